@@ -1,0 +1,132 @@
+//! firesteel's own options, and their separation from spark-submit's.
+
+use std::ffi::OsString;
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+use firesteel_host::job::{FLAGS, Flag};
+
+use crate::commands;
+
+#[derive(Parser)]
+#[command(name = "firesteel", version, about)]
+pub struct CommandLine {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Create an application and follow it to its end; or --kill or --status
+    Submit(Job),
+    /// Print the objects that a submission would create
+    Render(commands::render::Options),
+    /// Report every problem of a job; exit with 1 if it cannot run
+    Check(commands::check::Options),
+    /// List plugins, or start writing one
+    #[command(subcommand)]
+    Plugins(PluginsCommand),
+    /// Run a stand-in for a cluster on loopback, for kubectl and other clients
+    Sandbox(commands::sandbox::Options),
+}
+
+#[derive(Subcommand)]
+pub enum PluginsCommand {
+    /// Show every plugin, and where it was loaded from
+    List(commands::list_plugins::Options),
+    /// Write a crate with a feature step and its test
+    New(commands::new_plugin::Options),
+}
+
+#[derive(Args)]
+pub struct PluginDirs {
+    /// A directory of plugin libraries, besides FIRESTEEL_PLUGIN_PATH; may be repeated
+    #[arg(long, value_name = "DIR")]
+    pub plugin_dir: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+#[command(after_help = spark_flags())]
+pub struct Job {
+    #[command(flatten)]
+    pub plugins: PluginDirs,
+    /// The Spark to imitate [default: FIRESTEEL_SPARK_VERSION, the image's tag, SPARK_HOME, the newest]
+    #[arg(long, value_name = "X.Y.Z")]
+    pub spark_version: Option<String>,
+    /// spark-submit's flags, then the application and its arguments
+    #[arg(value_name = "SPARK-SUBMIT ARGUMENTS")]
+    pub words: Vec<String>,
+}
+
+fn spark_flags() -> String {
+    FLAGS.iter().fold("spark-submit's flags:".to_owned(), |mut help, flag| {
+        let _ = write!(help, "\n      {:<34}{}", format!("{} {}", flag.name, flag.value), flag.help);
+        help
+    })
+}
+
+impl CommandLine {
+    pub fn of_process() -> Self {
+        let mut words: Vec<OsString> = std::env::args_os().collect();
+        if words
+            .first()
+            .is_some_and(|program| Path::new(program).file_name().is_some_and(|name| name == "spark-submit"))
+        {
+            words.insert(1, "submit".into());
+        }
+        Self::parse_from(own_options_first(words))
+    }
+
+    pub fn is_verbose(&self) -> bool {
+        let job = match &self.command {
+            Command::Submit(job) => job,
+            Command::Render(options) => &options.job,
+            Command::Check(options) => &options.job,
+            _ => return false,
+        };
+        firesteel_host::job::Arguments::parse(job.words.clone()).is_ok_and(|arguments| arguments.has("--verbose"))
+    }
+}
+
+/// Our options may stand anywhere among Spark's flags. This moves Spark's behind a `--`.
+fn own_options_first(words: Vec<OsString>) -> Vec<OsString> {
+    let definition = CommandLine::command();
+    let takes_a_job = |command: &&clap::Command| command.get_positionals().any(|argument| argument.get_id() == "words");
+    let Some(command) = words.get(1).and_then(|name| definition.find_subcommand(name)).filter(takes_a_job) else {
+        return words;
+    };
+    let mut rest = words.into_iter();
+    let (mut own, mut sparks): (Vec<OsString>, Vec<OsString>) = (rest.by_ref().take(2).collect(), vec!["--".into()]);
+    while let Some(word) = rest.next() {
+        let text = word.to_string_lossy().into_owned();
+        let name = text.split('=').next().unwrap_or_default();
+        let is_this = |argument: &&clap::Arg| {
+            argument.get_long().is_some_and(|long| name.strip_prefix("--") == Some(long))
+                || argument.get_short().is_some_and(|short| name.starts_with(&format!("-{short}")))
+        };
+        let (list, takes_value) = match (Flag::named(name), command.get_arguments().find(is_this)) {
+            (Some(flag), _) => (&mut sparks, !flag.value.is_empty()),
+            (None, Some(argument)) => {
+                (&mut own, argument.get_action().takes_values() && (name.starts_with("--") || name.len() == 2))
+            }
+            (None, None) if matches!(name, "--help" | "-h") => (&mut own, false),
+            (None, None) => {
+                sparks.extend([word].into_iter().filter(|word| word != "--").chain(rest));
+                break;
+            }
+        };
+        list.push(word);
+        list.extend(rest.by_ref().take(usize::from(takes_value && name == text)));
+    }
+    [own, sparks].concat()
+}
+
+#[test]
+fn own_options_are_found_among_spark_s_but_not_in_values_or_application_arguments() {
+    let words = "firesteel render --name --explain -ojson --conf=a=b --role executor app.py --role x"
+        .split(' ')
+        .map(OsString::from);
+    let sorted = own_options_first(words.collect()).join(" ".as_ref());
+    assert_eq!(sorted, "firesteel render -ojson --role executor -- --name --explain --conf=a=b app.py --role x");
+}

@@ -1,0 +1,55 @@
+//! `firesteel check`.
+
+use clap::{Args, ValueEnum};
+use firesteel_core::Result;
+use firesteel_host::{Severity, cluster};
+use serde_json::json;
+
+use crate::command_line::Job;
+use crate::output;
+use crate::session::Session;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+#[derive(Args)]
+pub struct Options {
+    /// Also ask the cluster: a dry run, permissions, and what plugins count on, such as a queue
+    #[arg(long)]
+    server: bool,
+    /// Text goes to standard error, JSON to standard output
+    #[arg(short, long, default_value = "text")]
+    output: Format,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+pub async fn run(options: Options) -> Result<u8> {
+    let mut session = Session::default();
+    let outcome = check(&mut session, &options).await;
+    session.problems.note(outcome);
+    let problems = session.take_problems();
+    let errors = problems.iter().filter(|problem| problem.severity == Severity::Error).count();
+    if options.output == Format::Json {
+        output::print(&format!("{:#}\n", json!({"ok": errors == 0, "problems": problems})))?;
+    } else {
+        problems.iter().for_each(output::problem);
+        let count = |number: usize, noun: &str| format!("{number} {noun}{}", if number == 1 { "" } else { "s" });
+        output::print(&format!("{}, {}\n", count(errors, "error"), count(problems.len() - errors, "warning")))?;
+    }
+    Ok((errors > 0).into())
+}
+
+async fn check(session: &mut Session, options: &Options) -> Result<()> {
+    session.read(&options.job)?;
+    let plan = session.plan(&options.job).await?;
+    // The server would only repeat these errors in its own words.
+    if options.server && !session.problems.has_errors() {
+        let api = session.connect(&plan.application.conf).await?;
+        cluster::check_on_server(&api, &plan, &mut session.problems).await;
+    }
+    Ok(())
+}

@@ -1,0 +1,100 @@
+//! `firesteel submit`.
+
+use firesteel_core::{DeployMode, Error, Result};
+use firesteel_host::job::{Action, Destination};
+use firesteel_host::plan::Plan;
+use firesteel_host::{Interrupt, cluster, handover};
+use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+
+use crate::command_line::Job;
+use crate::output;
+use crate::session::Session;
+
+pub async fn run(job: Job) -> Result<u8> {
+    let mut session = Session::default();
+    let outcome = dispatch(&mut session, &job).await;
+    Ok(session.conclude(outcome))
+}
+
+async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
+    if job.words.is_empty() {
+        return Err(Error::new("there is nothing to submit").fix("see --help"));
+    }
+    session.read(job)?;
+    let conf = session.settings.conf.clone();
+    if session.arguments.action() == Action::Version {
+        let spark = session.version(job)?;
+        return output::print(&format!("firesteel {}, imitating Spark version {spark}\n", env!("CARGO_PKG_VERSION")))
+            .map(|()| 0);
+    }
+    let destination = session.settings.destination()?;
+    // Inside the driver's pod, the image's entry point runs `spark-submit` on the finished conf.
+    if destination == Destination::Elsewhere
+        || (conf.flag("spark.kubernetes.submitInDriver")? == Some(true)
+            && session.settings.deploy_mode()? == DeployMode::Client)
+    {
+        return Err(handover::unchanged(
+            &session.arguments,
+            &session.environment,
+            "this job's master is not a Kubernetes cluster",
+        ));
+    }
+    match session.arguments.action() {
+        Action::Kill(id) => {
+            let id = id.to_owned();
+            cluster::kill(&session.connect(&conf).await?, &id, &conf).await.map(|()| 0)
+        }
+        Action::Status(id) => {
+            let id = id.to_owned();
+            cluster::status(&session.connect(&conf).await?, &id, &conf).await.map(|()| 0)
+        }
+        _ => {
+            let plan = session.plan(job).await?;
+            match plan.application.mode {
+                _ if !session.report() => Ok(1),
+                DeployMode::Cluster => submit(session, &plan).await,
+                DeployMode::Client if destination == Destination::Sandbox => {
+                    Err(Error::new("the embedded sandbox has no client mode")
+                        .fix("drop --deploy-mode, or run `firesteel sandbox` and use its URL"))
+                }
+                DeployMode::Client => handover::with_plan(&session.arguments, &plan).await,
+            }
+        }
+    }
+}
+
+async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
+    let api = session.connect(&plan.application.conf).await?;
+    let interrupt = Interrupt::listen()?;
+    let bar = upload_bar(plan);
+    let progress = |bytes| {
+        bar.inc(bytes);
+        if Some(bar.position()) >= bar.length() {
+            bar.finish_and_clear();
+        }
+    };
+    let submitted = cluster::submit(&api, plan, &progress, &interrupt, &mut session.problems).await;
+    bar.finish_and_clear();
+    let code = match submitted {
+        Some(submitted) => session.problems.note(cluster::follow(&api, plan, submitted, &interrupt).await),
+        None => None,
+    };
+    Ok(code.unwrap_or_else(|| interrupt.signal().map_or(1, |signal| 128 + signal as u8)))
+}
+
+/// Drawn only on a terminal.
+fn upload_bar(plan: &Plan) -> ProgressBar {
+    for upload in &plan.uploads {
+        tracing::info!(
+            "Uploading {} ({}) to {}",
+            upload.from.display(),
+            HumanBytes(upload.bytes),
+            upload.destination()
+        );
+    }
+    let total: u64 = plan.uploads.iter().map(|upload| upload.bytes).sum();
+    match ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}") {
+        Ok(style) if total > 0 => ProgressBar::new(total).with_style(style),
+        _ => ProgressBar::hidden(),
+    }
+}

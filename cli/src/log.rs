@@ -1,0 +1,42 @@
+//! Progress on standard error, in plain lines.
+
+use std::fmt;
+
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::filter::{LevelFilter, filter_fn};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::registry::LookupSpan;
+use tracing_subscriber::util::SubscriberInitExt;
+
+/// Libraries that log requests and replies, which hold credentials.
+const MUTED: [&str; 7] = ["kube", "hyper", "tower", "rustls", "reqwest", "object_store", "axum"];
+
+pub fn start(is_verbose: bool) {
+    let level = if is_verbose { LevelFilter::DEBUG } else { LevelFilter::INFO };
+    let wanted = filter_fn(move |event| {
+        *event.level() <= level && !MUTED.iter().any(|library| event.target().starts_with(library))
+    });
+    let lines = tracing_subscriber::fmt()
+        .with_max_level(level)
+        .with_writer(std::io::stderr)
+        .log_internal_errors(false)
+        .event_format(Plain);
+    lines.finish().with(wanted.with_max_level_hint(level)).init();
+}
+
+struct Plain;
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Plain {
+    fn format_event(&self, context: &FmtContext<'_, S, N>, mut line: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+        line.write_str(match *event.metadata().level() {
+            Level::ERROR => "error: ",
+            Level::WARN => "warning: ",
+            Level::INFO => "",
+            _ => "debug: ",
+        })?;
+        context.format_fields(line.by_ref(), event)?;
+        writeln!(line)
+    }
+}

@@ -1,0 +1,33 @@
+//! The `firesteel` command. Linked as `spark-submit`, it is `firesteel submit`.
+
+mod command_line;
+mod commands;
+mod log;
+mod output;
+mod session;
+
+use std::process::ExitCode;
+
+use command_line::{Command, CommandLine, PluginsCommand};
+use firesteel_core::Result;
+use firesteel_host::{Problem, Severity};
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    ExitCode::from(run(CommandLine::of_process()).await.unwrap_or_else(|error| {
+        output::problem(&Problem::new(Severity::Error, error));
+        1
+    }))
+}
+
+async fn run(command_line: CommandLine) -> Result<u8> {
+    log::start(command_line.is_verbose());
+    match command_line.command {
+        Command::Submit(job) => commands::submit::run(job).await,
+        Command::Render(options) => commands::render::run(options).await,
+        Command::Check(options) => commands::check::run(options).await,
+        Command::Plugins(PluginsCommand::List(options)) => commands::list_plugins::run(&options),
+        Command::Plugins(PluginsCommand::New(options)) => commands::new_plugin::run(&options),
+        Command::Sandbox(options) => commands::sandbox::run(options).await,
+    }
+}

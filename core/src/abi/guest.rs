@@ -1,0 +1,144 @@
+//! The plugin's side: turns operations into calls on the author's traits.
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::io::Read;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use serde::Serialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+
+use super::protocol::{self as op, Manifest, Request, StepCall, StepReply};
+use crate::allocator::PodAllocator;
+use crate::plugin::Implementation;
+use crate::shuffle::{MapWriter, ShuffleDataIo};
+use crate::{Error, Extras, Job, Plugin, Result};
+
+type Allocator = Mutex<Box<dyn PodAllocator>>;
+type Store = Box<dyn ShuffleDataIo>;
+type Writer = Mutex<Option<Box<dyn MapWriter>>>;
+type Reader = Mutex<Box<dyn Read + Send>>;
+
+/// Implemented by `export_plugins!`, so that plain function pointers can find a crate's plugins.
+pub trait Exports {
+    /// The crate's plugins.
+    fn exported() -> &'static Exported;
+}
+
+/// A crate's plugins, and everything that they have opened.
+pub struct Exported {
+    version: &'static str,
+    plugins: Vec<Plugin>,
+    opened: Mutex<HashMap<u64, Arc<dyn Any + Send + Sync>>>,
+    next_handle: AtomicU64,
+}
+
+impl Exported {
+    /// Takes the plugins of the crate whose version is given.
+    pub fn new(version: &'static str, plugins: Vec<Plugin>) -> Self {
+        Self { version, plugins, opened: Mutex::default(), next_handle: AtomicU64::new(1) }
+    }
+
+    pub(super) fn serve(&self, operation: &str, request: &[u8], input: &[u8], output: &mut [u8]) -> Result<Vec<u8>> {
+        match operation {
+            op::DESCRIBE => answer(request, |_, IgnoredAny| Ok(self.manifest())),
+            op::STEP_PREPARE | op::STEP_APPLY | op::STEP_FINISH => {
+                answer(request, |index, call| self.run_step(index, operation, call))
+            }
+            op::OPEN => answer(request, |index, job| self.open(index, &job)),
+            op::CLOSE => answer(request, |handle, IgnoredAny| {
+                // Dropped once the table is unlocked, since a plugin's `drop` may be slow or panic.
+                let closed = self.table().remove(&handle);
+                Ok(closed.is_some())
+            }),
+            op::DECIDE => {
+                answer(request, |handle, snapshot| exclusive(&*self.get::<Allocator>(handle)?)?.decide(&snapshot))
+            }
+            op::IS_RELIABLE => answer(request, |handle, IgnoredAny| Ok(self.get::<Store>(handle)?.is_reliable())),
+            op::CREATE_WRITER => answer(request, |handle, map| {
+                Ok(self.keep::<Writer>(Mutex::new(Some(self.get::<Store>(handle)?.create_writer(&map)?))))
+            }),
+            op::OPEN_READER => answer(request, |handle, selection| {
+                Ok(self.keep::<Reader>(Mutex::new(self.get::<Store>(handle)?.open_reader(&selection)?)))
+            }),
+            op::RECOVER => answer(request, |handle, IgnoredAny| self.get::<Store>(handle)?.recover()),
+            op::REMOVE => answer(request, |handle, shuffle_id| self.get::<Store>(handle)?.remove(shuffle_id)),
+            op::WRITE => answer(request, |handle, partition| {
+                exclusive(&*self.get::<Writer>(handle)?)?.as_mut().ok_or_else(closed)?.write(partition, input)
+            }),
+            op::COMMIT => answer(request, |handle, IgnoredAny| {
+                exclusive(&*self.get::<Writer>(handle)?)?.take().ok_or_else(closed)?.commit()
+            }),
+            op::READ => {
+                answer(request, |handle, IgnoredAny| Ok(exclusive(&*self.get::<Reader>(handle)?)?.read(output)?))
+            }
+            _ => Err(Error::new(format!("does not know the operation {operation}"))
+                .fix("rebuild it against a newer firesteel-core")),
+        }
+    }
+
+    fn manifest(&self) -> Manifest {
+        Manifest {
+            version: self.version.to_owned(),
+            capabilities: op::OPERATIONS.map(str::to_owned).into(),
+            plugins: self.plugins.iter().map(|plugin| plugin.descriptor.clone()).collect(),
+        }
+    }
+
+    fn implementation(&self, index: u64) -> Option<&Implementation> {
+        Some(&self.plugins.get(usize::try_from(index).ok()?)?.implementation)
+    }
+
+    fn run_step(&self, index: u64, operation: &str, call: StepCall<'_>) -> Result<StepReply> {
+        let Some(Implementation::Step(step)) = self.implementation(index) else {
+            return Err(Error::new("is not a feature step"));
+        };
+        let (mut pod, mut extras) = (call.pod.into_owned(), Extras::default());
+        match operation {
+            op::STEP_PREPARE => step.prepare(&call.job, &mut pod, &mut extras)?,
+            op::STEP_APPLY => step.apply(&call.job, &mut pod, &mut extras)?,
+            _ => step.finish(&call.job, &mut pod, &mut extras)?,
+        }
+        Ok(StepReply { pod, extras })
+    }
+
+    fn open(&self, index: u64, job: &Job) -> Result<u64> {
+        match self.implementation(index) {
+            Some(Implementation::Allocator(make)) => Ok(self.keep::<Allocator>(Mutex::new(make(job)?))),
+            Some(Implementation::Shuffle(open)) => Ok(self.keep::<Store>(open(job)?)),
+            _ => Err(Error::new("is neither an allocator nor a shuffle store")),
+        }
+    }
+
+    fn table(&self) -> MutexGuard<'_, HashMap<u64, Arc<dyn Any + Send + Sync>>> {
+        self.opened.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn keep<T: Any + Send + Sync>(&self, value: T) -> u64 {
+        let handle = self.next_handle.fetch_add(1, Ordering::Relaxed);
+        self.table().insert(handle, Arc::new(value));
+        handle
+    }
+
+    fn get<T: Any + Send + Sync>(&self, handle: u64) -> Result<Arc<T>> {
+        self.table().get(&handle).cloned().and_then(|value| value.downcast().ok()).ok_or_else(closed)
+    }
+}
+
+fn answer<B: DeserializeOwned, R: Serialize>(
+    request: &[u8],
+    serve: impl FnOnce(u64, B) -> Result<R>,
+) -> Result<Vec<u8>> {
+    let Request { target, body } = serde_json::from_slice(request)?;
+    Ok(serde_json::to_vec(&serve(target, body)?)?)
+}
+
+/// A value that panicked half-way through a change is not called again.
+fn exclusive<T>(value: &Mutex<T>) -> Result<MutexGuard<'_, T>> {
+    value.lock().map_err(|_| Error::new("is out of service after an earlier panic"))
+}
+
+fn closed() -> Error {
+    Error::new("was called through a handle that is closed")
+}

@@ -1,0 +1,95 @@
+//! Repeats the change between two versions of an object on a third, related one.
+
+use std::collections::HashMap;
+
+use serde_json::{Map, Value};
+
+/// What tells a list's item from its neighbours. Mounts may share a name, but not a path.
+pub fn identity(item: &Value) -> Option<&str> {
+    item["mountPath"].as_str().or(item["name"].as_str())
+}
+
+/// Changes `target` as `before` was changed into `after`, and leaves the rest of it alone.
+pub fn rebase(before: &Value, after: &Value, target: &mut Value) {
+    match (before, after) {
+        _ if before == after => {}
+        (Value::Object(before), Value::Object(after)) => {
+            let mut fields = if let Value::Object(fields) = target.take() { fields } else { Map::new() };
+            fields.retain(|key, _| after.contains_key(key) || !before.contains_key(key));
+            for (key, new) in after.iter().filter(|(key, new)| before.get(*key) != Some(new)) {
+                rebase(before.get(key).unwrap_or(&Value::Null), new, fields.entry(key).or_insert(Value::Null));
+            }
+            *target = Value::Object(fields);
+        }
+        (Value::Array(before), Value::Array(after)) => {
+            let held = if let Value::Array(items) = target.take() { items } else { Vec::new() };
+            *target = Value::Array(rebase_list(before, after, &held));
+        }
+        _ => target.clone_from(after),
+    }
+}
+
+fn rebase_list(before: &[Value], after: &[Value], target: &[Value]) -> Vec<Value> {
+    let source_of = pair_up(after, before);
+    let twin_of = if before.len() == target.len() && before.iter().all(|item| identity(item).is_none()) {
+        (0..before.len()).map(Some).collect()
+    } else {
+        pair_up(before, target)
+    };
+    let rebased = after.iter().zip(source_of).enumerate().filter_map(|(index, (new, source))| {
+        let edited_in_place = identity(new).is_none() && before.len() == after.len() && !after.contains(&before[index]);
+        let Some(source) = source.or(edited_in_place.then_some(index)) else { return Some(new.clone()) };
+        match twin_of[source] {
+            Some(twin) => {
+                let mut item = target[twin].clone();
+                rebase(&before[source], new, &mut item);
+                Some(item)
+            }
+            None => (before[source] != *new).then(|| new.clone()),
+        }
+    });
+    rebased.collect()
+}
+
+/// For each of `items`, the index in `others` of the next unused item that has the same identity
+/// or, lacking one, the same content.
+fn pair_up(items: &[Value], others: &[Value]) -> Vec<Option<usize>> {
+    let key = |item: &Value| identity(item).map_or_else(|| item.to_string(), str::to_owned);
+    let mut unused: HashMap<String, Vec<usize>> = HashMap::new();
+    for (index, other) in others.iter().enumerate().rev() {
+        unused.entry(key(other)).or_default().push(index);
+    }
+    items.iter().map(|item| unused.get_mut(&key(item))?.pop()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn rebased(before: Value, after: Value, mut target: Value) -> Value {
+        rebase(&before, &after, &mut target);
+        target
+    }
+
+    #[test]
+    fn only_the_change_reaches_a_smaller_target() {
+        let before = json!({"labels": {"built": "1", "own": "1"}, "env": [{"name": "OWN"}, {"name": "BUILT"}], "args": ["built"]});
+        let after = json!({"labels": {"built": "1", "new": "1"}, "env": [{"name": "OWN"}, {"name": "BUILT"}, {"name": "NEW"}], "args": ["built", "new"]});
+        let target = json!({"labels": {"own": "1"}, "env": [{"name": "OWN"}]});
+        let expected = json!({"labels": {"new": "1"}, "env": [{"name": "OWN"}, {"name": "NEW"}], "args": ["new"]});
+        assert_eq!(rebased(before, after, target), expected);
+    }
+
+    #[test]
+    fn unnamed_items_keep_their_extra_fields_when_moved_or_edited() {
+        let before = json!([{"key": "a"}, {"key": "b"}]);
+        let target = json!([{"key": "a", "x": 1}, {"key": "b", "x": 2}]);
+        assert_eq!(rebased(before.clone(), json!([{"key": "b"}]), target.clone()), json!([{"key": "b", "x": 2}]));
+        assert_eq!(
+            rebased(before, json!([{"key": "a"}, {"key": "c"}]), target),
+            json!([{"key": "a", "x": 1}, {"key": "c", "x": 2}])
+        );
+    }
+}

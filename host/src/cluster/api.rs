@@ -1,0 +1,260 @@
+//! Requests to the API server, with timeouts, retries and errors that say what to do.
+
+use std::time::Duration;
+
+use firesteel_core::Error;
+use futures::{AsyncBufReadExt, Stream, TryStreamExt};
+use http::{Method, header};
+use http_body_util::BodyExt;
+use kube::core::{ApiResource, GroupVersionKind};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+
+use super::connection::{CREDENTIALS, describe};
+use crate::Interrupt;
+use crate::plan::{items, text};
+use crate::problem::{find_cause, with_causes};
+
+const RETRIES: u32 = 3;
+/// A server that asks for patience gets more of it than one that fails.
+const RETRIES_WHEN_THROTTLED: u32 = 10;
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+/// After a signal a request in flight may still land, so its reply is worth a short wait.
+const SIGNAL_GRACE: Duration = Duration::from_secs(2);
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
+
+pub(super) fn escape(text: &str) -> String {
+    utf8_percent_encode(text, RESERVED).to_string()
+}
+
+/// The objects of one kind, in a namespace or in all of them.
+#[derive(Clone, Debug)]
+pub(super) struct Collection {
+    pub api_version: String,
+    pub plural: String,
+    pub namespace: Option<String>,
+}
+
+impl Collection {
+    pub fn core(plural: &str, namespace: Option<&str>) -> Self {
+        Self { api_version: "v1".to_owned(), plural: plural.to_owned(), namespace: namespace.map(str::to_owned) }
+    }
+
+    /// Guesses the plural, which saves a request. [`Api::discover`] knows better.
+    pub fn of(object: &Value) -> Self {
+        Self {
+            api_version: text(&object["apiVersion"]).to_owned(),
+            plural: ApiResource::from_gvk(&GroupVersionKind::gvk("", "", text(&object["kind"]))).plural,
+            namespace: object["metadata"]["namespace"].as_str().map(str::to_owned),
+        }
+    }
+
+    pub fn group(&self) -> &str {
+        self.api_version.split_once('/').map_or("", |(group, _)| group)
+    }
+
+    fn root(&self) -> String {
+        match self.api_version.split_once('/') {
+            Some((group, version)) => format!("/apis/{}/{}", escape(group), escape(version)),
+            None => format!("/api/{}", escape(&self.api_version)),
+        }
+    }
+
+    pub fn path(&self) -> String {
+        let namespace = self.namespace.as_ref().map(|name| format!("/namespaces/{}", escape(name))).unwrap_or_default();
+        format!("{}{namespace}/{}", self.root(), escape(&self.plural))
+    }
+
+    pub fn item(&self, name: &str) -> String {
+        format!("{}/{}", self.path(), escape(name))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Failure {
+    /// Absent if no reply came.
+    pub code: Option<u16>,
+    pub reason: String,
+    pub message: String,
+    retry_after: Option<Duration>,
+    /// Whether some attempt may have taken effect all the same.
+    pub is_uncertain: bool,
+}
+
+impl Failure {
+    fn silent(message: String, is_uncertain: bool) -> Self {
+        Self { message, is_uncertain, ..Self::default() }
+    }
+
+    pub fn from_status(code: u16, status: &Value) -> Self {
+        let (reason, message) = (text(&status["reason"]).to_owned(), text(&status["message"]).to_owned());
+        Self { code: Some(code), reason, message, retry_after: None, is_uncertain: code >= 500 }
+    }
+
+    pub fn is(&self, code: u16) -> bool {
+        self.code == Some(code)
+    }
+
+    pub fn may_pass(&self) -> bool {
+        self.code.is_none_or(|code| matches!(code, 408 | 429 | 500 | 502..=504))
+    }
+
+    /// `action` completes "cannot …". The Kubeflow operator looks for `code=409` in the text.
+    pub fn explain(&self, action: &str) -> Error {
+        let Some(code) = self.code else {
+            let error = Error::new(format!("cannot {action}: {}", self.message));
+            return match self.message.as_str() {
+                message if message.contains("signal") => error,
+                message if message.contains("certificate") => {
+                    error.fix(format!("give the cluster's CA in the kubeconfig or in {CREDENTIALS}caCertFile"))
+                }
+                _ => error.fix("check --master, and spark.kubernetes.submission.connectionTimeout and requestTimeout"),
+            };
+        };
+        let fix = match code {
+            401 => format!("renew the credentials in the kubeconfig or in {CREDENTIALS}*"),
+            403 if self.message.contains("quota") => "ask for less, or wait until the namespace's ResourceQuota has room".to_owned(),
+            403 if self.message.contains("networkpolicies") => "grant that permission, or set spark.kubernetes.driver.pod.excludedFeatureSteps=\
+                org.apache.spark.deploy.k8s.features.NetworkPolicyFeatureStep".to_owned(),
+            403 => "grant the permission or meet the policy that the message names; `firesteel check --server` lists what is missing".to_owned(),
+            404 => "create what is missing, or check spark.kubernetes.namespace and --master".to_owned(),
+            409 => "delete the existing object, or choose another name, as with spark.kubernetes.driver.pod.name".to_owned(),
+            400 | 422 => "change the conf key or template field that the message names; `firesteel render --explain` shows where it comes from".to_owned(),
+            _ => "try again when the API server has recovered".to_owned(),
+        };
+        Error::new(format!("cannot {action}: {} (code={code}, reason={})", self.message, self.reason)).fix(fix)
+    }
+}
+
+#[derive(Clone)]
+pub struct Api {
+    client: kube::Client,
+    timeout: Option<Duration>,
+    interrupt: Interrupt,
+    /// The namespace of the kubeconfig's context.
+    pub(super) namespace: Option<String>,
+}
+
+impl Api {
+    pub(super) fn new(client: kube::Client, timeout: Option<Duration>, namespace: Option<String>) -> Self {
+        Self { client, timeout, interrupt: Interrupt::never(), namespace }
+    }
+
+    /// A client whose requests stop on a signal.
+    pub(super) fn until(&self, interrupt: &Interrupt) -> Self {
+        Self { interrupt: interrupt.clone(), ..self.clone() }
+    }
+
+    pub(super) async fn get(&self, path: &str) -> Result<Value, Failure> {
+        self.send(Method::GET, path, &Value::Null).await
+    }
+
+    /// A null body is left out. `PATCH` is a merge patch.
+    pub(super) async fn send(&self, method: Method, path: &str, body: &Value) -> Result<Value, Failure> {
+        let (mut is_uncertain, mut retries) = (false, 0);
+        loop {
+            let was_sent = self.interrupt.signal().is_none();
+            let attempt = self.interrupt.guard(SIGNAL_GRACE, self.attempt(&method, path, body)).await;
+            let failure =
+                match attempt.unwrap_or_else(|interrupted| Err(Failure::silent(interrupted.message, was_sent))) {
+                    Ok(reply) => return Ok(reply),
+                    Err(failure) => failure,
+                };
+            is_uncertain |= failure.is_uncertain;
+            // Quota accounting answers a creation with `Conflict` when it loses a race.
+            let lost_race = method == Method::POST
+                && failure.is(409)
+                && failure.reason == "Conflict"
+                && failure.message.contains("resourcequota");
+            let most = if failure.is(429) { RETRIES_WHEN_THROTTLED } else { RETRIES };
+            if !(failure.may_pass() || lost_race) || retries >= most || self.interrupt.signal().is_some() {
+                return Err(Failure { is_uncertain, ..failure });
+            }
+            let wait = failure.retry_after.unwrap_or(FIRST_BACKOFF * 2u32.pow(retries.min(4))).min(LONGEST_WAIT);
+            tracing::debug!("{method} {path} failed, and is repeated in {wait:?}: {}", failure.message);
+            let _ = self.interrupt.guard(Duration::ZERO, tokio::time::sleep(wait)).await;
+            retries += 1;
+        }
+    }
+
+    async fn attempt(&self, method: &Method, path: &str, body: &Value) -> Result<Value, Failure> {
+        self.timed(async {
+            let bytes = self
+                .open(method, path, body)
+                .await?
+                .collect_bytes()
+                .await
+                .map_err(|error| Failure::silent(describe(&error), true))?;
+            serde_json::from_slice(&bytes).map_err(|_| {
+                Failure::silent("the reply is not JSON, so this may not be an API server".to_owned(), true)
+            })
+        })
+        .await
+    }
+
+    /// The events of a watch, until the server or the network ends it.
+    pub(super) async fn watch(
+        &self,
+        path: &str,
+    ) -> Result<impl Stream<Item = Result<Value, Failure>> + Unpin + use<>, Failure> {
+        let body = self.timed(self.open(&Method::GET, path, &Value::Null)).await?;
+        let lines = body.into_data_stream().map_err(std::io::Error::other).into_async_read().lines();
+        let parsed =
+            lines.and_then(|line| std::future::ready(serde_json::from_str(&line).map_err(std::io::Error::other)));
+        Ok(parsed.map_err(|error| Failure::silent(with_causes(&error), false)))
+    }
+
+    /// The collection that the server keeps a kind in, or `None` if it does not know the kind.
+    pub(super) async fn discover(&self, object: &Value) -> Result<Option<Collection>, Failure> {
+        let guess = Collection::of(object);
+        let listing = match self.get(&guess.root()).await {
+            Err(failure) if failure.is(404) => return Ok(None),
+            listing => listing?,
+        };
+        let found = items(&listing["resources"])
+            .iter()
+            .find(|resource| resource["kind"] == object["kind"] && !text(&resource["name"]).contains('/'));
+        Ok(found.map(|resource| Collection { plural: text(&resource["name"]).to_owned(), ..guess }))
+    }
+
+    async fn timed<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+        let Some(limit) = self.timeout else { return work.await };
+        let late = || Failure::silent(format!("no reply within {} ms", limit.as_millis()), true);
+        tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(late()))
+    }
+
+    async fn open(&self, method: &Method, path: &str, body: &Value) -> Result<kube::client::Body, Failure> {
+        let content_type = if method == Method::PATCH { "application/merge-patch+json" } else { "application/json" };
+        let request = http::Request::builder()
+            .method(method)
+            .uri(path)
+            .header(header::CONTENT_TYPE, content_type)
+            .header(header::ACCEPT, "application/json")
+            .header(header::USER_AGENT, concat!("firesteel/", env!("CARGO_PKG_VERSION")))
+            .body(if body.is_null() { Vec::new() } else { body.to_string().into_bytes() }.into())
+            .map_err(|error| Failure::silent(error.to_string(), false))?;
+        let response = self
+            .client
+            .send(request)
+            .await
+            .map_err(|error| Failure::silent(describe(&error), !never_connected(&error)))?;
+        let code = response.status();
+        tracing::debug!("{method} {path}: {code}");
+        if code.is_success() {
+            return Ok(response.into_body());
+        }
+        let retry_after =
+            response.headers().get(header::RETRY_AFTER).and_then(|seconds| seconds.to_str().ok()?.trim().parse().ok());
+        let bytes = response.into_body().collect_bytes().await.unwrap_or_default();
+        let mut failure = Failure::from_status(code.as_u16(), &serde_json::from_slice(&bytes).unwrap_or_default());
+        if failure.message.is_empty() {
+            failure.message = code.to_string();
+        }
+        Err(Failure { retry_after: retry_after.map(Duration::from_secs), ..failure })
+    }
+}
+
+fn never_connected(error: &kube::Error) -> bool {
+    find_cause(error).is_some_and(hyper_util::client::legacy::Error::is_connect)
+}

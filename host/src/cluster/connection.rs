@@ -1,0 +1,182 @@
+//! A client from the kubeconfig or the pod's service account, overridden by Spark's keys.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use firesteel_core::{Conf, Error, Result};
+use kube::config::{
+    AuthInfo, Cluster, Context, KubeConfigOptions, Kubeconfig, NamedAuthInfo, NamedCluster, NamedContext,
+};
+
+use super::Api;
+use crate::formats::text;
+use crate::job::Environment;
+use crate::problem::{blame, find_cause, with_causes};
+
+pub(super) const CREDENTIALS: &str = "spark.kubernetes.authenticate.submission.";
+const CONTEXT: &str = "spark.kubernetes.context";
+const ACCOUNT_DIRECTORY: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
+
+#[derive(Default)]
+struct Identity {
+    cluster: Cluster,
+    user: AuthInfo,
+    namespace: Option<String>,
+}
+
+/// Connects to `url`. `own_kubeconfig` replaces the user's kubeconfig and credential keys.
+pub async fn connect(url: &str, conf: &Conf, environment: &Environment, own_kubeconfig: Option<&str>) -> Result<Api> {
+    let mut identity = match own_kubeconfig {
+        Some(yaml) => from_context(Kubeconfig::from_yaml(yaml).map_err(Error::new)?, None)?,
+        None => users_identity(conf, environment)?,
+    };
+    identity.cluster.server = Some(url.to_owned());
+    let name = || "job".to_owned();
+    let context = Context { cluster: name(), user: Some(name()), ..Context::default() };
+    let kubeconfig = Kubeconfig {
+        clusters: vec![NamedCluster { name: name(), cluster: Some(identity.cluster), ..NamedCluster::default() }],
+        auth_infos: vec![NamedAuthInfo { name: name(), auth_info: Some(identity.user), ..NamedAuthInfo::default() }],
+        contexts: vec![NamedContext { name: name(), context: Some(context), ..NamedContext::default() }],
+        current_context: Some(name()),
+        ..Kubeconfig::default()
+    };
+    let unusable = |cause: String| {
+        Error::new(format!("cannot set up the connection to the API server: {cause}"))
+            .fix(format!("check the kubeconfig and the {CREDENTIALS}* keys"))
+    };
+    let config = kube::Config::from_custom_kubeconfig(kubeconfig, &KubeConfigOptions::default()).await;
+    let mut config = config.map_err(|error| unusable(with_causes(&error)))?;
+    let timeout = |name: &str| {
+        let millis = conf.count(&format!("spark.kubernetes.submission.{name}"))?.unwrap_or(10_000);
+        Ok::<_, Error>((millis > 0).then(|| Duration::from_millis(millis.into())))
+    };
+    config.connect_timeout = timeout("connectionTimeout")?;
+    // Retries are ours, because a repeated creation must be told from a conflict.
+    config.default_retry = false;
+    if url.starts_with("http:") && config.proxy_url.is_none() {
+        // Saves reading the system's certificates, which takes longer than a whole submission.
+        config.root_cert = Some(Vec::new());
+    }
+    let client = kube::Client::try_from(config).map_err(|error| unusable(describe(&error)))?;
+    Ok(Api::new(client, timeout("requestTimeout")?, identity.namespace))
+}
+
+/// A credential plugin's output may hold a token, so only its standard error is shown.
+pub(super) fn describe(error: &kube::Error) -> String {
+    use kube::client::AuthError;
+    match find_cause(error) {
+        Some(AuthError::AuthExecRun { cmd, out }) => {
+            format!(
+                "the credential command {cmd} failed ({}): {}",
+                out.status,
+                String::from_utf8_lossy(&out.stderr).trim()
+            )
+        }
+        Some(AuthError::AuthExecParse(_)) => "the credential command did not print an ExecCredential".to_owned(),
+        _ => with_causes(error),
+    }
+}
+
+fn users_identity(conf: &Conf, environment: &Environment) -> Result<Identity> {
+    let context = conf.get(CONTEXT).filter(|name| !name.is_empty());
+    let mut identity = match read_kubeconfig(environment)? {
+        None if context.is_none() => in_cluster(environment),
+        found => from_context(found.unwrap_or_default(), context)?,
+    };
+    let Identity { cluster, user, .. } = &mut identity;
+    let key = |name: &str| format!("{CREDENTIALS}{name}");
+    let file = |name: &str| {
+        let path = conf.get(&key(name)).map(|path| environment.path(path));
+        path.map(|path| text::read_bytes(&path).map(|_| path.to_string_lossy().into_owned()).map_err(blame(&key(name))))
+            .transpose()
+    };
+    if let Some(path) = file("caCertFile")? {
+        (cluster.certificate_authority, cluster.certificate_authority_data) = (Some(path), None);
+    }
+    if let Some(path) = file("clientCertFile")? {
+        (user.client_certificate, user.client_certificate_data) = (Some(path), None);
+    }
+    if let Some(path) = file("clientKeyFile")? {
+        (user.client_key, user.client_key_data) = (Some(path), None);
+    }
+    if conf.flag("spark.kubernetes.trust.certificates")? == Some(true) {
+        cluster.insecure_skip_tls_verify = Some(true);
+    }
+    let (token, token_file) = (conf.get(&key("oauthToken")), file("oauthTokenFile")?);
+    if token.is_some() && token_file.is_some() {
+        return Err(Error::at(key("oauthTokenFile"), format!("cannot be combined with {}", key("oauthToken")))
+            .fix("drop one of them"));
+    }
+    if token.is_some() || token_file.is_some() {
+        (user.exec, user.auth_provider, user.username, user.password) = (None, None, None, None);
+        (user.token, user.token_file) = (token.map(|token| token.trim().into()), token_file);
+    }
+    // kube reads a token file again when it rotates, but takes its bytes as they are.
+    if let (None, Some(path)) = (&user.token, &user.token_file) {
+        let (bytes, decoded) = (text::read_bytes(path.as_ref())?, text::read(path.as_ref())?);
+        if bytes != decoded.trim().as_bytes() {
+            user.token = Some(decoded.trim().into());
+        }
+    }
+    Ok(identity)
+}
+
+fn read_kubeconfig(environment: &Environment) -> Result<Option<Kubeconfig>> {
+    let paths: Vec<PathBuf> = match environment.get("KUBECONFIG") {
+        Some(list) => std::env::split_paths(list).map(|path| environment.path(path)).collect(),
+        None => environment.get("HOME").map(|home| environment.path(home).join(".kube/config")).into_iter().collect(),
+    };
+    let mut merged: Option<Kubeconfig> = None;
+    for path in paths.iter().filter(|path| path.is_file()) {
+        let invalid = |error: kube::config::KubeconfigError| {
+            // The lines after the first quote the file, which holds credentials.
+            let cause = error.to_string().lines().next().unwrap_or_default().to_owned();
+            Error::new(format!("cannot use the kubeconfig {}: {cause}", path.display()))
+                .fix("mend it, or point KUBECONFIG at another")
+        };
+        text::read_bytes(path)?;
+        let next = Kubeconfig::read_from(path).map_err(invalid)?;
+        merged = Some(match merged {
+            Some(first) => first.merge(next).map_err(invalid)?,
+            None => next,
+        });
+    }
+    Ok(merged)
+}
+
+fn from_context(kubeconfig: Kubeconfig, asked: Option<&str>) -> Result<Identity> {
+    let name = asked.or(kubeconfig.current_context.as_deref());
+    let found = kubeconfig.contexts.iter().find(|context| Some(context.name.as_str()) == name);
+    let Some(context) = found.and_then(|named| named.context.clone()) else {
+        let Some(asked) = asked else { return Ok(Identity::default()) };
+        let known: Vec<&str> = kubeconfig.contexts.iter().map(|context| context.name.as_str()).collect();
+        let fix = if known.is_empty() {
+            "point KUBECONFIG at the file that has it".to_owned()
+        } else {
+            format!("use one of: {}", known.join(", "))
+        };
+        return Err(Error::at(CONTEXT, format!("the kubeconfig has no context {asked:?}")).fix(fix));
+    };
+    let cluster =
+        kubeconfig.clusters.into_iter().find(|cluster| cluster.name == context.cluster).and_then(|named| named.cluster);
+    let user = kubeconfig
+        .auth_infos
+        .into_iter()
+        .find(|user| Some(&user.name) == context.user.as_ref())
+        .and_then(|named| named.auth_info);
+    Ok(Identity { cluster: cluster.unwrap_or_default(), user: user.unwrap_or_default(), namespace: context.namespace })
+}
+
+/// The two variables are the ones by which Spark's client lets these files be elsewhere.
+fn in_cluster(environment: &Environment) -> Identity {
+    let existing = |variable: &str, name: &str| {
+        let path = environment.get(variable).map_or_else(|| format!("{ACCOUNT_DIRECTORY}/{name}"), str::to_owned);
+        environment.path(&path).is_file().then_some(path)
+    };
+    let mut identity = Identity::default();
+    identity.user.token_file = existing("KUBERNETES_AUTH_SERVICEACCOUNT_TOKEN", "token");
+    identity.cluster.certificate_authority = existing("KUBERNETES_CERTS_CA_FILE", "ca.crt");
+    identity.namespace =
+        std::fs::read_to_string(format!("{ACCOUNT_DIRECTORY}/namespace")).ok().map(|name| name.trim().to_owned());
+    identity
+}

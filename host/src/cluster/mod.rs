@@ -1,0 +1,16 @@
+//! Everything that talks to the API server.
+
+mod api;
+mod connection;
+mod create;
+mod driver_state;
+mod follow;
+mod manage;
+mod server_check;
+
+pub use api::Api;
+pub use connection::connect;
+pub use create::{Submitted, submit};
+pub use follow::follow;
+pub use manage::{kill, status};
+pub use server_check::check_on_server;

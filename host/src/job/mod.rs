@@ -1,0 +1,16 @@
+//! From a `spark-submit` command line to the application that it describes.
+
+mod application;
+mod arguments;
+mod environment;
+pub(crate) mod keys;
+mod settings;
+mod version;
+
+pub(crate) use application::NO_RESOURCE;
+pub use application::{Application, Language};
+pub use arguments::{Action, Arguments, FLAGS, Flag};
+pub use environment::Environment;
+pub use settings::{Destination, Settings, is_secret};
+pub(crate) use version::Since;
+pub use version::SparkVersion;

@@ -1,0 +1,146 @@
+//! Kubernetes' rules for names, and legal names made from any application name.
+
+const LABEL_MAX: usize = 63;
+const SUBDOMAIN_MAX: usize = 253;
+/// The longest ending of an object's name is `-driver-podspec-conf-map`.
+const SUFFIX_ROOM: usize = 24;
+/// Spark's limit, which leaves room for `-exec-` and ten digits.
+pub const EXECUTOR_PREFIX_MAX: usize = SUBDOMAIN_MAX - 16;
+
+/// A kind of name, which can say why a text is not one.
+#[derive(Clone, Copy, Debug)]
+pub enum Rule {
+    /// Namespaces, containers, volumes and host names.
+    DnsLabel,
+    /// Most objects.
+    DnsSubdomain,
+    /// The keys of labels and annotations, and resource names.
+    QualifiedName,
+    LabelValue,
+    /// The keys of ConfigMaps and Secrets.
+    DataKey,
+}
+
+impl Rule {
+    pub fn allows(self, text: &str) -> bool {
+        let lower = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
+        let word = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+        let tidy = |part: &str| {
+            part.starts_with(|c: char| c.is_ascii_alphanumeric()) && part.ends_with(|c: char| c.is_ascii_alphanumeric())
+        };
+        match self {
+            Self::DnsLabel => text.len() <= LABEL_MAX && tidy(text) && text.chars().all(lower),
+            Self::DnsSubdomain => {
+                text.len() <= SUBDOMAIN_MAX && text.split('.').all(|part| tidy(part) && part.chars().all(lower))
+            }
+            Self::LabelValue => text.is_empty() || (text.len() <= LABEL_MAX && tidy(text) && text.chars().all(word)),
+            Self::QualifiedName => {
+                let (prefix, name) = text.split_once('/').unwrap_or(("x", text));
+                Self::DnsSubdomain.allows(prefix) && !name.is_empty() && Self::LabelValue.allows(name)
+            }
+            Self::DataKey => {
+                (1..=SUBDOMAIN_MAX).contains(&text.len())
+                    && text.chars().all(word)
+                    && text != "."
+                    && !text.starts_with("..")
+            }
+        }
+    }
+
+    pub fn advice(self) -> &'static str {
+        match self {
+            Self::DnsLabel => "use up to 63 lower-case letters, digits and '-', with a letter or digit at each end",
+            Self::DnsSubdomain => {
+                "use up to 253 lower-case letters, digits, '-' and '.', with a letter or digit at each end"
+            }
+            Self::LabelValue => "use up to 63 letters, digits, '-', '_' and '.', with a letter or digit at each end",
+            Self::QualifiedName => "use an optional domain and '/', then up to 63 letters, digits, '-', '_' and '.'",
+            Self::DataKey => "use only letters, digits, '-', '_' and '.'",
+        }
+    }
+}
+
+/// Lower case, with one `-` for each run of other characters than letters and digits.
+fn dashed(name: &str) -> String {
+    let mut dashed = String::new();
+    for c in name.trim_matches(|c| c <= ' ').to_lowercase().chars() {
+        if c.is_ascii_alphanumeric() {
+            dashed.push(c);
+        } else if !dashed.ends_with('-') {
+            dashed.push('-');
+        }
+    }
+    dashed
+}
+
+/// The `spark-app-name` label.
+pub fn app_label(app_name: &str) -> String {
+    let mut label = dashed(app_name);
+    label.truncate(LABEL_MAX);
+    label.trim_matches('-').to_owned()
+}
+
+/// The prefix that Spark derives, of any length. It starts with a letter, as a Service's name must.
+pub fn spark_prefix(app_name: &str, id: &str) -> String {
+    let prefix = dashed(&format!("{app_name}-{id}"));
+    let prefix = prefix.trim_start_matches('-');
+    prefix.strip_prefix(|c: char| c.is_ascii_digit()).map_or_else(|| prefix.to_owned(), |rest| format!("x{rest}"))
+}
+
+/// Spark's prefix, with the application's name cut where any object's name would be too long.
+pub fn prefix(app_name: &str, id: &str) -> String {
+    let mut name = dashed(app_name);
+    name.truncate(SUBDOMAIN_MAX - SUFFIX_ROOM - 1 - id.len());
+    spark_prefix(&name, id)
+}
+
+pub fn service(prefix: &str, id: &str) -> String {
+    let preferred = format!("{prefix}-driver-svc");
+    if preferred.len() <= LABEL_MAX { preferred } else { format!("spark-{id}-driver-svc") }
+}
+
+/// The host name that Spark gives an executor pod. It is not legal if the pod's name has a dot.
+pub fn hostname(pod_name: &str) -> String {
+    let tail: String = pod_name.chars().skip(pod_name.chars().count().saturating_sub(LABEL_MAX)).collect();
+    tail.trim_start_matches(['-', '.']).replace('.', "_")
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+    use regex_lite::Regex;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3), ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_application_name_gives_legal_names(name in prop_oneof![".{0,80}", "[-a-z0-9_. İ]{0,400}"], id in "[0-9a-f]{16}") {
+            let label = Regex::new("^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$").unwrap();
+            let object = Regex::new("^[a-z0-9][-a-z0-9]{0,251}[a-z0-9]$").unwrap();
+            let prefix = prefix(&name, &id);
+            let (template_map, executor) = (format!("{prefix}-driver-podspec-conf-map"), format!("{prefix}-exec-2147483647"));
+            let service = service(&prefix, &id);
+            prop_assert!(object.is_match(&template_map) && object.is_match(&executor));
+            prop_assert!(prefix.ends_with(&id[1..]));
+            prop_assert!(label.is_match(&service) && service.starts_with(|c: char| c.is_ascii_lowercase()));
+            prop_assert!(label.is_match(&hostname(&executor)));
+            prop_assert!(app_label(&name).is_empty() || label.is_match(&app_label(&name)));
+        }
+
+        #[test]
+        fn the_rules_are_those_of_kubernetes(text in "[-aZ0_./]{0,5}") {
+            let (dns, value) = ("[a-z0-9]([-a-z0-9]*[a-z0-9])?", "([A-Za-z0-9][-A-Za-z0-9_.]*)?[A-Za-z0-9]");
+            for (rule, pattern) in [
+                (Rule::DnsLabel, dns.to_owned()),
+                (Rule::DnsSubdomain, format!(r"{dns}(\.{dns})*")),
+                (Rule::LabelValue, format!("({value})?")),
+                (Rule::QualifiedName, format!(r"({dns}(\.{dns})*/)?{value}")),
+            ] {
+                prop_assert_eq!(rule.allows(&text), Regex::new(&format!("^{pattern}$")).unwrap().is_match(&text), "{:?}", rule);
+            }
+        }
+    }
+}

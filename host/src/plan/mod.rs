@@ -1,0 +1,191 @@
+//! From an application to the objects that it needs. Only [`Inputs::read`] touches files.
+
+mod changes;
+mod dependencies;
+mod executors;
+mod fold;
+mod inputs;
+mod redact;
+mod selection;
+mod template;
+
+use firesteel_core::{Conf, DeployMode, Job, Role, SparkPod};
+use serde_json::{Value, json};
+
+pub use self::changes::Change;
+use self::executors::Executors;
+use self::fold::Fold;
+pub use self::fold::StepTrace;
+pub(crate) use self::inputs::Inputs;
+pub use self::redact::redact;
+use self::selection::Selection;
+use crate::job::Application;
+use crate::plugins::Registry;
+use crate::steps::{self, Context, conf_map, template_map};
+use crate::storage::{Upload, Uploader};
+use crate::{Problems, names, preflight};
+
+/// A finished pod, and how it came to be.
+pub struct Built {
+    pub pod: SparkPod,
+    pub trace: Vec<StepTrace>,
+}
+
+/// Everything that a submission will do. It is sound only if no error was found in making it.
+pub struct Plan {
+    pub application: Application,
+    /// Absent in client mode.
+    pub driver: Option<Built>,
+    /// The first executor.
+    pub executor: Built,
+    pub initial_executors: u32,
+    /// Objects that must exist before the driver pod.
+    pub before: Vec<Value>,
+    pub after: Vec<Value>,
+    /// Objects that steps count on finding in the cluster, each with the step's name.
+    pub expected: Vec<(String, Value)>,
+    pub uploads: Vec<Upload>,
+    /// The conf that the driver is given.
+    pub conf: Conf,
+    /// The executor template that the driver needs in place of the user's, if that will not do.
+    pub(crate) rewritten_template: Option<String>,
+    inputs: Inputs,
+    executor_job: Job,
+    executor_template: SparkPod,
+    jvm_steps: Vec<crate::plugins::Entry>,
+}
+
+impl Plan {
+    /// Carries on past errors as far as it can, so that all of them are found.
+    pub async fn make(mut application: Application, registry: &Registry, problems: &mut Problems) -> Self {
+        let selection = Selection::resolve(&application, registry, problems);
+        let inputs = Inputs::read(&application, &selection, problems).await;
+        let uploads = match application.mode {
+            DeployMode::Cluster => dependencies::stage(&mut application, problems),
+            DeployMode::Client => Vec::new(),
+        };
+        shorten_executor_names(&mut application);
+        selection.hide_from_driver(&mut application);
+
+        let context = Context { application: &application, inputs: &inputs, executor_id: 1 };
+        let mut fold = Fold::new(context, problems);
+        let mut driver = (application.mode == DeployMode::Cluster).then(|| fold.build_driver(&selection.driver));
+        let executors = Executors::build(&mut fold, &selection);
+        let (executor_job, initial_executors) = (fold.job.clone(), fold.job.initial_executors);
+        if let Some(driver) = &mut driver {
+            fold.job.executor = preflight::has_executors(&fold.job.conf).then(|| executors.built.pod.clone());
+            fold.finish_driver(driver, &selection.driver);
+        }
+
+        let Fold { conf, mut before, mut after, expected, job, .. } = fold;
+        let rewritten_template = executors.rewritten_template(&inputs);
+        if driver.is_some() {
+            before.push(conf_map::for_driver(context, &conf));
+            if inputs.needs_executor_template && !steps::excludes(&job.conf, Role::Driver, "PodTemplateConfigMapStep") {
+                let users = inputs.executor_template.as_ref().map(|template| template.text.as_str());
+                before.push(template_map::object(
+                    &job.name_prefix,
+                    rewritten_template.as_deref().or(users).unwrap_or_default(),
+                ));
+            }
+        }
+        for object in before.iter_mut().chain(&mut after) {
+            object["metadata"]["namespace"] = json!(job.namespace);
+        }
+        let plan = Self {
+            driver,
+            executor: executors.built,
+            initial_executors,
+            before,
+            after,
+            expected,
+            uploads,
+            conf,
+            rewritten_template,
+            executor_job,
+            executor_template: executors.template,
+            jvm_steps: selection.in_jvm.clone(),
+            application,
+            inputs,
+        };
+        preflight::check(&plan, &selection.declared_keys(), problems);
+        plan
+    }
+
+    /// The driver's objects in the order of their creation, as they are once it has succeeded.
+    pub fn driver_objects(&self) -> Vec<Value> {
+        let Some(pod) = self.driver.as_ref().map(|driver| driver.pod.to_pod()) else { return Vec::new() };
+        let owned = |object: &Value| owned_by(object.clone(), &pod["metadata"]);
+        self.before.iter().map(owned).chain([pod.clone()]).chain(self.after.iter().map(owned)).collect()
+    }
+
+    /// The pod that Spark's driver would create for an executor, and its claims.
+    pub fn executor_objects(&self, id: u32) -> Vec<Value> {
+        let context = Context { application: &self.application, inputs: &self.inputs, executor_id: id };
+        // Whatever can go wrong here was reported for the first executor.
+        let (built, claims) = executors::as_spark_would(
+            context,
+            &self.executor_job,
+            &self.executor_template,
+            &self.jvm_steps,
+            &mut Problems::default(),
+        );
+        let driver = self.conf().get("spark.kubernetes.driver.pod.name").map(|name| json!({"name": name}));
+        let mut pod = built.pod.to_pod();
+        let is_own = self.conf().flag("spark.kubernetes.driver.ownPersistentVolumeClaim") == Ok(Some(false));
+        let claim_owner = driver.clone().filter(|_| !is_own).unwrap_or_else(|| pod["metadata"].clone());
+        if let Some(driver) = driver {
+            let owners = items(&pod["metadata"]["ownerReferences"]).iter().cloned();
+            pod["metadata"]["ownerReferences"] = owners.chain([owner_reference(&driver)]).collect();
+        }
+        let claims = claims.into_iter().map(|mut claim| {
+            claim["metadata"]["namespace"] = json!(self.application.namespace());
+            owned_by(claim, &claim_owner)
+        });
+        [pod].into_iter().chain(claims).collect()
+    }
+
+    /// The conf as the running driver reads it.
+    pub fn conf(&self) -> &Conf {
+        &self.executor_job.conf
+    }
+
+    pub fn uploader(&self) -> Uploader {
+        Uploader::new(self.inputs.s3.clone())
+    }
+}
+
+/// The driver derives executor names itself, and fails if the application's name is too long.
+fn shorten_executor_names(application: &mut Application) {
+    const KEY: &str = "spark.kubernetes.executor.podNamePrefix";
+    let derived = names::spark_prefix(&application.name, &application.short_id);
+    if application.conf.get(KEY).is_none() && derived.len() > names::EXECUTOR_PREFIX_MAX {
+        application.set(KEY, &application.name_prefix.clone());
+    }
+}
+
+pub(crate) fn owner_reference(pod_metadata: &Value) -> Value {
+    let mut reference = json!({"apiVersion": "v1", "kind": "Pod", "name": pod_metadata["name"], "controller": true});
+    if let Some(uid) = pod_metadata.get("uid") {
+        reference["uid"] = uid.clone();
+    }
+    reference
+}
+
+pub(crate) fn owned_by(mut object: Value, pod_metadata: &Value) -> Value {
+    object["metadata"]["ownerReferences"] = json!([owner_reference(pod_metadata)]);
+    object
+}
+
+pub(crate) fn items(list: &Value) -> &[Value] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+pub(crate) fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+/// `ConfigMap spark-drv-…`, for messages.
+pub fn title(object: &Value) -> String {
+    format!("{} {}", text(&object["kind"]), text(&object["metadata"]["name"]))
+}

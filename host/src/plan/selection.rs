@@ -1,0 +1,125 @@
+//! Which plugins a job's conf asks for, and who will run each.
+
+use firesteel_core::abi::Kind;
+use firesteel_core::{DeployMode, Error, Role};
+
+use crate::Problems;
+use crate::job::{Application, Since, keys};
+use crate::plugins::{Entry, Registry};
+
+const ALLOCATOR: &str = "spark.kubernetes.allocation.pods.allocator";
+const SHUFFLE: &str = "spark.shuffle.sort.io.plugin.class";
+
+#[derive(Default)]
+pub struct Selection {
+    pub driver: Vec<Entry>,
+    /// Executor steps that run now, and reach executors through the template.
+    pub executor: Vec<Entry>,
+    /// Plugins that stand in for classes of Spark's which the driver runs itself.
+    pub in_jvm: Vec<Entry>,
+    /// The executor step names that the driver must not try to load.
+    hidden: Vec<String>,
+}
+
+fn is_class(name: &str) -> bool {
+    name.contains('.') && !name.contains('/')
+}
+
+impl Selection {
+    pub fn resolve(application: &Application, registry: &Registry, problems: &mut Problems) -> Self {
+        let mut selection = Self::default();
+        for role in [Role::Driver, Role::Executor] {
+            let key = keys::of(role, "pod.featureSteps");
+            let excluded = application.conf.list(&keys::of(role, "pod.excludedFeatureSteps"));
+            for name in application.conf.list(&key).into_iter().filter(|name| !excluded.contains(name)) {
+                let Some(found) = problems.note(registry.find(Kind::Step, name)) else { return selection };
+                let is_sparks = name.starts_with("org.apache.spark.");
+                let has_no_driver_pod = role == Role::Driver && application.mode == DeployMode::Client;
+                match found {
+                    // Spark ignores driver steps in client mode, so a conf that works there still does.
+                    _ if has_no_driver_pod && is_class(name) && (is_sparks || found.is_none()) => {}
+                    None if role == Role::Executor && is_class(name) => {}
+                    None => problems.error(registry.unknown(Kind::Step, &key, name, &[])),
+                    Some(entry) if role == Role::Executor && is_sparks => add(&mut selection.in_jvm, entry),
+                    Some(entry) if has_no_driver_pod && !entry.descriptor.both_roles => {
+                        let error = Error::at(&key, format!("{name} changes the driver pod, and client mode has none"));
+                        problems.error(error.fix("use --deploy-mode cluster, or drop the step"));
+                    }
+                    Some(entry) => {
+                        if role == Role::Driver || entry.descriptor.both_roles {
+                            add(&mut selection.driver, entry);
+                        }
+                        if role == Role::Executor || entry.descriptor.both_roles {
+                            add(&mut selection.executor, entry);
+                        }
+                    }
+                }
+            }
+        }
+        let named = application.conf.list(&keys::of(Role::Executor, "pod.featureSteps"));
+        let is_native = |name: &&str| {
+            !is_class(name) || selection.executor.iter().any(|entry| entry.descriptor.names().any(|own| own == *name))
+        };
+        selection.hidden = named.into_iter().filter(is_native).map(str::to_owned).collect();
+
+        let sparks = ["direct", "statefulset", "deployment"];
+        let sparks = &sparks[..if application.version.has(Since::DEPLOYMENT_ALLOCATOR) { 3 } else { 2 }];
+        check_jvm_name(application, registry, (Kind::Allocator, ALLOCATOR), sparks, problems);
+        check_jvm_name(application, registry, (Kind::Shuffle, SHUFFLE), &[], problems);
+        selection
+    }
+
+    pub fn hide_from_driver(&self, application: &mut Application) {
+        let key = keys::of(Role::Executor, "pod.featureSteps");
+        if self.hidden.is_empty() {
+            return;
+        }
+        let kept: Vec<&str> = application
+            .conf
+            .list(&key)
+            .into_iter()
+            .filter(|name| !self.hidden.iter().any(|hidden| hidden == name))
+            .collect();
+        match kept.join(",").as_str() {
+            "" => drop(application.written.remove(&key)),
+            kept => application.written.set(key, kept),
+        }
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Entry> {
+        self.driver.iter().chain(&self.executor).chain(&self.in_jvm)
+    }
+
+    pub fn declared_keys(&self) -> Vec<&str> {
+        self.all()
+            .flat_map(|entry| entry.descriptor.keys.iter().chain(&entry.descriptor.documents))
+            .map(String::as_str)
+            .collect()
+    }
+}
+
+/// A plugin runs once for a role, however many of its names are given.
+fn add(steps: &mut Vec<Entry>, entry: &Entry) {
+    if steps.iter().all(|step| step.descriptor.name != entry.descriptor.name) {
+        steps.push(entry.clone());
+    }
+}
+
+/// Allocators and shuffle IO run in the driver, which knows class names and Spark's own aliases.
+fn check_jvm_name(
+    application: &Application,
+    registry: &Registry,
+    (kind, key): (Kind, &str),
+    sparks: &[&str],
+    problems: &mut Problems,
+) {
+    let Some(name) = application.conf.get(key).filter(|name| !is_class(name) && !sparks.contains(name)) else { return };
+    match problems.note(registry.find(kind, name)) {
+        Some(Some(_)) => problems.error(
+            Error::at(key, format!("the {kind} {name} is a plugin, which a stock driver cannot run"))
+                .fix("name a JVM class"),
+        ),
+        Some(None) => problems.error(registry.unknown(kind, key, name, sparks)),
+        None => {}
+    }
+}

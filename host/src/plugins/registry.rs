@@ -1,0 +1,153 @@
+//! Every plugin that this process can use, by name.
+
+use std::collections::HashSet;
+use std::env::consts::DLL_EXTENSION;
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use firesteel_core::abi::{Descriptor, Kind, Library};
+use firesteel_core::{Error, Result};
+
+use super::loader;
+use crate::job::Environment;
+use crate::problem::nearest;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    Bundled,
+    File(PathBuf),
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bundled => f.write_str("bundled"),
+            Self::File(path) => path.display().fmt(f),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Entry {
+    pub descriptor: Descriptor,
+    pub version: String,
+    pub source: Source,
+    pub(crate) library: Library,
+    pub(crate) index: usize,
+}
+
+impl Entry {
+    fn answers_to(&self, kind: Kind, name: &str) -> bool {
+        self.descriptor.kind == kind && self.descriptor.names().any(|own| own == name)
+    }
+
+    fn shared_name<'a>(&'a self, other: &Self) -> Option<&'a str> {
+        self.descriptor.names().find(|name| other.answers_to(self.descriptor.kind, name))
+    }
+}
+
+/// Libraries are opened when a name is first looked up, so a job without plugins pays nothing.
+pub struct Registry {
+    directories: Vec<PathBuf>,
+    bundled: Vec<Library>,
+    entries: OnceLock<Result<Vec<Entry>>>,
+}
+
+impl Registry {
+    pub fn new(plugin_dirs: &[PathBuf], environment: &Environment, bundled: Vec<Library>) -> Result<Self> {
+        if let Some(missing) = plugin_dirs.iter().find(|dir| !environment.path(dir).is_dir()) {
+            let error = Error::new(format!("--plugin-dir {} is not a directory", missing.display()));
+            return Err(error.fix("name the directory that holds the plugin libraries"));
+        }
+        let on_path = std::env::split_paths(environment.get("FIRESTEEL_PLUGIN_PATH").unwrap_or_default());
+        // An empty entry would mean the working directory, where a job's own files are.
+        let directories = plugin_dirs.iter().cloned().chain(on_path).filter(|dir| !dir.as_os_str().is_empty());
+        Ok(Self {
+            directories: directories.map(|dir| environment.path(dir)).collect(),
+            bundled,
+            entries: OnceLock::new(),
+        })
+    }
+
+    pub fn entries(&self) -> Result<&[Entry]> {
+        self.entries.get_or_init(|| self.load()).as_deref().map_err(Error::clone)
+    }
+
+    pub fn find(&self, kind: Kind, name: &str) -> Result<Option<&Entry>> {
+        Ok(self.entries()?.iter().find(|entry| entry.answers_to(kind, name)))
+    }
+
+    /// The error for a name that nothing answers to. `also_known` are names that Spark itself has.
+    pub(crate) fn unknown(&self, kind: Kind, key: &str, name: &str, also_known: &[&str]) -> Error {
+        let entries = self.entries().unwrap_or_default().iter().filter(|entry| entry.descriptor.kind == kind);
+        let mut known: Vec<&str> =
+            entries.flat_map(|entry| entry.descriptor.names()).chain(also_known.iter().copied()).collect();
+        known.sort_by_key(|name| (name.contains('.'), *name));
+        known.dedup();
+        let listed = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
+        let suggestion =
+            nearest(name, known).map(|(close, _)| format!("the nearest is {close}; otherwise ")).unwrap_or_default();
+        let advice = if name.contains('/') {
+            "conf names a plugin and never a path, so pass the library's directory as --plugin-dir"
+        } else if name.contains('.') {
+            "a JVM class cannot run here, so port it with `firesteel plugins new`, or submit with Spark's own spark-submit"
+        } else {
+            "put its library in --plugin-dir or FIRESTEEL_PLUGIN_PATH"
+        };
+        Error::at(key, format!("no {kind} is named {name}; known: {listed}")).fix(format!("{suggestion}{advice}"))
+    }
+
+    fn load(&self) -> Result<Vec<Entry>> {
+        let mut seen = HashSet::new();
+        let mut load_files = |files: Vec<PathBuf>| {
+            let mut entries = Vec::new();
+            for file in
+                files.into_iter().filter(|file| seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())))
+            {
+                for library in loader::load(&file)? {
+                    describe(library, &Source::File(file.clone()), &mut entries)?;
+                }
+            }
+            Ok::<_, Error>(entries)
+        };
+        let chosen = load_files(self.directories.iter().flat_map(|dir| libraries_in(dir, "")).collect())?;
+        // The executable's directory is shared with other software, so only our prefix counts there.
+        let beside = std::env::current_exe().ok().and_then(|exe| Some(libraries_in(exe.parent()?, "libfiresteel_")));
+        let beside = load_files(beside.unwrap_or_default())?;
+        let mut bundled = Vec::new();
+        self.bundled.iter().try_for_each(|library| describe(*library, &Source::Bundled, &mut bundled))?;
+
+        let mut entries = chosen;
+        for fallback in beside.into_iter().chain(bundled) {
+            if entries.iter().all(|entry| entry.shared_name(&fallback).is_none()) {
+                entries.push(fallback);
+            }
+        }
+        Ok(entries)
+    }
+}
+
+fn libraries_in(directory: &Path, prefix: &str) -> Vec<PathBuf> {
+    let files = std::fs::read_dir(directory).into_iter().flatten().flatten();
+    let named = files.filter(|file| {
+        file.file_name().to_str().is_some_and(|name| name.starts_with(prefix) && !name.starts_with('.'))
+    });
+    let mut libraries: Vec<PathBuf> =
+        named.map(|file| file.path()).filter(|path| path.extension().is_some_and(|end| end == DLL_EXTENSION)).collect();
+    libraries.sort();
+    libraries
+}
+
+fn describe(library: Library, source: &Source, entries: &mut Vec<Entry>) -> Result<()> {
+    let manifest = library.manifest().map_err(|error| Error::new(format!("cannot load {source}: {error}")))?;
+    for (index, descriptor) in manifest.plugins.into_iter().enumerate() {
+        let entry = Entry { descriptor, version: manifest.version.clone(), source: source.clone(), library, index };
+        if let Some((other, name)) = entries.iter().find_map(|other| Some((other, other.shared_name(&entry)?))) {
+            let clash = format!("two plugins are named {name}: one in {}, one in {source}", other.source);
+            return Err(Error::new(clash).fix("remove one of the libraries, or rename its plugin"));
+        }
+        entries.push(entry);
+    }
+    Ok(())
+}

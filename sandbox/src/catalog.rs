@@ -1,0 +1,81 @@
+//! The kinds that the sandbox serves, and the discovery documents that list them.
+
+use serde_json::{Value, json};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Resource {
+    pub api_version: &'static str,
+    pub plural: &'static str,
+    pub kind: &'static str,
+    pub is_namespaced: bool,
+}
+
+const fn namespaced(api_version: &'static str, plural: &'static str, kind: &'static str) -> Resource {
+    Resource { api_version, plural, kind, is_namespaced: true }
+}
+
+const fn cluster_wide(api_version: &'static str, plural: &'static str, kind: &'static str) -> Resource {
+    Resource { api_version, plural, kind, is_namespaced: false }
+}
+
+pub const PODS: Resource = namespaced("v1", "pods", "Pod");
+pub const CONFIG_MAPS: Resource = namespaced("v1", "configmaps", "ConfigMap");
+pub const SECRETS: Resource = namespaced("v1", "secrets", "Secret");
+pub const CLAIMS: Resource = namespaced("v1", "persistentvolumeclaims", "PersistentVolumeClaim");
+pub const EVENTS: Resource = namespaced("v1", "events", "Event");
+
+const ALL: &[Resource] = &[
+    PODS,
+    CONFIG_MAPS,
+    SECRETS,
+    CLAIMS,
+    EVENTS,
+    namespaced("v1", "services", "Service"),
+    namespaced("v1", "serviceaccounts", "ServiceAccount"),
+    cluster_wide("v1", "namespaces", "Namespace"),
+    cluster_wide("v1", "nodes", "Node"),
+    namespaced("apps/v1", "deployments", "Deployment"),
+    namespaced("apps/v1", "statefulsets", "StatefulSet"),
+    namespaced("authorization.k8s.io/v1", "localsubjectaccessreviews", "LocalSubjectAccessReview"),
+    cluster_wide("authorization.k8s.io/v1", "selfsubjectaccessreviews", "SelfSubjectAccessReview"),
+    namespaced("networking.k8s.io/v1", "networkpolicies", "NetworkPolicy"),
+    namespaced("policy/v1", "poddisruptionbudgets", "PodDisruptionBudget"),
+    cluster_wide("scheduling.k8s.io/v1", "priorityclasses", "PriorityClass"),
+    namespaced("scheduling.volcano.sh/v1beta1", "podgroups", "PodGroup"),
+    cluster_wide("scheduling.volcano.sh/v1beta1", "queues", "Queue"),
+    namespaced("scheduling.x-k8s.io/v1alpha1", "podgroups", "PodGroup"),
+];
+
+pub fn find(api_version: &str, plural: &str) -> Option<Resource> {
+    ALL.iter().find(|resource| resource.api_version == api_version && resource.plural == plural).copied()
+}
+
+pub fn groups() -> Value {
+    let mut versions: Vec<&str> = ALL.iter().map(|resource| resource.api_version).collect();
+    versions.dedup();
+    let groups = versions.into_iter().filter_map(|whole| {
+        let (name, version) = whole.split_once('/')?;
+        let version = json!({"groupVersion": whole, "version": version});
+        Some(json!({"name": name, "versions": [version], "preferredVersion": version}))
+    });
+    json!({"apiVersion": "v1", "kind": "APIGroupList", "groups": groups.collect::<Value>()})
+}
+
+pub fn resources(api_version: &str) -> Option<Value> {
+    let verbs = ["create", "delete", "deletecollection", "get", "list", "patch", "update", "watch"];
+    let listed = ALL.iter().filter(|resource| resource.api_version == api_version).map(|resource| {
+        let short_names: &[&str] = match resource.plural {
+            "pods" => &["po"],
+            "configmaps" => &["cm"],
+            "services" => &["svc"],
+            "persistentvolumeclaims" => &["pvc"],
+            _ => &[],
+        };
+        json!({"name": resource.plural, "singularName": resource.kind.to_lowercase(), "kind": resource.kind,
+            "namespaced": resource.is_namespaced, "verbs": verbs, "shortNames": short_names})
+    });
+    let listed: Vec<Value> = listed.collect();
+    (!listed.is_empty()).then(
+        || json!({"apiVersion": "v1", "kind": "APIResourceList", "groupVersion": api_version, "resources": listed}),
+    )
+}

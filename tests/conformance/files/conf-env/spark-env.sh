@@ -1,0 +1,2 @@
+HADOOP_CONF_DIR="$SPARK_CONF_DIR/../hadoop-conf"
+export SPARK_DRIVER_MEMORY=3g
