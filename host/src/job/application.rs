@@ -3,7 +3,7 @@
 use firesteel_core::{Conf, DeployMode, Error, Result};
 use uuid::Uuid;
 
-use super::{Arguments, Destination, Environment, Settings, SparkVersion, keys};
+use super::{Arguments, Destination, Environment, Settings, Since, SparkVersion, keys};
 use crate::formats::jar;
 use crate::storage::Location;
 use crate::{Problems, names};
@@ -100,7 +100,10 @@ impl Application {
             conf: keys::effective(&written, &version, environment, problems),
             id: given_id.map_or_else(|| format!("spark-{}", uuid.simple()), str::to_owned),
             name_prefix: names::prefix(&name, &short_id),
-            user: proxy_user.clone().unwrap_or_else(|| environment.user()),
+            user: proxy_user
+                .clone()
+                .filter(|_| version.has(Since::PROXY_AS_SPARK_USER))
+                .unwrap_or_else(|| environment.user()),
             given: settings.conf.clone(),
             arguments: arguments.application_arguments.clone(),
             environment: environment.clone(),

@@ -24,6 +24,9 @@ impl Since {
     pub const VOLUME_EXTRAS: Self = Self(4, 0);
     pub const LOG_URL_ATTRIBUTES: Self = Self(4, 0);
     pub const SSL_FOR_EXECUTORS: Self = Self(4, 0);
+    pub const EXECUTOR_LIBRARY_PATH: Self = Self(4, 0);
+    /// Before, a driver prepends `defaultJavaOptions` twice as it starts, and once more for each pod.
+    pub const DEFAULT_OPTIONS_ONCE: Self = Self(4, 1);
     pub const CONNECT_PORT: Self = Self(4, 1);
     pub const VERSION_IN_IMAGE: Self = Self(4, 1);
     pub const EXECUTOR_GRACE_PERIOD: Self = Self(4, 1);
@@ -32,7 +35,8 @@ impl Since {
     pub const KIBI_SUFFIXES: Self = Self(4, 2);
     pub const NETWORK_POLICY: Self = Self(4, 2);
     pub const RESIZE_POLICY: Self = Self(4, 2);
-    pub const EXECUTOR_LIBRARY_PATH: Self = Self(4, 3);
+    pub const PROXY_AS_SPARK_USER: Self = Self(4, 3);
+    pub const DRIVER_IP_BY_DEFAULT: Self = Self(4, 3);
     pub const PRIVILEGE_ESCALATION: Self = Self(4, 3);
 }
 

@@ -224,10 +224,9 @@ impl<'a> Checker<'a> {
                 );
             }
             let reference = &variable["valueFrom"]["secretKeyRef"];
-            if !reference.is_null()
-                && !(Rule::DnsSubdomain.allows(text(&reference["name"]))
-                    && Rule::DataKey.allows(text(&reference["key"])))
-            {
+            let is_legal =
+                Rule::DnsSubdomain.allows(text(&reference["name"])) && Rule::DataKey.allows(text(&reference["key"]));
+            if !reference.is_null() && !is_legal {
                 self.refuse(
                     &path,
                     &keys,

@@ -55,7 +55,7 @@ pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut E
 
 fn add_environment(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
     let (conf, id) = (&job.conf, context.executor_id.to_string());
-    let host = conf.get("spark.driver.host").unwrap_or("localhost");
+    let host = driver_host(context, conf)?;
     let mut task_slots = resources::cores(job)?;
     if conf.flag("spark.kubernetes.allocation.recoveryMode.enabled")? == Some(true) {
         task_slots = conf.number("spark.task.cpus")?.unwrap_or(1.0).ceil().max(1.0) as u32;
@@ -85,7 +85,7 @@ fn add_environment(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: 
             pod.add_env(name, value);
         }
     }
-    if let Some(class_path) = joined(conf, ["defaultExtraClassPath", "extraClassPath"], ":") {
+    if let Some(class_path) = joined(conf, &["defaultExtraClassPath", "extraClassPath"], ":") {
         pod.add_env("SPARK_CLASSPATH", class_path);
     }
     if let Some(path) =
@@ -93,7 +93,8 @@ fn add_environment(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: 
     {
         pod.add_env("SPARK_EXECUTOR_LIBRARY_PATH", path);
     }
-    let own_options = joined(conf, ["defaultJavaOptions", "extraJavaOptions"], " ").unwrap_or_default();
+    let defaults = vec!["defaultJavaOptions"; if context.has(Since::DEFAULT_OPTIONS_ONCE) { 1 } else { 3 }];
+    let own_options = joined(conf, &[&defaults[..], &["extraJavaOptions"]].concat(), " ").unwrap_or_default();
     let own_options = java::split_options(&metadata::with_ids(&own_options, context, job));
     let startup_conf = conf
         .iter()
@@ -107,8 +108,19 @@ fn add_environment(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: 
     Ok(())
 }
 
+fn driver_host(context: Context<'_>, conf: &Conf) -> Result<String> {
+    let by_address =
+        conf.flag("spark.kubernetes.executor.useDriverPodIP")?.unwrap_or(context.has(Since::DRIVER_IP_BY_DEFAULT));
+    let host = conf
+        .get("spark.driver.bindAddress")
+        .filter(|_| by_address)
+        .or(conf.get("spark.driver.host"))
+        .unwrap_or("localhost");
+    Ok(if host.contains(':') && !host.starts_with('[') { format!("[{host}]") } else { host.to_owned() })
+}
+
 /// An administrator's default, then the job's own value.
-fn joined(conf: &Conf, names: [&str; 2], separator: &str) -> Option<String> {
+fn joined(conf: &Conf, names: &[&str], separator: &str) -> Option<String> {
     let parts: Vec<&str> = names.iter().filter_map(|name| conf.get(&format!("spark.executor.{name}"))).collect();
     (!parts.is_empty()).then(|| parts.join(separator))
 }

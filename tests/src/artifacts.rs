@@ -1,0 +1,60 @@
+//! The binary and the libraries under test, built on first use.
+
+use std::env::consts::DLL_EXTENSION;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+use crate::tools::check;
+
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// Cargo's target directory, in which this program is too.
+pub fn target_dir() -> PathBuf {
+    let exe = std::env::current_exe().unwrap();
+    let profile = exe.ancestors().find(|dir| dir.join("deps").is_dir() && dir.join(".fingerprint").is_dir());
+    profile.and_then(Path::parent).expect("not in a target directory").to_owned()
+}
+
+/// Without the variables that an outer Cargo set, which would make build scripts run again.
+pub fn cargo(arguments: &str) -> Command {
+    let mut command = Command::new("cargo");
+    command.args(arguments.split(' ')).current_dir(root()).env("CARGO_TARGET_DIR", target_dir());
+    let is_outer =
+        |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") || name == "OUT_DIR";
+    for (name, _) in std::env::vars().filter(|(name, _)| is_outer(name)) {
+        command.env_remove(name);
+    }
+    command
+}
+
+/// The workspace, built in the profile that this program was built in.
+pub fn built() -> &'static Path {
+    static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
+        let (profile, directory) = if cfg!(debug_assertions) { ("dev", "debug") } else { ("release", "release") };
+        check(&mut cargo(&format!("build --quiet --locked --workspace --profile {profile}")));
+        target_dir().join(directory)
+    });
+    &BUILT
+}
+
+/// The binary as `cargo install` leaves it, with no library beside it.
+pub fn firesteel() -> &'static Path {
+    static ALONE: LazyLock<PathBuf> = LazyLock::new(|| {
+        let directory = built().join("alone");
+        std::fs::create_dir_all(&directory).unwrap();
+        // Renamed into place, since another test process may be running the last one.
+        let fresh = directory.join(std::process::id().to_string());
+        std::fs::hard_link(built().join("firesteel"), &fresh).unwrap();
+        std::fs::rename(&fresh, directory.join("firesteel")).unwrap();
+        let _ = std::fs::remove_file(fresh);
+        directory.join("firesteel")
+    });
+    &ALONE
+}
+
+pub fn library(crate_name: &str) -> PathBuf {
+    built().join(format!("lib{crate_name}.{DLL_EXTENSION}"))
+}

@@ -1,0 +1,59 @@
+//! Other projects' programs, installed on first use into a cache outside the checkout.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+pub const SPARKS: [&str; 2] = ["3.5.10", "4.3.0"];
+
+/// Runs a command to a successful end, and returns its standard output.
+#[track_caller]
+pub fn check(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
+    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    assert!(output.status.success(), "{command:?} failed:\n{stdout}{stderr}");
+    stdout
+}
+
+pub fn cache_dir() -> PathBuf {
+    let variable = |name| std::env::var_os(name).map(PathBuf::from);
+    let shared = || variable("XDG_CACHE_HOME").unwrap_or_else(|| variable("HOME").unwrap().join(".cache"));
+    variable("FIRESTEEL_CACHE").unwrap_or_else(|| shared().join("firesteel"))
+}
+
+/// Has `make` fill a directory, unless an earlier call finished doing so from the same `recipe`.
+pub fn cached(name: &str, recipe: &str, make: impl FnOnce(&Path)) -> PathBuf {
+    let directory = cache_dir().join(name);
+    std::fs::create_dir_all(cache_dir()).unwrap();
+    let lock = File::create(cache_dir().join(format!("{name}.lock"))).unwrap();
+    lock.lock().unwrap();
+    let stamp = directory.join(".recipe");
+    if std::fs::read_to_string(&stamp).ok().as_deref() != Some(recipe) {
+        eprintln!("Preparing {}", directory.display());
+        let _ = std::fs::remove_dir_all(&directory);
+        std::fs::create_dir(&directory).unwrap();
+        make(&directory);
+        std::fs::write(stamp, recipe).unwrap();
+    }
+    directory
+}
+
+/// The `bin` directory of a Python environment that has these packages.
+pub fn python_with(name: &str, packages: &str) -> PathBuf {
+    let environment = cached(name, packages, |directory| {
+        check(Command::new("python3").args(["-m", "venv"]).arg(directory));
+        check(Command::new(directory.join("bin/pip")).args(["install", "--quiet"]).args(packages.split(' ')));
+    });
+    environment.join("bin")
+}
+
+pub fn spark_home(version: &str) -> PathBuf {
+    let bin = python_with(&format!("pyspark-{version}"), &format!("pyspark=={version}"));
+    let python = std::fs::read_dir(bin.with_file_name("lib")).unwrap().next().unwrap().unwrap();
+    python.path().join("site-packages/pyspark")
+}
+
+/// A port that was free a moment ago, for a program that cannot pick its own and tell.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
