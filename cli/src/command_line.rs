@@ -5,7 +5,8 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
-use firesteel_host::job::{FLAGS, Flag};
+use firesteel_host::job::{Arguments, FLAGS, Flag};
+use tracing::level_filters::LevelFilter;
 
 use crate::commands;
 
@@ -29,6 +30,10 @@ pub enum Command {
     Plugins(PluginsCommand),
     /// Run a stand-in for a cluster on loopback, for kubectl and other clients
     Sandbox(commands::sandbox::Options),
+    /// Run an allocator on a virtual clock, and draw what it does
+    Simulate(commands::simulate::Options),
+    /// Run an allocator for a driver; firesteel.jar starts this
+    Agent,
 }
 
 #[derive(Subcommand)]
@@ -39,7 +44,7 @@ pub enum PluginsCommand {
     New(commands::new_plugin::Options),
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct PluginDirs {
     /// A directory of plugin libraries, besides FIRESTEEL_PLUGIN_PATH; may be repeated
     #[arg(long, value_name = "DIR")]
@@ -78,14 +83,21 @@ impl CommandLine {
         Self::parse_from(own_options_first(words))
     }
 
-    pub fn is_verbose(&self) -> bool {
+    pub fn log_level(&self) -> LevelFilter {
         let job = match &self.command {
             Command::Submit(job) => job,
             Command::Render(options) => &options.job,
             Command::Check(options) => &options.job,
-            _ => return false,
+            Command::Simulate(options) => &options.job,
+            _ => return LevelFilter::INFO,
         };
-        firesteel_host::job::Arguments::parse(job.words.clone()).is_ok_and(|arguments| arguments.has("--verbose"))
+        match self.command {
+            _ if Arguments::parse(job.words.clone()).is_ok_and(|arguments| arguments.has("--verbose")) => {
+                LevelFilter::DEBUG
+            }
+            Command::Simulate(_) => LevelFilter::ERROR,
+            _ => LevelFilter::INFO,
+        }
     }
 }
 

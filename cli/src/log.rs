@@ -13,8 +13,8 @@ use tracing_subscriber::util::SubscriberInitExt;
 /// Libraries that log requests and replies, which hold credentials.
 const MUTED: [&str; 7] = ["kube", "hyper", "tower", "rustls", "reqwest", "object_store", "axum"];
 
-pub fn start(is_verbose: bool) {
-    let level = if is_verbose { LevelFilter::DEBUG } else { LevelFilter::INFO };
+/// `prefix` tells our lines from another program's on the same stream.
+pub fn start(level: LevelFilter, prefix: &'static str) {
     let wanted = filter_fn(move |event| {
         *event.level() <= level && !MUTED.iter().any(|library| event.target().starts_with(library))
     });
@@ -22,14 +22,17 @@ pub fn start(is_verbose: bool) {
         .with_max_level(level)
         .with_writer(std::io::stderr)
         .log_internal_errors(false)
-        .event_format(Plain);
+        .event_format(Plain { prefix });
     lines.finish().with(wanted.with_max_level_hint(level)).init();
 }
 
-struct Plain;
+struct Plain {
+    prefix: &'static str,
+}
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Plain {
     fn format_event(&self, context: &FmtContext<'_, S, N>, mut line: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+        line.write_str(self.prefix)?;
         line.write_str(match *event.metadata().level() {
             Level::ERROR => "error: ",
             Level::WARN => "warning: ",

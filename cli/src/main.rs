@@ -1,5 +1,6 @@
 //! The `firesteel` command. Linked as `spark-submit`, it is `firesteel submit`.
 
+mod chart;
 mod command_line;
 mod commands;
 mod log;
@@ -21,13 +22,18 @@ async fn main() -> ExitCode {
 }
 
 async fn run(command_line: CommandLine) -> Result<u8> {
-    log::start(command_line.is_verbose());
+    log::start(
+        command_line.log_level(),
+        if matches!(command_line.command, Command::Agent) { "firesteel: " } else { "" },
+    );
     match command_line.command {
         Command::Submit(job) => commands::submit::run(job).await,
         Command::Render(options) => commands::render::run(options).await,
         Command::Check(options) => commands::check::run(options).await,
         Command::Plugins(PluginsCommand::List(options)) => commands::list_plugins::run(&options),
         Command::Plugins(PluginsCommand::New(options)) => commands::new_plugin::run(&options),
+        Command::Simulate(options) => commands::simulate::run(options).await,
+        Command::Agent => commands::agent::run().await,
         Command::Sandbox(options) => commands::sandbox::run(options).await,
     }
 }

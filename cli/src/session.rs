@@ -2,7 +2,7 @@
 
 use firesteel_core::abi::Library;
 use firesteel_core::{Conf, Error, Result};
-use firesteel_host::cluster::{self, Api};
+use firesteel_host::cluster::{self, Api, Client};
 use firesteel_host::job::{Application, Arguments, Destination, Environment, Settings, SparkVersion, is_secret};
 use firesteel_host::plan::Plan;
 use firesteel_host::plugins::Registry;
@@ -19,6 +19,7 @@ fn bundled() -> Vec<Library> {
         firesteel_yunikorn::plugins(),
         firesteel_coscheduling::plugins(),
         firesteel_emr::plugins(),
+        firesteel_allocators::plugins(),
     ];
     #[cfg(not(feature = "bundled"))]
     Vec::new()
@@ -34,7 +35,8 @@ pub struct Session {
     pub environment: Environment,
     pub settings: Settings,
     pub problems: Problems,
-    sandbox: Option<Sandbox>,
+    pub plugin_path: std::ffi::OsString,
+    pub sandbox: Option<Sandbox>,
 }
 
 impl Session {
@@ -57,6 +59,7 @@ impl Session {
 
     pub async fn plan(&mut self, job: &Job) -> Result<Plan> {
         let (registry, version) = (registry(&job.plugins, &self.environment)?, self.version(job)?);
+        self.plugin_path = registry.path();
         let application =
             Application::new(&self.arguments, &self.settings, &self.environment, version, &mut self.problems)?;
         Ok(Plan::make(application, &registry, &mut self.problems).await)
@@ -64,13 +67,25 @@ impl Session {
 
     pub async fn connect(&mut self, conf: &Conf) -> Result<Api> {
         match self.settings.destination()? {
-            Destination::Kubernetes(url) => cluster::connect(&url, conf, &self.environment, None).await,
+            Destination::Kubernetes(url) => {
+                cluster::connect(&url, Client::SUBMISSION, conf, &self.environment, None).await
+            }
             Destination::Sandbox => {
-                let sandbox = self.sandbox.insert(Sandbox::start(0, Node::Trusting).await?);
+                let installation = crate::commands::sandbox::installation(&self.environment, &self.plugin_path, true)?;
                 tracing::info!(
-                    "Using the sandbox, a stand-in for a cluster: pods are simulated, and nothing outlives this command"
+                    "Using the sandbox, a stand-in for a cluster: {}, and nothing outlives this command",
+                    crate::commands::sandbox::fate_of_pods(&installation)
                 );
-                cluster::connect(&sandbox.url(), conf, &self.environment, Some(&sandbox.kubeconfig())).await
+                let sandbox =
+                    self.sandbox.insert(Sandbox::start(0, installation.map_or(Node::Trusting, Node::Spark)).await?);
+                cluster::connect(
+                    &sandbox.url(),
+                    Client::SUBMISSION,
+                    conf,
+                    &self.environment,
+                    Some(&sandbox.kubeconfig()),
+                )
+                .await
             }
             Destination::Elsewhere => Err(Error::at("spark.master", "does not name a Kubernetes cluster")
                 .fix("pass --master k8s://HOST:PORT, or --master sandbox")),

@@ -1,6 +1,9 @@
 //! Pod allocators: the extension point that decides which executors exist.
+//!
+//! The host builds the pods, picks ids, watches, retries and backs off. Whatever an allocator asks
+//! for, the host never deletes a registered executor, and never gives a claim to two.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -12,7 +15,8 @@ use crate::Result;
 /// One value serves one application. It is made again after a restart, so whatever it remembers
 /// must be recoverable from the next [`Snapshot`].
 pub trait PodAllocator: Send {
-    /// Called whenever the snapshot changes, and at [`Decision::wake_at_ms`].
+    /// Called whenever the snapshot changes, and at [`Decision::wake_at_ms`]. The next snapshot
+    /// already shows the pods that this decision creates and deletes.
     fn decide(&mut self, snapshot: &Snapshot) -> Result<Decision>;
 }
 
@@ -23,14 +27,36 @@ pub trait PodAllocator: Send {
 pub struct Snapshot {
     /// Milliseconds since the Unix epoch. Read no other clock: this one may be simulated.
     pub now_ms: u64,
-    /// How many executors the driver wants, by resource profile id.
-    pub targets: BTreeMap<u32, u32>,
-    /// The application's executor pods, with those requested but not yet seen.
+    /// What the driver wants, by resource profile id. The default profile is 0.
+    pub profiles: BTreeMap<u32, Profile>,
+    /// The application's executor pods, with those that are requested but do not exist yet.
     pub pods: Vec<ObservedPod>,
-    /// The application's on-demand volume claims.
-    pub claims: Vec<ObservedClaim>,
-    /// The executors that have registered with the driver.
-    pub registered: BTreeSet<u64>,
+    /// How many executors have registered with the driver. A workload's pod is labelled with its id
+    /// a moment later, so this may exceed the number of registered pods.
+    pub registered: usize,
+    /// An executor's on-demand claims are made and reused as a set, which has that executor's id.
+    /// These are the sets that outlived their pods.
+    pub free_claim_sets: Vec<u64>,
+}
+
+impl Snapshot {
+    /// The pods that count towards a profile's target.
+    pub fn live_pods(&self, profile: u32) -> impl Iterator<Item = &ObservedPod> {
+        self.pods.iter().filter(move |pod| pod.profile == profile && pod.phase <= Phase::Registered)
+    }
+}
+
+/// One kind of executor.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Profile {
+    /// How many the driver wants.
+    pub target: u32,
+    /// The pod of an executor that asks the driver for its id, as a workload's must.
+    pub pod: Value,
+    /// That pod's on-demand claims.
+    pub claims: Vec<Value>,
 }
 
 /// An executor pod.
@@ -38,30 +64,35 @@ pub struct Snapshot {
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct ObservedPod {
-    /// The executor's id.
-    pub id: u64,
+    /// The pod's name.
+    pub name: String,
     /// Its resource profile.
     pub profile: u32,
     /// How far it has come.
     pub phase: Phase,
     /// When it was requested.
     pub created_ms: u64,
-    /// The claims that it mounts.
-    pub claims: Vec<String>,
+    /// What [`NewPod::tag`] was.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub tag: String,
 }
 
-/// How far an executor pod has come.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// How far an executor has come, in order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
 pub enum Phase {
-    /// Sent to the API server, and not yet seen there.
+    /// The API server has not accepted the pod yet.
     Requested,
-    /// Waiting for a node, an image or a volume.
+    /// It waits for a node, an image or a volume.
     Pending,
-    /// Spark's container runs.
-    Running,
-    /// Spark's container has ended, or the pod is being deleted.
+    /// Spark's container runs, and the driver has not heard from it.
+    Starting,
+    /// The driver may give it tasks, whatever the pod's status says.
+    Registered,
+    /// The driver has dropped it, or the pod is being deleted. It needs no action.
+    Leaving,
+    /// Spark's container has ended, and nobody has deleted the pod.
     Ended,
     /// A phase that is newer than this crate.
     #[default]
@@ -69,47 +100,49 @@ pub enum Phase {
     Unknown,
 }
 
-/// A volume claim.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, rename_all = "camelCase")]
-#[non_exhaustive]
-pub struct ObservedClaim {
-    /// The claim's name.
-    pub name: String,
-    /// Its storage class.
-    pub storage_class: String,
-    /// Its size, as a Kubernetes quantity.
-    pub size: String,
-}
-
 /// What to do now.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Decision {
-    /// The actions, which may be carried out in any order.
-    pub actions: Vec<Action>,
+    /// Pods to create.
+    pub create: Vec<NewPod>,
+    /// Pods to delete, by name.
+    pub delete: Vec<String>,
+    /// JSON merge patches for pods, by name.
+    pub patch: BTreeMap<String, Value>,
+    /// Whole StatefulSets or Deployments. Each is created if it is absent; otherwise only its
+    /// `spec.replicas` is set. This happens after the patches.
+    pub scale: Vec<Value>,
     /// When to decide again if nothing happens first.
     pub wake_at_ms: Option<u64>,
 }
 
-/// One change to the cluster.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(tag = "action", rename_all = "camelCase")]
+impl Decision {
+    /// Asks for another decision no later than this.
+    pub fn wake_at(&mut self, at_ms: u64) {
+        self.wake_at_ms = Some(self.wake_at_ms.map_or(at_ms, |earlier| earlier.min(at_ms)));
+    }
+}
+
+/// An executor pod to create, under an id that the host picks.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
-pub enum Action {
-    /// Creates an executor pod, under an id that the host picks.
-    Create {
-        /// Its resource profile.
-        profile: u32,
-        /// Existing claims to mount in place of new ones.
-        reuse_claims: Vec<String>,
-        /// A JSON merge patch for the built pod, or null.
-        patch: Value,
-    },
-    /// Deletes an executor pod.
-    Delete {
-        /// The executor's id.
-        id: u64,
-    },
+pub struct NewPod {
+    /// Its resource profile.
+    pub profile: u32,
+    /// One of [`Snapshot::free_claim_sets`], to mount in place of new claims.
+    pub claim_set: Option<u64>,
+    /// A JSON merge patch for the pod that Spark would build, or null.
+    pub patch: Value,
+    /// A note of the allocator's own. It is kept on the pod, so it survives restarts.
+    pub tag: String,
+}
+
+impl NewPod {
+    /// The pod that Spark would build.
+    pub fn of(profile: u32) -> Self {
+        Self { profile, ..Self::default() }
+    }
 }

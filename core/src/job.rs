@@ -98,6 +98,12 @@ impl Job {
         Ok(total)
     }
 
+    /// Whether the job's Spark is this release or a later one.
+    pub fn spark_is_at_least(&self, major: u32, minor: u32) -> bool {
+        let mut numbers = self.spark_version.split(['.', '-']).map(|number| number.parse().unwrap_or(0));
+        (numbers.next(), numbers.next()) >= (Some(major), Some(minor))
+    }
+
     /// Refuses client mode, for a step whose objects need a driver pod to own them.
     pub fn require_cluster_mode(&self) -> Result<()> {
         match self.deploy_mode {

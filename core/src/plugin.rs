@@ -3,7 +3,9 @@
 use crate::abi::{Descriptor, Kind};
 use crate::allocator::PodAllocator;
 use crate::shuffle::ShuffleDataIo;
-use crate::{FeatureStep, Job, Result};
+use crate::{Extras, FeatureStep, Job, Result};
+
+type Configure = fn(&Job, &mut Extras) -> Result<()>;
 
 type Factory<T> = Box<dyn Fn(&Job) -> Result<Box<T>> + Send + Sync>;
 
@@ -18,6 +20,7 @@ pub(crate) enum Implementation {
 pub struct Plugin {
     pub(crate) descriptor: Descriptor,
     pub(crate) implementation: Implementation,
+    pub(crate) configure: Configure,
 }
 
 impl Plugin {
@@ -67,8 +70,16 @@ impl Plugin {
         self
     }
 
+    /// For an allocator or a shuffle store: checks and completes a job's conf when it is submitted,
+    /// before any step runs. It may add conf, warnings and errors.
+    pub fn configures(mut self, configure: fn(&Job, &mut Extras) -> Result<()>) -> Self {
+        self.configure = configure;
+        self
+    }
+
     fn new(name: &str, kind: Kind, implementation: Implementation) -> Self {
-        Self { descriptor: Descriptor { name: name.to_owned(), kind, ..Descriptor::default() }, implementation }
+        let descriptor = Descriptor { name: name.to_owned(), kind, ..Descriptor::default() };
+        Self { descriptor, implementation, configure: |_, _| Ok(()) }
     }
 }
 

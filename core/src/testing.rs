@@ -110,6 +110,13 @@ impl TestJob {
         Ok(self)
     }
 
+    /// Has an allocator or a shuffle store check and complete the conf.
+    pub fn configure(mut self, library: Library, name: &str) -> Result<Self> {
+        let index = find(library, Kind::Shuffle, name).or_else(|_| find(library, Kind::Allocator, name))?;
+        self.call(Role::Driver, |job, _, extras| library.configure(index, job).map(|added| *extras = added))?;
+        Ok(self)
+    }
+
     /// Makes an allocator of `plugins()`.
     pub fn allocator(&self, library: Library, name: &str) -> Result<Box<dyn PodAllocator>> {
         library.allocator(find(library, Kind::Allocator, name)?, &self.job)

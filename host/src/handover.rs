@@ -1,8 +1,9 @@
 //! Jobs whose driver runs on this machine need a JVM, so they go to the real `spark-submit`.
 
+use std::ffi::OsStr;
 use std::io::Write;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use firesteel_core::{Error, Result};
@@ -10,7 +11,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::Interrupt;
-use crate::job::{Arguments, Environment};
+use crate::job::{Arguments, Environment, FLAGS};
 use crate::plan::Plan;
 use crate::steps::template_map;
 
@@ -25,17 +26,31 @@ pub fn unchanged(arguments: &Arguments, environment: &Environment, why: &str) ->
 }
 
 /// Hands over a client-mode job with what its plugins changed, and returns its exit code.
-pub async fn with_plan(arguments: &Arguments, plan: &Plan) -> Result<u8> {
+pub async fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) -> Result<u8> {
     const WHY: &str = "client mode runs the driver here";
     let application = &plan.application;
     let mut command = spark_submit(&application.environment, WHY)?;
-    let changed = plan.conf.iter().filter(|(key, value)| {
+    let mut wanted = plan.conf.clone();
+    if plan.needs_bridge() {
+        const CLASS_PATH: &str = "spark.driver.extraClassPath";
+        let (home, jar) = bridge()?;
+        let jar = jar.to_string_lossy();
+        wanted.set(CLASS_PATH, plan.conf.get(CLASS_PATH).into_iter().chain([&*jar]).collect::<Vec<_>>().join(":"));
+        command.env("FIRESTEEL_HOME", home).env("FIRESTEEL_PLUGIN_PATH", plugin_path);
+    }
+    let changed = wanted.iter().filter(|(key, value)| {
         application.given.get(key) != Some(value) && !matches!(*key, "spark.master" | "spark.app.name")
     });
     let removed = application.given.iter().filter(|(key, _)| plan.conf.get(key).is_none()).map(|(key, _)| (key, ""));
     let mut conf: Vec<String> = changed.chain(removed).map(|(key, value)| format!("{key}={value}")).collect();
+    // A key that has a flag is set through it, since the user's flag would win over `--conf`.
     let as_flags = |conf: Vec<String>| {
-        arguments.with_flags(conf.into_iter().flat_map(|pair| ["--conf".to_owned(), pair]).collect())
+        let words = |pair: String| {
+            let (key, value) = pair.split_once('=').unwrap_or_default();
+            let flag = FLAGS.iter().find(|flag| flag.key == Some(key));
+            flag.map_or_else(|| ["--conf", &pair], |flag| [flag.name, value]).map(str::to_owned)
+        };
+        arguments.with_flags(conf.into_iter().flat_map(words).collect())
     };
     let Some(template) = &plan.rewritten_template else {
         return Err(cannot_start(&command.args(as_flags(conf)).exec()));
@@ -61,6 +76,16 @@ pub async fn with_plan(arguments: &Arguments, plan: &Plan) -> Result<u8> {
     };
     let status = status.map_err(Error::new)??;
     Ok(status.code().or(status.signal().map(|number| 128 + number)).unwrap_or(1) as u8)
+}
+
+/// The directory of this program, and the jar beside it.
+pub fn bridge() -> Result<(PathBuf, PathBuf)> {
+    let jar = std::env::current_exe()?.with_file_name("firesteel.jar");
+    match jar.parent().filter(|_| jar.is_file()) {
+        Some(home) => Ok((home.to_owned(), jar)),
+        None => Err(Error::new(format!("this job's plugins run inside Spark, and {} is missing", jar.display()))
+            .fix("install firesteel from its release archive, or run `cargo xtask jar` in a checkout")),
+    }
 }
 
 fn spark_submit(environment: &Environment, why: &str) -> Result<Command> {

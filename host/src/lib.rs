@@ -6,8 +6,11 @@
 //! 2. [`plan`]: its files are read, feature steps are folded over its pods, and the result is checked.
 //! 3. [`cluster`]: the planned objects are created, and the driver is followed to its end.
 //!
+//! [`allocation`] runs inside the application, and gives its driver executors.
+//!
 //! This crate's API serves the `firesteel` binary and changes with it. Plugins use `firesteel-core`.
 
+pub mod allocation;
 pub mod cluster;
 pub mod formats;
 pub mod handover;

@@ -56,6 +56,10 @@ impl Problems {
         }
     }
 
+    pub fn add_from(&mut self, plugin: &str, severity: Severity, error: Error) {
+        self.add(Problem { plugin: Some(plugin.to_owned()), ..Problem::new(severity, error) });
+    }
+
     pub fn error(&mut self, error: Error) {
         self.add(Problem::new(Severity::Error, error));
     }

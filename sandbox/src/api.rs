@@ -1,6 +1,7 @@
 //! The Kubernetes REST API over the store.
 
 use std::convert::Infallible;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,6 +36,8 @@ struct Options {
     timeout_seconds: Option<u32>,
     grace_period_seconds: Option<i64>,
     dry_run: Option<String>,
+    limit: usize,
+    r#continue: String,
 }
 
 struct Request<'a> {
@@ -46,19 +49,20 @@ struct Request<'a> {
     body: Value,
 }
 
-pub fn router(store: Arc<Store>, token: &str) -> Router {
-    let authorization: Arc<str> = format!("Bearer {token}").into();
-    Router::new().fallback(serve).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)).with_state((store, authorization))
+struct Shared {
+    store: Arc<Store>,
+    token: String,
+    logs: PathBuf,
 }
 
-async fn serve(
-    State((store, authorization)): State<(Arc<Store>, Arc<str>)>,
-    method: Method,
-    uri: Uri,
-    headers: HeaderMap,
-    body: Bytes,
-) -> Reply {
-    if headers.get(header::AUTHORIZATION).is_none_or(|given| given != &*authorization) {
+pub fn router(store: Arc<Store>, token: &str, node_directory: &Path) -> Router {
+    let shared = Arc::new(Shared { store, token: token.to_owned(), logs: node_directory.join("logs") });
+    Router::new().fallback(serve).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)).with_state(shared)
+}
+
+async fn serve(State(shared): State<Arc<Shared>>, method: Method, uri: Uri, headers: HeaderMap, body: Bytes) -> Reply {
+    let Shared { store, token, logs } = &*shared;
+    if headers.get(header::AUTHORIZATION).is_none_or(|given| *given != format!("Bearer {token}")) {
         return Err(Refusal::new(401, "Unauthorized", "the sandbox needs the token from its kubeconfig"));
     }
     let not_found = || Refusal::new(404, "NotFound", "the server could not find the requested resource");
@@ -78,7 +82,7 @@ async fn serve(
         [plural, ..] => (None, plural, &rest[1..]),
     };
     let request = Request {
-        store: &store,
+        store,
         resource: catalog::find(&api_version, plural)
             .filter(|resource| resource.is_namespaced || namespace.is_none())
             .ok_or_else(not_found)?,
@@ -98,6 +102,9 @@ async fn serve(
         (Method::POST, []) => request.create(),
         (Method::DELETE, []) => request.delete_all(),
         (Method::GET, [name] | [name, "status"]) => ok(&*store.read().get(&request.key(name))?),
+        (Method::GET, [name, "log"]) if plural == "pods" => request.log(name, logs),
+        (Method::POST, [_, "token"]) if plural == "serviceaccounts" => ok(&json!({"status": {"token": token}})),
+        (method, [name, "scale"]) if api_version == "apps/v1" => request.scale(name, method != Method::GET),
         (Method::DELETE, [name]) => ok(&*store.write(|state| request.delete(state, &request.key(name)))?),
         (method @ (Method::PUT | Method::PATCH), [name] | [name, "status"]) => {
             request.update(name, method == Method::PATCH, rest.len() == 2)
@@ -119,17 +126,51 @@ impl Request<'_> {
         Selector::parse(self.resource, self.namespace, &self.options.label_selector, &self.options.field_selector)
     }
 
-    fn listing(&self, objects: &[Arc<Value>], version: u64) -> Reply {
+    fn listing(&self, objects: &[Arc<Value>], metadata: Value) -> Reply {
         let items: Vec<&Value> = objects.iter().map(Arc::as_ref).collect();
         let kind = format!("{}List", self.resource.kind);
-        ok(
-            &json!({"apiVersion": self.resource.api_version, "kind": kind, "metadata": {"resourceVersion": version.to_string()}, "items": items}),
-        )
+        ok(&json!({"apiVersion": self.resource.api_version, "kind": kind, "metadata": metadata, "items": items}))
     }
 
+    /// Later pages may be newer than the version that they give, which a watch from it only repeats.
     fn list(&self) -> Reply {
-        let state = self.store.read();
-        self.listing(&state.list(&self.selector()?), state.version)
+        let (mut objects, version) = {
+            let state = self.store.read();
+            (state.list(&self.selector()?), state.version.to_string())
+        };
+        let (version, after) = self.options.r#continue.split_once(' ').unwrap_or((&version, ""));
+        let place = |object: &Value| {
+            format!("{} {}", text(&object["metadata"]["namespace"]), text(&object["metadata"]["name"]))
+        };
+        objects.drain(..objects.partition_point(|object| place(object).as_str() <= after));
+        let mut metadata = json!({"resourceVersion": version});
+        if (1..objects.len()).contains(&self.options.limit) {
+            objects.truncate(self.options.limit);
+            metadata["continue"] = json!(objects.last().map(|last| format!("{version} {}", place(last))));
+        }
+        self.listing(&objects, metadata)
+    }
+
+    /// The whole log so far. It is not followed.
+    fn log(&self, name: &str, logs: &Path) -> Reply {
+        let key = self.key(name);
+        self.store.read().get(&key)?;
+        Ok(std::fs::read(crate::node::log_file(logs, &key.namespace, name)).unwrap_or_default().into_response())
+    }
+
+    fn scale(&self, name: &str, is_write: bool) -> Reply {
+        let key = self.key(name);
+        let workload = self.store.write(|state| {
+            let mut workload = Value::clone(&*state.get(&key)?);
+            if is_write {
+                workload["spec"]["replicas"] = json!(self.body["spec"]["replicas"].as_u64().unwrap_or(0));
+            }
+            state.replace(&key, workload, false)
+        })?;
+        let replicas = json!({"replicas": workload["spec"]["replicas"]});
+        ok(
+            &json!({"apiVersion": "autoscaling/v1", "kind": "Scale", "metadata": workload["metadata"], "spec": replicas, "status": replicas}),
+        )
     }
 
     fn watch(&self) -> Reply {
@@ -229,7 +270,7 @@ impl Request<'_> {
                 .iter()
                 .filter_map(|object| self.delete(state, &Key::of(self.resource, object)).ok())
                 .collect();
-            self.listing(&deleted, state.version)
+            self.listing(&deleted, json!({}))
         })
     }
 }

@@ -19,23 +19,23 @@ const fn cluster_wide(api_version: &'static str, plural: &'static str, kind: &'s
 }
 
 pub const PODS: Resource = namespaced("v1", "pods", "Pod");
-pub const CONFIG_MAPS: Resource = namespaced("v1", "configmaps", "ConfigMap");
-pub const SECRETS: Resource = namespaced("v1", "secrets", "Secret");
+
 pub const CLAIMS: Resource = namespaced("v1", "persistentvolumeclaims", "PersistentVolumeClaim");
-pub const EVENTS: Resource = namespaced("v1", "events", "Event");
+pub const DEPLOYMENTS: Resource = namespaced("apps/v1", "deployments", "Deployment");
+pub const STATEFUL_SETS: Resource = namespaced("apps/v1", "statefulsets", "StatefulSet");
 
 const ALL: &[Resource] = &[
     PODS,
-    CONFIG_MAPS,
-    SECRETS,
     CLAIMS,
-    EVENTS,
+    namespaced("v1", "configmaps", "ConfigMap"),
+    namespaced("v1", "secrets", "Secret"),
+    namespaced("v1", "events", "Event"),
     namespaced("v1", "services", "Service"),
     namespaced("v1", "serviceaccounts", "ServiceAccount"),
     cluster_wide("v1", "namespaces", "Namespace"),
     cluster_wide("v1", "nodes", "Node"),
-    namespaced("apps/v1", "deployments", "Deployment"),
-    namespaced("apps/v1", "statefulsets", "StatefulSet"),
+    DEPLOYMENTS,
+    STATEFUL_SETS,
     namespaced("authorization.k8s.io/v1", "localsubjectaccessreviews", "LocalSubjectAccessReview"),
     cluster_wide("authorization.k8s.io/v1", "selfsubjectaccessreviews", "SelfSubjectAccessReview"),
     namespaced("networking.k8s.io/v1", "networkpolicies", "NetworkPolicy"),

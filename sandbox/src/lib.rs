@@ -1,19 +1,20 @@
 //! A test double for a Kubernetes cluster, inside the process.
 //!
 //! It stores objects, serves watches, collects garbage by owner, and moves pods through their
-//! phases. It has no admission, RBAC or scheduler, and every namespace exists.
+//! phases. It has no admission, RBAC or limits of room, and every namespace exists.
 
 mod api;
 mod catalog;
+mod controllers;
+pub mod node;
 mod selector;
-mod simulated;
 mod status;
 mod store;
 mod tls;
 mod watch;
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use base64::Engine;
@@ -22,25 +23,14 @@ use serde_json::json;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
+pub use crate::node::{Installation, Node};
+use crate::node::{Kubelet, Server};
 use crate::store::Store;
-
-/// What becomes of pods.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Node {
-    /// They pretend to run, once the ConfigMaps, Secrets and claims that they mount exist.
-    #[default]
-    Simulated,
-    /// They pretend to run at once. For a cluster that lives too briefly for anyone to fill it.
-    Trusting,
-    /// Nothing: some other client plays the node.
-    Absent,
-}
 
 /// A running sandbox. Dropping it stops it.
 pub struct Sandbox {
-    address: SocketAddr,
-    token: String,
-    certificate: String,
+    server: Server,
+    pub kubelet: Kubelet,
     _tasks: JoinSet<()>,
 }
 
@@ -49,33 +39,35 @@ impl Sandbox {
     /// no token without it.
     pub async fn start(port: u16, node: Node) -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?;
-        let address = listener.local_addr()?;
-        let (listener, certificate) = tls::Listener::self_signed(listener)?;
-        let (store, token) = (Arc::new(Store::default()), uuid::Uuid::new_v4().simple().to_string());
-        let router = api::router(store.clone(), &token);
-        let mut tasks = JoinSet::new();
-        tasks.spawn(async { drop(axum::serve(listener, router).await) });
+        let url = format!("https://{}", listener.local_addr()?);
+        let (listener, authority) = tls::Listener::self_signed(listener)?;
+        let server = Server { url, authority, token: uuid::Uuid::new_v4().simple().to_string() };
+        let (store, mut tasks) = (Arc::new(Store::default()), JoinSet::new());
         if node != Node::Absent {
-            tasks.spawn(simulated::run(store, node == Node::Simulated));
+            tasks.spawn(controllers::schedule(store.clone()));
         }
-        Ok(Self { address, token, certificate, _tasks: tasks })
+        tasks.spawn(controllers::keep_workloads(store.clone()));
+        let kubelet = Kubelet::start(&server, node)?;
+        let router = api::router(store, &server.token, kubelet.directory());
+        tasks.spawn(async { drop(axum::serve(listener, router).await) });
+        Ok(Self { server, kubelet, _tasks: tasks })
     }
 
     pub fn url(&self) -> String {
-        format!("https://{}", self.address)
+        self.server.url.clone()
     }
 
     /// Holds the token that every request must carry.
     pub fn kubeconfig(&self) -> String {
         let cluster =
-            json!({"server": self.url(), "certificate-authority-data": BASE64_STANDARD.encode(&self.certificate)});
+            json!({"server": self.url(), "certificate-authority-data": BASE64_STANDARD.encode(&self.server.authority)});
         let kubeconfig = json!({
             "apiVersion": "v1",
             "kind": "Config",
             "current-context": "firesteel-sandbox",
             "contexts": [{"name": "firesteel-sandbox", "context": {"cluster": "firesteel-sandbox", "user": "firesteel-sandbox"}}],
             "clusters": [{"name": "firesteel-sandbox", "cluster": cluster}],
-            "users": [{"name": "firesteel-sandbox", "user": {"token": self.token}}],
+            "users": [{"name": "firesteel-sandbox", "user": {"token": self.server.token}}],
         });
         format!("{kubeconfig:#}\n")
     }

@@ -72,8 +72,10 @@ impl Store {
     }
 
     pub fn write<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
-        let outcome = change(&mut self.read());
-        self.changed.send_replace(());
+        let mut state = self.read();
+        let before = state.version;
+        let outcome = change(&mut state);
+        self.changed.send_if_modified(|()| state.version != before);
         outcome
     }
 

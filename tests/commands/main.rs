@@ -1,5 +1,6 @@
 //! The built binary against mocks and the sandbox. These need only Rust.
 
+mod agent;
 mod api_failures;
 mod authors;
 mod connection;
@@ -10,4 +11,5 @@ mod handover;
 mod loader;
 mod mock;
 mod preflight;
+mod simulate;
 mod submit;

@@ -1,3 +1,17 @@
 //! firesteel with real programs around it. `cargo xtask e2e` runs these.
 
+/// Runs `fn NAME(version)` as one test for each Spark.
+macro_rules! on_each_spark {
+($($name:ident),+) => {$(
+mod $name {
+#[test]
+fn spark_3() { super::$name(firesteel_tests::tools::SPARKS[0]); }
+
+#[test]
+fn spark_4() { super::$name(firesteel_tests::tools::SPARKS[1]); }
+}
+)+};
+}
+
+mod allocators;
 mod s3;

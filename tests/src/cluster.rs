@@ -31,6 +31,8 @@ pub struct Cluster {
     pub token: String,
     /// The certificate to trust, as PEM.
     pub authority: String,
+    /// Where the node keeps logs and claims.
+    pub node_directory: PathBuf,
     client: reqwest::Client,
     files: TempDir,
     server: Arc<dyn Any + Send + Sync>,
@@ -45,7 +47,8 @@ pub fn http_client() -> reqwest::ClientBuilder {
 impl Cluster {
     pub fn sandbox(node: Node) -> Self {
         let sandbox = block_on(Sandbox::start(0, node)).unwrap();
-        Self::from_kubeconfig(&sandbox.kubeconfig(), Arc::new(sandbox))
+        let (kubeconfig, node_directory) = (sandbox.kubeconfig(), sandbox.kubelet.directory().to_owned());
+        Self { node_directory, ..Self::from_kubeconfig(&kubeconfig, Arc::new(sandbox)) }
     }
 
     /// Takes a kubeconfig in JSON, with a token and an embedded certificate. `server` is kept alive.
@@ -65,6 +68,7 @@ impl Cluster {
             token: token.to_owned(),
             authority: authority.to_owned(),
             client: http_client().tls_certs_only(roots).build().unwrap(),
+            node_directory: PathBuf::new(),
             files: TempDir::new().unwrap(),
             server,
         };
@@ -80,7 +84,14 @@ impl Cluster {
 
     /// The same server, as someone else or in another namespace.
     pub fn with(&self, token: &str, namespace: &str) -> Self {
-        Self::new(&self.url, &self.authority, token, namespace, self.server.clone())
+        let node_directory = self.node_directory.clone();
+        Self { node_directory, ..Self::new(&self.url, &self.authority, token, namespace, self.server.clone()) }
+    }
+
+    /// A pod's log so far, even if the pod is gone.
+    pub fn log(&self, pod: &str) -> String {
+        let bytes = std::fs::read(self.node_directory.join("logs").join(&self.namespace).join(pod)).unwrap_or_default();
+        String::from_utf8_lossy(&bytes).into_owned()
     }
 
     pub fn kubeconfig(&self) -> PathBuf {

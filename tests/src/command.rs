@@ -124,7 +124,9 @@ impl Run {
     }
 
     pub fn start(&self) -> Process {
-        Process { _directory: Some(self.directory.clone()), ..Process::start(&mut self.to_command()) }
+        let mut process = Process::start(&mut self.to_command());
+        process._directory = Some(self.directory.clone());
+        process
     }
 
     #[track_caller]
@@ -155,11 +157,28 @@ impl Drop for Group {
     }
 }
 
+impl Drop for Process {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let output = self.output();
+            eprintln!(
+                "---- process {}\n{}",
+                self.id(),
+                &output[output.floor_char_boundary(output.len().saturating_sub(3000))..]
+            );
+        }
+    }
+}
+
 impl Process {
     pub fn start(command: &mut Command) -> Self {
+        Self::start_reading(command, Stdio::null())
+    }
+
+    pub fn start_reading(command: &mut Command, input: impl Into<Stdio>) -> Self {
         let logs = TempDir::new().unwrap();
         let [stdout, stderr] = ["stdout", "stderr"].map(|name| File::create(logs.path().join(name)).unwrap());
-        let child = command.stdin(Stdio::null()).stdout(stdout).stderr(stderr).process_group(0).spawn();
+        let child = command.stdin(input).stdout(stdout).stderr(stderr).process_group(0).spawn();
         let child = child.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
         Self { child: Group(child), logs, _directory: None }
     }

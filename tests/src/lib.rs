@@ -3,6 +3,9 @@
 pub mod artifacts;
 pub mod cluster;
 pub mod command;
+pub mod driver;
+pub mod jvm;
+pub mod spark;
 pub mod tools;
 
 use std::sync::LazyLock;
@@ -14,7 +17,9 @@ pub use self::cluster::Cluster;
 pub use self::command::{Outcome, Process, Run};
 
 /// Long enough for a JVM on a busy machine. It only ends a test that would hang.
-pub const PATIENCE: Duration = Duration::from_secs(300);
+static PATIENCE: LazyLock<Duration> = LazyLock::new(|| {
+    Duration::from_secs(std::env::var("FIRESTEEL_TEST_PATIENCE").map_or(400, |seconds| seconds.parse().unwrap()))
+});
 
 /// Servers run on this runtime's threads, so that tests can block.
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
@@ -30,7 +35,7 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = probe() {
             return found;
         }
-        assert!(start.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(start.elapsed() < *PATIENCE, "gave up waiting for {what}");
         std::thread::sleep((start.elapsed() / 10).clamp(Duration::from_millis(2), Duration::from_millis(200)));
     }
 }

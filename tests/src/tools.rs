@@ -53,6 +53,26 @@ pub fn spark_home(version: &str) -> PathBuf {
     python.path().join("site-packages/pyspark")
 }
 
+/// A directory with a Maven artifact, given as `GROUP:NAME:VERSION`, and its dependencies.
+pub fn maven_jars(coordinates: &str) -> PathBuf {
+    let [group, name, version] = coordinates.split(':').collect::<Vec<_>>()[..] else { panic!("{coordinates}") };
+    cached(name, coordinates, |directory| {
+        let artifact = |group, name, version| {
+            format!("<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>")
+        };
+        let (own, wanted) = (artifact("firesteel", "tools", "1"), artifact(group, name, version));
+        let pom = format!(
+            "<project><modelVersion>4.0.0</modelVersion>{own}<dependencies><dependency>{wanted}</dependency></dependencies></project>"
+        );
+        std::fs::write(directory.join("pom.xml"), pom).unwrap();
+        check(
+            Command::new("mvn")
+                .args(["-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=."])
+                .current_dir(directory),
+        );
+    })
+}
+
 /// A port that was free a moment ago, for a program that cannot pick its own and tell.
 pub fn free_port() -> u16 {
     std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()

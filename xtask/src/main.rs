@@ -3,7 +3,7 @@
 use std::process::{Command, ExitCode};
 
 use clap::Parser;
-use firesteel_tests::{artifacts, tools};
+use firesteel_tests::{artifacts, jvm, tools};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -21,6 +21,10 @@ enum Task {
         /// Only the tests whose names hold one of these
         filters: Vec<String>,
     },
+    /// Build firesteel.jar, beside the binary (needs a JDK and Python)
+    Jar,
+    /// Run a real Spark job on the sandbox, with executors from firesteel's allocator (needs a JDK and Python)
+    Demo,
     /// Lint and type-check the code that is not Rust
     Lint,
 }
@@ -33,6 +37,11 @@ fn main() -> ExitCode {
             tests.args(filters);
             vec![tests]
         }
+        Task::Jar => {
+            println!("{}", jvm::jar().display());
+            Vec::new()
+        }
+        Task::Demo => vec![demo()],
         Task::Lint => lint(),
     };
     let succeeds = |mut command: Command| match command.current_dir(artifacts::root()).status() {
@@ -54,6 +63,15 @@ fn conformance(record: bool, only: &str) -> Vec<Command> {
     }
 }
 
+fn demo() -> Command {
+    let mut submit = Command::new(jvm::jar().with_file_name("firesteel"));
+    submit.env("SPARK_HOME", tools::spark_home(tools::SPARKS[1]));
+    submit.args(["submit", "--master", "sandbox", "--properties-file", "examples/pi.conf"]);
+    submit.args(["--conf", "spark.firesteel.allocator.native=true", "--conf", "spark.kubernetes.report.interval=10s"]);
+    submit.arg("local:///opt/spark/examples/src/main/python/pi.py");
+    submit
+}
+
 fn lint() -> Vec<Command> {
     let bin = tools::python_with("linters", "ruff==0.17.7 mypy==2.4.1");
     let tool = |name: &str, arguments: &str| {
@@ -61,7 +79,17 @@ fn lint() -> Vec<Command> {
         command.args(arguments.split(' ')).arg("--cache-dir").arg(tools::cache_dir().join(name));
         command
     };
+    let mut checkstyle = Command::new("java");
+    checkstyle.arg("-cp").arg(tools::maven_jars("com.puppycrawl.tools:checkstyle:10.26.1").join("*"));
+    checkstyle.args([
+        "-Dorg.checkstyle.google.severity=error",
+        "com.puppycrawl.tools.checkstyle.Main",
+        "-c",
+        "/google_checks.xml",
+    ]);
+    checkstyle.args(jvm::sources(artifacts::root()));
     vec![
+        checkstyle,
         tool("ruff", "check ."),
         tool("mypy", "--strict tests/conformance/conformance.py tests/conformance/recorder.py"),
     ]

@@ -1,19 +1,13 @@
 //! `firesteel check`.
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 use firesteel_core::Result;
 use firesteel_host::{Severity, cluster};
 use serde_json::json;
 
 use crate::command_line::Job;
-use crate::output;
+use crate::output::{self, Format};
 use crate::session::Session;
-
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Format {
-    Text,
-    Json,
-}
 
 #[derive(Args)]
 pub struct Options {

@@ -1,8 +1,10 @@
 //! One module for each command. Each returns the process's exit code.
 
+pub mod agent;
 pub mod check;
 pub mod list_plugins;
 pub mod new_plugin;
 pub mod render;
 pub mod sandbox;
+pub mod simulate;
 pub mod submit;

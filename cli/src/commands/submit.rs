@@ -10,6 +10,8 @@ use crate::command_line::Job;
 use crate::output;
 use crate::session::Session;
 
+const LOG_TAIL_LINES: usize = 60;
+
 pub async fn run(job: Job) -> Result<u8> {
     let mut session = Session::default();
     let outcome = dispatch(&mut session, &job).await;
@@ -57,13 +59,19 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
                     Err(Error::new("the embedded sandbox has no client mode")
                         .fix("drop --deploy-mode, or run `firesteel sandbox` and use its URL"))
                 }
-                DeployMode::Client => handover::with_plan(&session.arguments, &plan).await,
+                DeployMode::Client => handover::with_plan(&session.arguments, &plan, &session.plugin_path).await,
             }
         }
     }
 }
 
 async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
+    if plan.needs_bridge()
+        && session.settings.destination()? == Destination::Sandbox
+        && session.environment.spark_home().is_some()
+    {
+        handover::bridge()?;
+    }
     let api = session.connect(&plan.application.conf).await?;
     let interrupt = Interrupt::listen()?;
     let bar = upload_bar(plan);
@@ -79,6 +87,18 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
         Some(submitted) => session.problems.note(cluster::follow(&api, plan, submitted, &interrupt).await),
         None => None,
     };
+    if let (Some(1..), Some(sandbox)) = (code, &session.sandbox) {
+        let log = sandbox
+            .kubelet
+            .log(plan.application.namespace(), plan.conf.get("spark.kubernetes.driver.pod.name").unwrap_or_default());
+        let lines: Vec<&str> = log.lines().collect();
+        if !lines.is_empty() {
+            tracing::info!(
+                "The end of the driver's log:\n{}",
+                lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].join("\n")
+            );
+        }
+    }
     Ok(code.unwrap_or_else(|| interrupt.signal().map_or(1, |signal| 128 + signal as u8)))
 }
 

@@ -46,6 +46,10 @@ impl Exported {
             op::STEP_PREPARE | op::STEP_APPLY | op::STEP_FINISH => {
                 answer(request, |index, call| self.run_step(index, operation, call))
             }
+            op::CONFIGURE => answer(request, |index, job| {
+                let mut extras = Extras::default();
+                (self.plugin(index)?.configure)(&job, &mut extras).map(|()| extras)
+            }),
             op::OPEN => answer(request, |index, job| self.open(index, &job)),
             op::CLOSE => answer(request, |handle, IgnoredAny| {
                 // Dropped once the table is unlocked, since a plugin's `drop` may be slow or panic.
@@ -86,12 +90,12 @@ impl Exported {
         }
     }
 
-    fn implementation(&self, index: u64) -> Option<&Implementation> {
-        Some(&self.plugins.get(usize::try_from(index).ok()?)?.implementation)
+    fn plugin(&self, index: u64) -> Result<&Plugin> {
+        self.plugins.get(index as usize).ok_or_else(|| Error::new("is not in its library"))
     }
 
     fn run_step(&self, index: u64, operation: &str, call: StepCall<'_>) -> Result<StepReply> {
-        let Some(Implementation::Step(step)) = self.implementation(index) else {
+        let Implementation::Step(step) = &self.plugin(index)?.implementation else {
             return Err(Error::new("is not a feature step"));
         };
         let (mut pod, mut extras) = (call.pod.into_owned(), Extras::default());
@@ -104,10 +108,10 @@ impl Exported {
     }
 
     fn open(&self, index: u64, job: &Job) -> Result<u64> {
-        match self.implementation(index) {
-            Some(Implementation::Allocator(make)) => Ok(self.keep::<Allocator>(Mutex::new(make(job)?))),
-            Some(Implementation::Shuffle(open)) => Ok(self.keep::<Store>(open(job)?)),
-            _ => Err(Error::new("is neither an allocator nor a shuffle store")),
+        match &self.plugin(index)?.implementation {
+            Implementation::Allocator(make) => Ok(self.keep::<Allocator>(Mutex::new(make(job)?))),
+            Implementation::Shuffle(open) => Ok(self.keep::<Store>(open(job)?)),
+            Implementation::Step(_) => Err(Error::new("is neither an allocator nor a shuffle store")),
         }
     }
 

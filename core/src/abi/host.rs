@@ -44,6 +44,11 @@ impl Library {
         self.target(index as u64)
     }
 
+    /// What an allocator or a shuffle store has to say about a job's conf.
+    pub fn configure(self, index: usize, job: &Job) -> Result<Extras> {
+        self.target(index as u64).call(op::CONFIGURE, job)
+    }
+
     /// Makes an allocator.
     pub fn allocator(self, index: usize, job: &Job) -> Result<Box<dyn PodAllocator>> {
         Ok(Box::new(self.target(index as u64).open(op::OPEN, job)?))

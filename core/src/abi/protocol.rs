@@ -11,6 +11,7 @@ pub(super) const DESCRIBE: &str = "describe";
 pub(super) const STEP_PREPARE: &str = "step.prepare";
 pub(super) const STEP_APPLY: &str = "step.apply";
 pub(super) const STEP_FINISH: &str = "step.finish";
+pub(super) const CONFIGURE: &str = "configure";
 pub(super) const OPEN: &str = "open";
 pub(super) const CLOSE: &str = "close";
 pub(super) const DECIDE: &str = "allocator.decide";
@@ -24,11 +25,12 @@ pub(super) const COMMIT: &str = "writer.commit";
 pub(super) const READ: &str = "reader.read";
 
 /// A host asks for an operation that is not in this first set only if the manifest lists it.
-pub(super) const OPERATIONS: [&str; 15] = [
+pub(super) const OPERATIONS: [&str; 16] = [
     DESCRIBE,
     STEP_PREPARE,
     STEP_APPLY,
     STEP_FINISH,
+    CONFIGURE,
     OPEN,
     CLOSE,
     DECIDE,

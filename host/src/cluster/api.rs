@@ -1,6 +1,7 @@
 //! Requests to the API server, with timeouts, retries and errors that say what to do.
 
-use std::time::Duration;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use firesteel_core::Error;
 use futures::{AsyncBufReadExt, Stream, TryStreamExt};
@@ -8,6 +9,7 @@ use http::{Method, header};
 use http_body_util::BodyExt;
 use kube::core::{ApiResource, GroupVersionKind};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::connection::{CREDENTIALS, describe};
@@ -22,15 +24,17 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 /// After a signal a request in flight may still land, so its reply is worth a short wait.
 const SIGNAL_GRACE: Duration = Duration::from_secs(2);
+/// A server that has just restarted refuses everyone until it has read its roles and accounts.
+const WARM_UP: Duration = Duration::from_secs(15);
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
 
-pub(super) fn escape(text: &str) -> String {
+pub(crate) fn escape(text: &str) -> String {
     utf8_percent_encode(text, RESERVED).to_string()
 }
 
 /// The objects of one kind, in a namespace or in all of them.
 #[derive(Clone, Debug)]
-pub(super) struct Collection {
+pub(crate) struct Collection {
     pub api_version: String,
     pub plural: String,
     pub namespace: Option<String>,
@@ -72,7 +76,7 @@ impl Collection {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Failure {
+pub(crate) struct Failure {
     /// Absent if no reply came.
     pub code: Option<u16>,
     pub reason: String,
@@ -80,6 +84,7 @@ pub(super) struct Failure {
     retry_after: Option<Duration>,
     /// Whether some attempt may have taken effect all the same.
     pub is_uncertain: bool,
+    follows_outage: bool,
 }
 
 impl Failure {
@@ -89,7 +94,7 @@ impl Failure {
 
     pub fn from_status(code: u16, status: &Value) -> Self {
         let (reason, message) = (text(&status["reason"]).to_owned(), text(&status["message"]).to_owned());
-        Self { code: Some(code), reason, message, retry_after: None, is_uncertain: code >= 500 }
+        Self { code: Some(code), reason, message, is_uncertain: code >= 500, ..Self::default() }
     }
 
     pub fn is(&self, code: u16) -> bool {
@@ -97,7 +102,9 @@ impl Failure {
     }
 
     pub fn may_pass(&self) -> bool {
-        self.code.is_none_or(|code| matches!(code, 408 | 429 | 500 | 502..=504))
+        self.code.is_none_or(|code| {
+            matches!(code, 408 | 429 | 500 | 502..=504) || (self.follows_outage && matches!(code, 401 | 403))
+        })
     }
 
     /// `action` completes "cannot …". The Kubeflow operator looks for `code=409` in the text.
@@ -132,26 +139,37 @@ pub struct Api {
     client: kube::Client,
     timeout: Option<Duration>,
     interrupt: Interrupt,
+    /// When the server was last out of reach.
+    outage: Arc<Mutex<Option<Instant>>>,
     /// The namespace of the kubeconfig's context.
-    pub(super) namespace: Option<String>,
+    pub(crate) namespace: Option<String>,
 }
 
 impl Api {
-    pub(super) fn new(client: kube::Client, timeout: Option<Duration>, namespace: Option<String>) -> Self {
-        Self { client, timeout, interrupt: Interrupt::never(), namespace }
+    pub(crate) fn new(client: kube::Client, timeout: Option<Duration>, namespace: Option<String>) -> Self {
+        Self { client, timeout, interrupt: Interrupt::never(), outage: Arc::default(), namespace }
     }
 
     /// A client whose requests stop on a signal.
-    pub(super) fn until(&self, interrupt: &Interrupt) -> Self {
+    pub(crate) fn until(&self, interrupt: &Interrupt) -> Self {
         Self { interrupt: interrupt.clone(), ..self.clone() }
     }
 
-    pub(super) async fn get(&self, path: &str) -> Result<Value, Failure> {
+    pub(crate) async fn get(&self, path: &str) -> Result<Value, Failure> {
         self.send(Method::GET, path, &Value::Null).await
     }
 
+    pub(crate) async fn send(&self, method: Method, path: &str, body: &Value) -> Result<Value, Failure> {
+        self.exchange(method, path, body).await
+    }
+
     /// A null body is left out. `PATCH` is a merge patch.
-    pub(super) async fn send(&self, method: Method, path: &str, body: &Value) -> Result<Value, Failure> {
+    pub(crate) async fn exchange<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: &Value,
+    ) -> Result<T, Failure> {
         let (mut is_uncertain, mut retries) = (false, 0);
         loop {
             let was_sent = self.interrupt.signal().is_none();
@@ -178,7 +196,7 @@ impl Api {
         }
     }
 
-    async fn attempt(&self, method: &Method, path: &str, body: &Value) -> Result<Value, Failure> {
+    async fn attempt<T: DeserializeOwned>(&self, method: &Method, path: &str, body: &Value) -> Result<T, Failure> {
         self.timed(async {
             let bytes = self
                 .open(method, path, body)
@@ -194,10 +212,10 @@ impl Api {
     }
 
     /// The events of a watch, until the server or the network ends it.
-    pub(super) async fn watch(
+    pub(crate) async fn watch<T: DeserializeOwned>(
         &self,
         path: &str,
-    ) -> Result<impl Stream<Item = Result<Value, Failure>> + Unpin + use<>, Failure> {
+    ) -> Result<impl Stream<Item = Result<T, Failure>> + Unpin + use<T>, Failure> {
         let body = self.timed(self.open(&Method::GET, path, &Value::Null)).await?;
         let lines = body.into_data_stream().map_err(std::io::Error::other).into_async_read().lines();
         let parsed =
@@ -206,7 +224,7 @@ impl Api {
     }
 
     /// The collection that the server keeps a kind in, or `None` if it does not know the kind.
-    pub(super) async fn discover(&self, object: &Value) -> Result<Option<Collection>, Failure> {
+    pub(crate) async fn discover(&self, object: &Value) -> Result<Option<Collection>, Failure> {
         let guess = Collection::of(object);
         let listing = match self.get(&guess.root()).await {
             Err(failure) if failure.is(404) => return Ok(None),
@@ -234,11 +252,11 @@ impl Api {
             .header(header::USER_AGENT, concat!("firesteel/", env!("CARGO_PKG_VERSION")))
             .body(if body.is_null() { Vec::new() } else { body.to_string().into_bytes() }.into())
             .map_err(|error| Failure::silent(error.to_string(), false))?;
-        let response = self
-            .client
-            .send(request)
-            .await
-            .map_err(|error| Failure::silent(describe(&error), !never_connected(&error)))?;
+        let outage = || self.outage.lock().unwrap_or_else(PoisonError::into_inner);
+        let response = self.client.send(request).await.map_err(|error| {
+            *outage() = Some(Instant::now());
+            Failure::silent(describe(&error), !never_connected(&error))
+        })?;
         let code = response.status();
         tracing::debug!("{method} {path}: {code}");
         if code.is_success() {
@@ -251,7 +269,8 @@ impl Api {
         if failure.message.is_empty() {
             failure.message = code.to_string();
         }
-        Err(Failure { retry_after: retry_after.map(Duration::from_secs), ..failure })
+        let follows_outage = outage().is_some_and(|at| at.elapsed() < WARM_UP);
+        Err(Failure { retry_after: retry_after.map(Duration::from_secs), follows_outage, ..failure })
     }
 }
 

@@ -17,6 +17,30 @@ pub(super) const CREDENTIALS: &str = "spark.kubernetes.authenticate.submission."
 const CONTEXT: &str = "spark.kubernetes.context";
 const ACCOUNT_DIRECTORY: &str = "/var/run/secrets/kubernetes.io/serviceaccount";
 
+/// Who connects, which decides the keys that are read.
+#[derive(Clone, Copy)]
+pub struct Client {
+    credentials: &'static str,
+    timeouts: &'static str,
+}
+
+impl Client {
+    pub const SUBMISSION: Self = Self { credentials: CREDENTIALS, timeouts: "spark.kubernetes.submission." };
+
+    /// The API server that a driver with this conf talks to, and how.
+    pub(crate) fn of_driver(conf: &Conf) -> (String, Self) {
+        let (master, credentials) = match conf.flag("spark.kubernetes.submitInDriver") {
+            Ok(Some(true)) => {
+                (conf.get("spark.kubernetes.driver.master"), "spark.kubernetes.authenticate.driver.mounted.")
+            }
+            _ => (conf.get("spark.master"), "spark.kubernetes.authenticate."),
+        };
+        let address = master.unwrap_or("kubernetes.default.svc").trim_start_matches("k8s://");
+        let url = if address.contains("://") { address.to_owned() } else { format!("https://{address}") };
+        (url, Self { credentials, timeouts: "spark.kubernetes.driver." })
+    }
+}
+
 #[derive(Default)]
 struct Identity {
     cluster: Cluster,
@@ -25,10 +49,16 @@ struct Identity {
 }
 
 /// Connects to `url`. `own_kubeconfig` replaces the user's kubeconfig and credential keys.
-pub async fn connect(url: &str, conf: &Conf, environment: &Environment, own_kubeconfig: Option<&str>) -> Result<Api> {
+pub async fn connect(
+    url: &str,
+    client: Client,
+    conf: &Conf,
+    environment: &Environment,
+    own_kubeconfig: Option<&str>,
+) -> Result<Api> {
     let mut identity = match own_kubeconfig {
         Some(yaml) => from_context(Kubeconfig::from_yaml(yaml).map_err(Error::new)?, None)?,
-        None => users_identity(conf, environment)?,
+        None => users_identity(client.credentials, conf, environment)?,
     };
     identity.cluster.server = Some(url.to_owned());
     let name = || "job".to_owned();
@@ -42,12 +72,12 @@ pub async fn connect(url: &str, conf: &Conf, environment: &Environment, own_kube
     };
     let unusable = |cause: String| {
         Error::new(format!("cannot set up the connection to the API server: {cause}"))
-            .fix(format!("check the kubeconfig and the {CREDENTIALS}* keys"))
+            .fix(format!("check the kubeconfig and the {}* keys", client.credentials))
     };
     let config = kube::Config::from_custom_kubeconfig(kubeconfig, &KubeConfigOptions::default()).await;
     let mut config = config.map_err(|error| unusable(with_causes(&error)))?;
     let timeout = |name: &str| {
-        let millis = conf.count(&format!("spark.kubernetes.submission.{name}"))?.unwrap_or(10_000);
+        let millis = conf.count(&format!("{}{name}", client.timeouts))?.unwrap_or(10_000);
         Ok::<_, Error>((millis > 0).then(|| Duration::from_millis(millis.into())))
     };
     config.connect_timeout = timeout("connectionTimeout")?;
@@ -77,14 +107,14 @@ pub(super) fn describe(error: &kube::Error) -> String {
     }
 }
 
-fn users_identity(conf: &Conf, environment: &Environment) -> Result<Identity> {
+fn users_identity(prefix: &str, conf: &Conf, environment: &Environment) -> Result<Identity> {
     let context = conf.get(CONTEXT).filter(|name| !name.is_empty());
     let mut identity = match read_kubeconfig(environment)? {
         None if context.is_none() => in_cluster(environment),
         found => from_context(found.unwrap_or_default(), context)?,
     };
     let Identity { cluster, user, .. } = &mut identity;
-    let key = |name: &str| format!("{CREDENTIALS}{name}");
+    let key = |name: &str| format!("{prefix}{name}");
     let file = |name: &str| {
         let path = conf.get(&key(name)).map(|path| environment.path(path));
         path.map(|path| text::read_bytes(&path).map(|_| path.to_string_lossy().into_owned()).map_err(blame(&key(name))))

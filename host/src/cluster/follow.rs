@@ -132,7 +132,7 @@ impl Follower<'_> {
             "watch=true&fieldSelector={selector}&resourceVersion={}&timeoutSeconds={WATCH_SECONDS}",
             escape(version)
         );
-        let mut events = self.api.watch(&format!("{}?{query}", self.pods.path())).await?;
+        let mut events = self.api.watch::<Value>(&format!("{}?{query}", self.pods.path())).await?;
         while let Some(mut event) = events.next().await.transpose()? {
             let object = event["object"].take();
             let _ = match text(&event["type"]) {

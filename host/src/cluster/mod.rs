@@ -9,7 +9,8 @@ mod manage;
 mod server_check;
 
 pub use api::Api;
-pub use connection::connect;
+pub(crate) use api::{Collection, Failure, escape};
+pub use connection::{Client, connect};
 pub use create::{Submitted, submit};
 pub use follow::follow;
 pub use manage::{kill, status};

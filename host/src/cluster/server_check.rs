@@ -18,7 +18,7 @@ pub async fn check_on_server(api: &Api, plan: &Plan, problems: &mut Problems) {
     }
     for (plugin, expected) in &plan.expected {
         if let Err(error) = look_up(api, expected).await {
-            problems.add(Problem { plugin: Some(plugin.clone()), ..Problem::new(Severity::Error, error) });
+            problems.add_from(plugin, Severity::Error, error);
         }
     }
     let Some(driver) = &plan.driver else { return };
@@ -123,14 +123,14 @@ fn driver_needs(plan: &Plan) -> Vec<Need> {
         |plural: &str| Collection { api_version: "apps/v1".to_owned(), plural: format!("{plural}s"), namespace: None };
     let mut all = needs(&core("pods"), &["get", "list", "watch"], &["delete", "deletecollection", "patch"]);
     all.extend(match plan.conf().get("spark.kubernetes.allocation.pods.allocator") {
-        Some(kind @ ("statefulset" | "deployment")) => needs(&workload(kind), &["create"], &["delete"]),
+        Some(kind @ ("statefulset" | "deployment")) => needs(&workload(kind), &["create", "patch"], &["delete"]),
         _ => needs(&core("pods"), &["create"], &[]),
     });
     if plan.conf().flag("spark.kubernetes.executor.disableConfigMap") != Ok(Some(true)) {
         all.extend(needs(&core("configmaps"), &["create"], &["deletecollection"]));
     }
     if plan.executor_objects(1).len() > 1 {
-        all.extend(needs(&core("persistentvolumeclaims"), &["create"], &["list", "deletecollection"]));
+        all.extend(needs(&core("persistentvolumeclaims"), &["create", "get", "list"], &["deletecollection"]));
     }
     all.extend(needs(&core("services"), &[], &["deletecollection"]));
     all

@@ -1,9 +1,9 @@
 //! An application as the command line describes it, before any step has run.
 
-use firesteel_core::{Conf, DeployMode, Error, Result};
+use firesteel_core::{Conf, DeployMode, Error, Job, Result};
 use uuid::Uuid;
 
-use super::{Arguments, Destination, Environment, Settings, Since, SparkVersion, keys};
+use super::{Arguments, Destination, Environment, RunningDriver, Settings, Since, SparkVersion, keys};
 use crate::formats::jar;
 use crate::storage::Location;
 use crate::{Problems, names};
@@ -49,6 +49,7 @@ pub struct Application {
     pub(crate) arguments: Vec<String>,
     pub(crate) proxy_user: Option<String>,
     pub(crate) user: String,
+    pub(crate) running: Option<RunningDriver>,
 }
 
 impl Application {
@@ -117,11 +118,24 @@ impl Application {
             resource,
             main_class,
             proxy_user,
+            running: None,
         })
     }
 
     pub fn namespace(&self) -> &str {
         self.conf.get("spark.kubernetes.namespace").unwrap_or("default")
+    }
+
+    /// What plugins are told before any step has run.
+    pub fn job(&self) -> Job {
+        let mut job = Job::default();
+        job.conf = self.conf.clone();
+        job.deploy_mode = self.mode;
+        job.app_id = self.id.clone();
+        job.namespace = self.namespace().to_owned();
+        job.name_prefix = self.name_prefix.clone();
+        job.spark_version = self.version.to_string();
+        job
     }
 
     pub(crate) fn set(&mut self, key: &str, value: &str) {

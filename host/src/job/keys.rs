@@ -147,7 +147,11 @@ const CORE_KEYS: &[(&str, Kind, Since)] = &[
     ("executor.extraLibraryPath", Text, ANY),
     ("executor.instances", Count, ANY),
     ("executor.pyspark.memory", Size, ANY),
+    ("firesteel.allocator.concurrency", Positive, ANY),
+    ("firesteel.allocator.name", Text, ANY),
+    ("firesteel.allocator.native", Flag, ANY),
     ("firesteel.driver.startTimeout", Time, ANY),
+    ("firesteel.executor.memoryLimit", Size, ANY),
     ("firesteel.enableServiceLinks", Flag, ANY),
     ("memory.offHeap.enabled", Flag, ANY),
     ("memory.offHeap.size", Size, ANY),
@@ -201,7 +205,9 @@ pub fn effective(written: &Conf, version: &SparkVersion, environment: &Environme
     let mut conf = written.clone();
     for (key, kind, since) in typed_keys() {
         let Some(value) = conf.remove(&key) else { continue };
-        if !version.has(since) {
+        // Our allocators read Spark's newest keys under any Spark.
+        let is_for_allocator = key.starts_with("spark.kubernetes.allocation.max") || key.ends_with(".podDeletionCost");
+        if !version.has(since) && !(is_for_allocator && names_own_allocator(written)) {
             let ignored = format!("Spark {version} ignores this key, which came with {since}");
             problems.warn(Error::at(key, ignored).fix("remove it, or pass --spark-version if the image is newer"));
             continue;
@@ -212,6 +218,13 @@ pub fn effective(written: &Conf, version: &SparkVersion, environment: &Environme
         }
     }
     conf
+}
+
+fn names_own_allocator(conf: &Conf) -> bool {
+    conf.flag("spark.firesteel.allocator.native") == Ok(Some(true))
+        || conf
+            .get("spark.kubernetes.allocation.pods.allocator")
+            .is_some_and(|name| !matches!(name, "direct" | "statefulset") && !name.starts_with("org."))
 }
 
 /// Replaces `${spark.key}` and `${env:NAME}`. What is unknown stays as written, as does all that

@@ -4,6 +4,7 @@ mod application;
 mod arguments;
 mod environment;
 pub(crate) mod keys;
+mod running;
 mod settings;
 mod version;
 
@@ -11,6 +12,7 @@ pub(crate) use application::NO_RESOURCE;
 pub use application::{Application, Language};
 pub use arguments::{Action, Arguments, FLAGS, Flag};
 pub use environment::Environment;
+pub(crate) use running::{ProfileRequests, RunningDriver, conf_of_profile};
 pub use settings::{Destination, Settings, is_secret};
 pub(crate) use version::Since;
 pub use version::SparkVersion;

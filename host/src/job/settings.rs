@@ -41,6 +41,10 @@ pub struct Settings {
 }
 
 impl Settings {
+    pub(crate) fn of(conf: Conf) -> Self {
+        Self { conf, origins: BTreeMap::new() }
+    }
+
     /// Applies the sources from the weakest to the strongest.
     pub fn gather(arguments: &Arguments, environment: &Environment, problems: &mut Problems) -> Result<Self> {
         let mut settings = Self::default();

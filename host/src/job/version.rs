@@ -58,6 +58,9 @@ impl SparkVersion {
         let image =
             conf.get("spark.kubernetes.driver.container.image").or(conf.get("spark.kubernetes.container.image"));
         let asked = flag.or(environment.get("FIRESTEEL_SPARK_VERSION")).map(str::to_owned);
+        // The sandbox runs SPARK_HOME's Spark in place of the image.
+        let asked =
+            asked.or_else(|| in_spark_home(environment).filter(|_| conf.get("spark.master") == Some("sandbox")));
         let text = asked.or_else(|| in_image(image?)).or_else(|| in_spark_home(environment));
         let version = Self::parse(text.as_deref().unwrap_or(NEWEST))?;
         if version.line < OLDEST || version.line > Self::parse(NEWEST)?.line {

@@ -11,7 +11,7 @@ use super::fold::{Fold, Stage};
 use super::{Built, Inputs, Selection, StepTrace, changes, items, template, text};
 use crate::plugins::Entry;
 use crate::steps::Context;
-use crate::{Problem, Problems, Severity};
+use crate::{Problems, Severity};
 
 pub struct Executors {
     pub built: Built,
@@ -39,10 +39,7 @@ impl Executors {
                 let mut errors = lost_changes(trace, &built.pod, &rebuilt);
                 errors.extend(fold.job.require_cluster_mode().err().filter(|_| !trace.objects.is_empty()));
                 for error in errors {
-                    fold.problems.add(Problem {
-                        plugin: Some(plugin.descriptor.name.clone()),
-                        ..Problem::new(Severity::Error, error)
-                    });
+                    fold.problems.add_from(&plugin.descriptor.name, Severity::Error, error);
                 }
                 built.pod = rebuilt;
             }

@@ -42,14 +42,7 @@ pub struct Fold<'a> {
 
 impl<'a> Fold<'a> {
     pub fn new(context: Context<'a>, problems: &'a mut Problems) -> Self {
-        let application = context.application;
-        let mut job = Job::default();
-        job.conf = application.conf.clone();
-        job.deploy_mode = application.mode;
-        job.app_id = application.id.clone();
-        job.namespace = application.namespace().to_owned();
-        job.name_prefix = application.name_prefix.clone();
-        job.spark_version = application.version.to_string();
+        let mut job = context.application.job();
         job.documents = context.inputs.documents.clone();
         Self::for_job(context, job, problems)
     }

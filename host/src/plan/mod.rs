@@ -6,10 +6,12 @@ mod executors;
 mod fold;
 mod inputs;
 mod redact;
+mod runtime;
 mod selection;
 mod template;
 
-use firesteel_core::{Conf, DeployMode, Job, Role, SparkPod};
+use firesteel_core::allocator::PodAllocator;
+use firesteel_core::{Conf, DeployMode, Error, Job, Result, Role, SparkPod};
 use serde_json::{Value, json};
 
 pub use self::changes::Change;
@@ -19,7 +21,7 @@ pub use self::fold::StepTrace;
 pub(crate) use self::inputs::Inputs;
 pub use self::redact::redact;
 use self::selection::Selection;
-use crate::job::Application;
+use crate::job::{Application, ProfileRequests, conf_of_profile};
 use crate::plugins::Registry;
 use crate::steps::{self, Context, conf_map, template_map};
 use crate::storage::{Upload, Uploader};
@@ -53,12 +55,13 @@ pub struct Plan {
     executor_job: Job,
     executor_template: SparkPod,
     jvm_steps: Vec<crate::plugins::Entry>,
+    runtime: runtime::Runtime,
 }
 
 impl Plan {
     /// Carries on past errors as far as it can, so that all of them are found.
     pub async fn make(mut application: Application, registry: &Registry, problems: &mut Problems) -> Self {
-        let selection = Selection::resolve(&application, registry, problems);
+        let selection = Selection::resolve(&mut application, registry, problems);
         let inputs = Inputs::read(&application, &selection, problems).await;
         let uploads = match application.mode {
             DeployMode::Cluster => dependencies::stage(&mut application, problems),
@@ -67,7 +70,7 @@ impl Plan {
         shorten_executor_names(&mut application);
         selection.hide_from_driver(&mut application);
 
-        let context = Context { application: &application, inputs: &inputs, executor_id: 1 };
+        let context = Context { application: &application, inputs: &inputs, executor_id: "1", profile: 0 };
         let mut fold = Fold::new(context, problems);
         let mut driver = (application.mode == DeployMode::Cluster).then(|| fold.build_driver(&selection.driver));
         let executors = Executors::build(&mut fold, &selection);
@@ -105,6 +108,7 @@ impl Plan {
             executor_job,
             executor_template: executors.template,
             jvm_steps: selection.in_jvm.clone(),
+            runtime: selection.runtime.clone(),
             application,
             inputs,
         };
@@ -121,16 +125,30 @@ impl Plan {
 
     /// The pod that Spark's driver would create for an executor, and its claims.
     pub fn executor_objects(&self, id: u32) -> Vec<Value> {
-        let context = Context { application: &self.application, inputs: &self.inputs, executor_id: id };
         // Whatever can go wrong here was reported for the first executor.
-        let (built, claims) = executors::as_spark_would(
-            context,
-            &self.executor_job,
-            &self.executor_template,
-            &self.jvm_steps,
-            &mut Problems::default(),
-        );
-        let driver = self.conf().get("spark.kubernetes.driver.pod.name").map(|name| json!({"name": name}));
+        let (pod, claims) =
+            self.executor_of_profile(&id.to_string(), 0, &ProfileRequests::new(), &mut Problems::default());
+        [pod].into_iter().chain(claims).collect()
+    }
+
+    pub(crate) fn executor_of_profile(
+        &self,
+        id: &str,
+        profile: u32,
+        requests: &ProfileRequests,
+        problems: &mut Problems,
+    ) -> (Value, Vec<Value>) {
+        let context = Context { application: &self.application, inputs: &self.inputs, executor_id: id, profile };
+        let (mut job, mut template) = (self.executor_job.clone(), self.executor_template.clone());
+        if profile != 0 {
+            job.conf = conf_of_profile(&job.conf, requests);
+            template.container["resources"] = json!({});
+        }
+        let (built, claims) = executors::as_spark_would(context, &job, &template, &self.jvm_steps, problems);
+        let driver = match &self.application.running {
+            Some(running) => running.pod.clone(),
+            None => self.conf().get("spark.kubernetes.driver.pod.name").map(|name| json!({"name": name})),
+        };
         let mut pod = built.pod.to_pod();
         let is_own = self.conf().flag("spark.kubernetes.driver.ownPersistentVolumeClaim") == Ok(Some(false));
         let claim_owner = driver.clone().filter(|_| !is_own).unwrap_or_else(|| pod["metadata"].clone());
@@ -142,7 +160,19 @@ impl Plan {
             claim["metadata"]["namespace"] = json!(self.application.namespace());
             owned_by(claim, &claim_owner)
         });
-        [pod].into_iter().chain(claims).collect()
+        (pod, claims.collect())
+    }
+
+    /// A new value of the job's allocator plugin.
+    pub fn allocator(&self) -> Result<Box<dyn PodAllocator>> {
+        let plugin =
+            self.runtime.allocator.as_ref().ok_or_else(|| Error::at(runtime::ALLOCATOR, "does not name a plugin"))?;
+        plugin.library.allocator(plugin.index, &self.executor_job)
+    }
+
+    /// Whether the JVMs will call firesteel, and so need its jar.
+    pub fn needs_bridge(&self) -> bool {
+        self.conf.iter().any(|(_, value)| value.contains("firesteel.spark."))
     }
 
     /// The conf as the running driver reads it.

@@ -3,12 +3,10 @@
 use firesteel_core::abi::Kind;
 use firesteel_core::{DeployMode, Error, Role};
 
+use super::runtime::Runtime;
 use crate::Problems;
-use crate::job::{Application, Since, keys};
+use crate::job::{Application, keys};
 use crate::plugins::{Entry, Registry};
-
-const ALLOCATOR: &str = "spark.kubernetes.allocation.pods.allocator";
-const SHUFFLE: &str = "spark.shuffle.sort.io.plugin.class";
 
 #[derive(Default)]
 pub struct Selection {
@@ -17,17 +15,18 @@ pub struct Selection {
     pub executor: Vec<Entry>,
     /// Plugins that stand in for classes of Spark's which the driver runs itself.
     pub in_jvm: Vec<Entry>,
+    pub runtime: Runtime,
     /// The executor step names that the driver must not try to load.
     hidden: Vec<String>,
 }
 
-fn is_class(name: &str) -> bool {
+pub fn is_class(name: &str) -> bool {
     name.contains('.') && !name.contains('/')
 }
 
 impl Selection {
-    pub fn resolve(application: &Application, registry: &Registry, problems: &mut Problems) -> Self {
-        let mut selection = Self::default();
+    pub fn resolve(application: &mut Application, registry: &Registry, problems: &mut Problems) -> Self {
+        let mut selection = Self { runtime: Runtime::resolve(application, registry, problems), ..Self::default() };
         for role in [Role::Driver, Role::Executor] {
             let key = keys::of(role, "pod.featureSteps");
             let excluded = application.conf.list(&keys::of(role, "pod.excludedFeatureSteps"));
@@ -38,7 +37,18 @@ impl Selection {
                 match found {
                     // Spark ignores driver steps in client mode, so a conf that works there still does.
                     _ if has_no_driver_pod && is_class(name) && (is_sparks || found.is_none()) => {}
-                    None if role == Role::Executor && is_class(name) => {}
+                    None if role == Role::Executor && is_class(name) => {
+                        if let Some(allocator) = &selection.runtime.allocator {
+                            let message = format!(
+                                "{name} is a JVM class, and the allocator {} builds executor pods outside the JVM",
+                                allocator.descriptor.name
+                            );
+                            problems.error(
+                                Error::at(&key, message)
+                                    .fix("port the step with `firesteel plugins new`, or use Spark's own allocator"),
+                            );
+                        }
+                    }
                     None => problems.error(registry.unknown(Kind::Step, &key, name, &[])),
                     Some(entry) if role == Role::Executor && is_sparks => add(&mut selection.in_jvm, entry),
                     Some(entry) if has_no_driver_pod && !entry.descriptor.both_roles => {
@@ -62,10 +72,6 @@ impl Selection {
         };
         selection.hidden = named.into_iter().filter(is_native).map(str::to_owned).collect();
 
-        let sparks = ["direct", "statefulset", "deployment"];
-        let sparks = &sparks[..if application.version.has(Since::DEPLOYMENT_ALLOCATOR) { 3 } else { 2 }];
-        check_jvm_name(application, registry, (Kind::Allocator, ALLOCATOR), sparks, problems);
-        check_jvm_name(application, registry, (Kind::Shuffle, SHUFFLE), &[], problems);
         selection
     }
 
@@ -87,7 +93,7 @@ impl Selection {
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Entry> {
-        self.driver.iter().chain(&self.executor).chain(&self.in_jvm)
+        self.driver.iter().chain(&self.executor).chain(&self.in_jvm).chain(self.runtime.plugins())
     }
 
     pub fn declared_keys(&self) -> Vec<&str> {
@@ -102,24 +108,5 @@ impl Selection {
 fn add(steps: &mut Vec<Entry>, entry: &Entry) {
     if steps.iter().all(|step| step.descriptor.name != entry.descriptor.name) {
         steps.push(entry.clone());
-    }
-}
-
-/// Allocators and shuffle IO run in the driver, which knows class names and Spark's own aliases.
-fn check_jvm_name(
-    application: &Application,
-    registry: &Registry,
-    (kind, key): (Kind, &str),
-    sparks: &[&str],
-    problems: &mut Problems,
-) {
-    let Some(name) = application.conf.get(key).filter(|name| !is_class(name) && !sparks.contains(name)) else { return };
-    match problems.note(registry.find(kind, name)) {
-        Some(Some(_)) => problems.error(
-            Error::at(key, format!("the {kind} {name} is a plugin, which a stock driver cannot run"))
-                .fix("name a JVM class"),
-        ),
-        Some(None) => problems.error(registry.unknown(kind, key, name, sparks)),
-        None => {}
     }
 }

@@ -70,6 +70,11 @@ impl Registry {
         })
     }
 
+    /// The chosen directories, as a value for `FIRESTEEL_PLUGIN_PATH`.
+    pub fn path(&self) -> std::ffi::OsString {
+        std::env::join_paths(&self.directories).unwrap_or_default()
+    }
+
     pub fn entries(&self) -> Result<&[Entry]> {
         self.entries.get_or_init(|| self.load()).as_deref().map_err(Error::clone)
     }

@@ -13,22 +13,34 @@ fn name(context: Context<'_>, role: &str) -> String {
     format!("spark-{role}-{}-conf-map", context.application.short_id)
 }
 
-fn source(context: Context<'_>, role: &str, more: Option<&str>) -> Value {
-    let mut files: Vec<&str> = context.inputs.conf_files.iter().map(|file| file.name.as_str()).chain(more).collect();
+fn file_names(context: Context<'_>) -> impl Iterator<Item = &str> {
+    context.inputs.conf_files.iter().map(|file| file.name.as_str())
+}
+
+fn source<'a>(name: &str, files: impl Iterator<Item = &'a str>) -> Value {
+    let mut files: Vec<&str> = files.collect();
     files.sort_unstable();
     let items: Value = files.iter().map(|file| json!({"key": file, "path": file, "mode": 0o644})).collect();
-    json!({"configMap": {"name": name(context, role), "items": items}})
+    json!({"configMap": {"name": name, "items": items}})
 }
 
 /// Follows every step, as in Spark.
 pub fn mount_on_driver(context: Context<'_>, pod: &mut SparkPod) {
     pod.add_env("SPARK_CONF_DIR", DIRECTORY);
-    pod.mount("spark-conf-volume-driver", DIRECTORY, source(context, "drv", Some(PROPERTIES)));
+    pod.mount(
+        "spark-conf-volume-driver",
+        DIRECTORY,
+        source(&name(context, "drv"), file_names(context).chain([PROPERTIES])),
+    );
 }
 
 /// The driver creates this ConfigMap, under a name with an id of its own.
 pub fn mount_on_executor(context: Context<'_>, pod: &mut SparkPod) {
-    pod.mount("spark-conf-volume-exec", DIRECTORY, source(context, "exec", None));
+    let source = match &context.application.running {
+        Some(driver) => source(&driver.config_map, driver.conf_files.iter().map(String::as_str)),
+        None => source(&name(context, "exec"), file_names(context)),
+    };
+    pod.mount("spark-conf-volume-exec", DIRECTORY, source);
 }
 
 pub fn for_driver(context: Context<'_>, conf: &Conf) -> Value {

@@ -70,7 +70,7 @@ fn add_environment(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: 
     pod.add_env("SPARK_APPLICATION_ID", &job.app_id);
     pod.add_env("SPARK_CONF_DIR", conf_map::DIRECTORY);
     pod.add_env("SPARK_EXECUTOR_ID", &id);
-    pod.add_env("SPARK_RESOURCE_PROFILE_ID", "0");
+    pod.add_env("SPARK_RESOURCE_PROFILE_ID", context.profile.to_string());
     if context.has(Since::LOG_URL_ATTRIBUTES) && conf.get("spark.ui.custom.executor.log.url").is_some() {
         pod.add_env("SPARK_EXECUTOR_ATTRIBUTE_APP_ID", &job.app_id);
         pod.add_env("SPARK_EXECUTOR_ATTRIBUTE_EXECUTOR_ID", &id);
@@ -93,7 +93,8 @@ fn add_environment(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: 
     {
         pod.add_env("SPARK_EXECUTOR_LIBRARY_PATH", path);
     }
-    let defaults = vec!["defaultJavaOptions"; if context.has(Since::DEFAULT_OPTIONS_ONCE) { 1 } else { 3 }];
+    let is_once = context.has(Since::DEFAULT_OPTIONS_ONCE) || context.application.running.is_some();
+    let defaults = vec!["defaultJavaOptions"; if is_once { 1 } else { 3 }];
     let own_options = joined(conf, &[&defaults[..], &["extraJavaOptions"]].concat(), " ").unwrap_or_default();
     let own_options = java::split_options(&metadata::with_ids(&own_options, context, job));
     let startup_conf = conf

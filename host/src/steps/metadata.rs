@@ -11,8 +11,8 @@ use crate::names;
 
 /// Fills in `{{APP_ID}}` and `{{EXECUTOR_ID}}`, which is empty for the driver.
 pub fn with_ids(text: &str, context: Context<'_>, job: &Job) -> String {
-    let executor_id = if job.role == Role::Driver { String::new() } else { context.executor_id.to_string() };
-    text.replace("{{APP_ID}}", &job.app_id).replace("{{EXECUTOR_ID}}", &executor_id)
+    let executor_id = if job.role == Role::Driver { "" } else { context.executor_id };
+    text.replace("{{APP_ID}}", &job.app_id).replace("{{EXECUTOR_ID}}", executor_id)
 }
 
 /// Spark's labels and the conf's, but not the template's.
@@ -26,7 +26,7 @@ pub fn labels(context: Context<'_>, job: &Job, extras: &mut Extras) -> BTreeMap<
     if job.role == Role::Executor {
         reserved.extend([
             ("spark-exec-id", context.executor_id.to_string()),
-            ("spark-exec-resourceprofile-id", "0".to_owned()),
+            ("spark-exec-resourceprofile-id", context.profile.to_string()),
         ]);
     }
     let mut labels: BTreeMap<String, String> =

@@ -22,6 +22,7 @@ use serde_json::{Map, Value, json};
 
 pub(crate) use self::credentials::{DRIVER_FILES, executor_account};
 pub(crate) use self::kerberos::{KEYTAB, KRB5_FILE};
+pub(crate) use self::resources::MEMORY_LIMIT;
 use crate::job::{Application, Since, keys};
 use crate::plan::Inputs;
 
@@ -33,7 +34,8 @@ const CLASS_PREFIX: &str = "org.apache.spark.deploy.k8s.features.";
 pub(crate) struct Context<'a> {
     pub application: &'a Application,
     pub inputs: &'a Inputs,
-    pub executor_id: u32,
+    pub executor_id: &'a str,
+    pub profile: u32,
 }
 
 impl Context<'_> {

@@ -7,6 +7,9 @@ use crate::job::keys;
 
 pub const OVERHEAD_FACTOR: &str = "spark.kubernetes.memoryOverheadFactor";
 
+/// Spark has no key for a limit above the request, so only our allocators read this one.
+pub const MEMORY_LIMIT: &str = "spark.firesteel.executor.memoryLimit";
+
 fn mebibytes(conf: &Conf, key: &str) -> Result<Option<u64>> {
     Ok(conf.bytes(key, SizeUnit::MiB)?.map(|bytes| bytes >> 20))
 }
@@ -41,7 +44,19 @@ pub fn apply(job: &Job, default_factor: f64, pod: &mut SparkPod, extras: &mut Ex
     let resources = &mut pod.container["resources"];
     let memory = json!(format!("{}Mi", total_mib(job, default_factor)?));
     resources["requests"]["memory"] = memory.clone();
-    resources["limits"]["memory"] = memory;
+    let has_own_allocator = conf.get("spark.firesteel.allocator.name").is_some();
+    resources["limits"]["memory"] = match mebibytes(conf, MEMORY_LIMIT)?.filter(|_| role == Role::Executor) {
+        Some(limit) if has_own_allocator => json!(format!("{limit}Mi")),
+        Some(_) => {
+            let ignored =
+                Error::at(MEMORY_LIMIT, "has no effect, since Spark's allocators set the limit to the request");
+            extras
+                .warnings
+                .push(ignored.fix("set spark.firesteel.allocator.native=true, on an image that has firesteel"));
+            memory
+        }
+        None => memory,
+    };
     resources["requests"]["cpu"] =
         json!(conf.get(&keys::of(role, "request.cores")).unwrap_or(&cores(job)?.to_string()));
     if let Some(limit) = conf.get(&keys::of(role, "limit.cores")) {

@@ -124,7 +124,7 @@ fn source(context: Context<'_>, job: &Job, volume: &Volume<'_>, index: usize, ex
                 Role::Driver => pattern.replace(ON_DEMAND, &format!("{}-driver-pvc-{index}", job.name_prefix)),
                 Role::Executor => pattern
                     .replace(ON_DEMAND, &format!("{}-pvc-{index}", executor::pod_name(context, job)))
-                    .replace("SPARK_EXECUTOR_ID", &context.executor_id.to_string()),
+                    .replace("SPARK_EXECUTOR_ID", context.executor_id),
             };
             if volume.creates_claim() {
                 let claim = claim(context, job, volume, extras)?;

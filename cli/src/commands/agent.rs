@@ -1,0 +1,13 @@
+//! `firesteel agent`.
+
+use firesteel_core::Result;
+use firesteel_host::allocation::agent;
+use firesteel_host::job::Environment;
+
+use crate::command_line::PluginDirs;
+use crate::session;
+
+pub async fn run() -> Result<u8> {
+    let environment = Environment::of_process()?;
+    agent::run(&session::registry(&PluginDirs::default(), &environment)?, &environment).await.map(|()| 0)
+}

@@ -1,0 +1,129 @@
+//! `firesteel simulate`.
+
+use std::time::Duration;
+
+use clap::Args;
+use firesteel_core::{Conf, Result};
+use firesteel_host::allocation::simulation::{self, Report, Scenario, Stage};
+use serde_json::json;
+
+use crate::command_line::Job;
+use crate::output::Format;
+use crate::session::Session;
+use crate::{chart, output};
+
+const MOST_TASKS: u32 = 1_000_000;
+
+#[derive(Args)]
+pub struct Options {
+    /// The plugin to run [default: the one that the conf names, or direct]
+    #[arg(long, value_name = "NAME")]
+    allocator: Option<String>,
+    /// Stages in order: TASKSxTIME for equal tasks, or a bare TIME for a pause between jobs
+    #[arg(long, value_name = "STAGES", value_delimiter = ',', value_parser = stage, default_value = "32x30s,6x40s,90s,14x20s")]
+    workload: Vec<Stage>,
+    /// How many executors the nodes have room for
+    #[arg(long, value_name = "N", default_value = "12")]
+    room: usize,
+    /// How many executor pods the namespace's quota allows
+    #[arg(long, value_name = "N")]
+    quota: Option<usize>,
+    /// A node selector term that no node meets; may be repeated
+    #[arg(long, value_name = "LABEL=VALUE", value_parser = term)]
+    no_room_for: Vec<(String, String)>,
+    /// From a pod's placement to its executor's registration
+    #[arg(long, value_name = "TIME", value_parser = millis, default_value = "5s")]
+    startup: u64,
+    /// The mean time between lost pods
+    #[arg(long, value_name = "TIME", value_parser = millis)]
+    lose_every: Option<u64>,
+    /// Make events late, lost and repeated, lose replies, and kill the agent
+    #[arg(long)]
+    unruly: bool,
+    /// The same seed gives the same run
+    #[arg(long, value_name = "N", default_value = "0")]
+    seed: u64,
+    /// Run this many seeds, and show the first run that has a fault, or else the last
+    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u64).range(1..))]
+    runs: u64,
+    #[arg(short, long, default_value = "text")]
+    output: Format,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+fn millis(text: &str) -> Result<u64, String> {
+    let time = Conf::from_iter([("", text)]).duration("", Duration::from_secs(1));
+    time.map(|time| time.unwrap_or_default().as_millis() as u64)
+        .map_err(|_| "write a time like 500ms, 10s or 2min".to_owned())
+}
+
+fn stage(text: &str) -> Result<Stage, String> {
+    let (tasks, time) = text.split_once('x').unwrap_or(("0", text));
+    let tasks = tasks
+        .parse()
+        .ok()
+        .filter(|tasks| *tasks <= MOST_TASKS)
+        .ok_or("write a stage like 200x10s, with up to a million tasks")?;
+    Ok(Stage { tasks, each_ms: millis(time)? })
+}
+
+fn term(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=').map(|(label, value)| (label.to_owned(), value.to_owned())).ok_or("write it as LABEL=VALUE")
+}
+
+pub async fn run(mut options: Options) -> Result<u8> {
+    let mut session = Session::default();
+    let outcome = simulate(&mut session, &mut options).await;
+    Ok(session.conclude(outcome))
+}
+
+async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
+    // Without an application of the user's, this one is it. With one, it is an argument.
+    options.job.words.push("local:///simulated.py".to_owned());
+    session.read(&options.job)?;
+    let conf = &mut session.settings.conf;
+    options.allocator.iter().for_each(|name| conf.set("spark.kubernetes.allocation.pods.allocator", name));
+    conf.set("spark.firesteel.allocator.native", "true");
+    let is_dynamic = conf.get("spark.executor.instances").is_none().to_string();
+    for (key, default) in
+        [("spark.dynamicAllocation.enabled", &*is_dynamic), ("spark.kubernetes.container.image", "simulated")]
+    {
+        conf.set(key, conf.get(key).unwrap_or(default).to_owned());
+    }
+    let plan = session.plan(&options.job).await?;
+    if !session.report() {
+        return Ok(1);
+    }
+    let mut scenario = Scenario {
+        stages: options.workload.clone(),
+        room: options.room,
+        quota: options.quota,
+        no_room_for: options.no_room_for.clone(),
+        startup_ms: options.startup,
+        lose_every_ms: options.lose_every,
+        is_unruly: options.unruly,
+        seed: options.seed,
+    };
+    let mut report = simulation::run(&plan, &scenario)?;
+    while report.faults.is_empty() && scenario.seed.wrapping_sub(options.seed) + 1 < options.runs {
+        scenario.seed = scenario.seed.wrapping_add(1);
+        report = simulation::run(&plan, &scenario)?;
+    }
+    output::print(&match options.output {
+        Format::Json => format!("{:#}\n", json!({"seed": scenario.seed, "report": report})),
+        Format::Text => chart::draw(&report.samples, report.ended_ms) + &summary(&report, scenario.seed),
+    })?;
+    Ok((!report.faults.is_empty()).into())
+}
+
+fn summary(report: &Report, seed: u64) -> String {
+    let Report { executor_seconds, pods_created, pods_lost, requests, .. } = report;
+    let end = report
+        .finished_ms
+        .map_or_else(|| "never finished".to_owned(), |at_ms| format!("finished after {}", chart::time(at_ms)));
+    let faults: String = report.faults.iter().map(|fault| format!("fault: {fault}\n")).collect();
+    format!(
+        "\nSeed {seed} {end}: {executor_seconds} executor-seconds, {pods_created} pods, {pods_lost} lost, {requests} requests\n{faults}"
+    )
+}

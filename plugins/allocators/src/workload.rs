@@ -1,0 +1,56 @@
+//! What a StatefulSet and a Deployment of executors have in common.
+
+use std::collections::BTreeMap;
+
+use firesteel_core::allocator::{ObservedPod, Phase, Profile, Snapshot};
+use firesteel_core::{Job, Value, json};
+
+/// A controller does not ask the driver before it deletes, so an executor that is starting counts too.
+pub fn is_occupied(pod: &ObservedPod) -> bool {
+    matches!(pod.phase, Phase::Starting | Phase::Registered)
+}
+
+pub struct Workloads {
+    kind: &'static str,
+    name_prefix: String,
+    /// What was last asked for, by profile.
+    replicas: BTreeMap<u32, u32>,
+}
+
+impl Workloads {
+    pub fn new(kind: &'static str, letter: char, job: &Job) -> Self {
+        Self { kind, name_prefix: format!("spark-{letter}-{}", job.app_id), replicas: BTreeMap::new() }
+    }
+
+    /// The workload with `replicas`, or `None` if it has them or must not shrink yet.
+    pub fn resized(&mut self, snapshot: &Snapshot, id: u32, replicas: u32) -> Option<Value> {
+        let pods = snapshot.pods.iter().filter(|pod| pod.profile == id).count() as u32;
+        let current = self.replicas.get(&id).copied();
+        // Until every registered executor has been matched to its pod, any pod may be busy.
+        let matched = snapshot.pods.iter().filter(|pod| pod.phase == Phase::Registered).count();
+        if current == Some(replicas) || (replicas < current.unwrap_or(pods) && matched < snapshot.registered) {
+            return None;
+        }
+        self.replicas.insert(id, replicas);
+        Some(self.object(id, &snapshot.profiles[&id], replicas))
+    }
+
+    fn object(&self, id: u32, profile: &Profile, replicas: u32) -> Value {
+        let (metadata, mut spec) = (&profile.pod["metadata"], profile.pod["spec"].clone());
+        spec["restartPolicy"] = json!("Always");
+        // It is one pod's name, and not a legal one.
+        spec.as_object_mut().map(|spec| spec.remove("hostname"));
+        let selector = ["spark-app-selector", "spark-role", "spark-exec-resourceprofile-id"];
+        let selector: Value = selector.into_iter().map(|label| (label, metadata["labels"][label].clone())).collect();
+        json!({
+            "apiVersion": "apps/v1",
+            "kind": self.kind,
+            "metadata": {"name": format!("{}-{id}", self.name_prefix), "labels": selector},
+            "spec": {
+                "replicas": replicas,
+                "selector": {"matchLabels": selector},
+                "template": {"metadata": {"labels": metadata["labels"], "annotations": metadata["annotations"]}, "spec": spec},
+            },
+        })
+    }
+}

@@ -1,0 +1,36 @@
+"""How a job talks to the test that submitted it: through files in `spark.test.signals`."""
+
+import json
+import time
+from collections.abc import Callable
+from operator import add
+from pathlib import Path
+
+from pyspark import RDD, SparkContext
+
+sc = SparkContext.getOrCreate()
+signals = Path(sc.getConf().get("spark.test.signals") or ".").absolute()
+
+
+def wait_until(condition: Callable[[], bool]) -> None:
+    while not condition():
+        time.sleep(0.05)
+
+
+def pause(name: str) -> None:
+    """Returns once the test has looked at the cluster."""
+    (signals / name).touch()
+    wait_until(lambda: not (signals / name).exists())
+
+
+def report(result: object) -> None:
+    (signals / "report").write_text(json.dumps(result))
+
+
+def executors() -> int:
+    return int(sc._jsc.sc().getExecutorIds().size())  # type: ignore[attr-defined]
+
+
+def sums(maps: int = 4) -> RDD:
+    """A shuffle: the sums of the numbers below 10,000, by their remainders modulo 3."""
+    return sc.parallelize(range(10_000), maps).map(lambda n: (n % 3, n)).reduceByKey(add, 2)

@@ -1,0 +1,118 @@
+//! Real Spark jobs on the sandbox's node. Their scripts are in `tests/e2e/jobs/`.
+
+use std::sync::LazyLock;
+
+use firesteel_sandbox::{Installation, Node};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+
+use crate::artifacts::{library, root};
+use crate::{Cluster, Process, Run, eventually, jvm, name, text, tools};
+
+/// Halves the processor time of a JVM that lives for seconds.
+pub const QUICK_JVM: &str = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC";
+
+/// The example plugins, which the binary does not bundle.
+fn plugin_path() -> &'static str {
+    static PATH: LazyLock<String> = LazyLock::new(|| {
+        let directory = jvm::home().with_file_name("example-plugins");
+        std::fs::create_dir_all(&directory).unwrap();
+        for file in ["spot_executors", "spot_first", "object_shuffle", "fixture_misbehaving"].map(library) {
+            if file.exists() {
+                let _ = std::os::unix::fs::symlink(&file, directory.join(file.file_name().unwrap()));
+            }
+        }
+        directory.display().to_string()
+    });
+    &PATH
+}
+
+/// A stock Spark with firesteel added.
+pub fn node(version: &str, java_options: &str) -> Node {
+    let inherited = std::env::vars().filter(|(name, _)| name == "PATH" || name == "JAVA_HOME");
+    let own = [
+        ("JAVA_TOOL_OPTIONS", java_options.to_owned()),
+        ("FIRESTEEL_HOME", jvm::home().display().to_string()),
+        ("SPARK_DIST_CLASSPATH", jvm::jar().display().to_string()),
+        ("FIRESTEEL_PLUGIN_PATH", plugin_path().to_owned()),
+    ];
+    let variables = inherited.chain(own.map(|(name, value)| (name.to_owned(), value))).collect();
+    Node::Spark(Installation { spark_home: tools::spark_home(version), variables, shows_driver_output: false })
+}
+
+pub fn sandbox(version: &str) -> Cluster {
+    Cluster::sandbox(node(version, QUICK_JVM))
+}
+
+/// `script` is a file's name and its arguments.
+pub fn job(cluster: &Cluster, version: &str, script: &str) -> Run {
+    let run = Run::job("submit")
+        .on(cluster)
+        .env("FIRESTEEL_PLUGIN_PATH", plugin_path())
+        .flags(&format!("--spark-version {version}"));
+    let signals = run.path("");
+    run.application(&format!("local://{}/tests/e2e/jobs/{script}", root().display())).conf("spark.test.signals", signals.display()).confs(
+        "spark.kubernetes.driver.pod.name=driver spark.kubernetes.executor.podNamePrefix=app spark.executor.instances=1
+         spark.driver.memory=600m spark.executor.memory=600m spark.ui.enabled=false spark.locality.wait=0
+         spark.kubernetes.report.interval=60s",
+    )
+}
+
+/// A job that has been submitted. A test that fails prints the logs of its pods.
+pub struct Application<'a> {
+    cluster: &'a Cluster,
+    run: Run,
+    submission: Option<Process>,
+}
+
+impl<'a> Application<'a> {
+    pub fn start(cluster: &'a Cluster, run: &Run) -> Self {
+        Self { cluster, run: run.clone(), submission: Some(run.start()) }
+    }
+
+    /// Waits until the script calls `pause(name)`, looks around, and lets it go on.
+    #[track_caller]
+    pub fn at<T>(&mut self, pause: &str, look: impl FnOnce() -> T) -> T {
+        let signal = self.run.path(pause);
+        eventually(pause, || {
+            assert!(!self.submission.as_mut().unwrap().has_ended(), "the job ended before {pause}");
+            signal.exists().then_some(())
+        });
+        let found = look();
+        std::fs::remove_file(signal).unwrap();
+        found
+    }
+
+    /// Waits for the exit code, and returns what the script passed to `report`.
+    #[track_caller]
+    pub fn finish(&mut self, code: i32) -> Value {
+        self.submission.take().unwrap().finish().exits(code);
+        std::fs::read(self.run.path("report")).map_or(Value::Null, |report| serde_json::from_slice(&report).unwrap())
+    }
+}
+
+impl Drop for Application<'_> {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            return;
+        }
+        let logs = std::fs::read_dir(self.cluster.node_directory.join("logs").join(&self.cluster.namespace));
+        let pods = logs.into_iter().flatten().flatten().map(|file| file.file_name().to_string_lossy().into_owned());
+        for (log, pod) in pods.take(5).map(|pod| (self.cluster.log(&pod), pod)) {
+            let lines: Vec<&str> =
+                log.lines().filter(|line| !line.starts_with("\tat ") && !line.contains(" INFO ")).collect();
+            eprintln!("---- {pod}\n{}", lines[lines.len().saturating_sub(50)..].join("\n"));
+        }
+    }
+}
+
+pub fn process_of(pod: &Value) -> Pid {
+    let id = text(&pod["status"]["containerStatuses"][0]["containerID"]).strip_prefix("process://");
+    Pid::from_raw(id.unwrap_or_else(|| panic!("{} does not run", name(pod))).parse().unwrap())
+}
+
+/// As the kernel does when a container runs out of memory.
+pub fn crash(process: Pid) {
+    kill(process, Signal::SIGKILL).unwrap();
+}
