@@ -32,8 +32,23 @@ pub enum Command {
     Sandbox(commands::sandbox::Options),
     /// Run an allocator on a virtual clock, and draw what it does
     Simulate(commands::simulate::Options),
+    /// Examine a volume of shuffle files, or try a shuffle store
+    #[command(subcommand)]
+    Shuffle(ShuffleCommand),
     /// Run an allocator for a driver; firesteel.jar starts this
     Agent,
+}
+
+#[derive(Subcommand)]
+pub enum ShuffleCommand {
+    /// Report which map outputs an executor would recover from a directory; change nothing
+    Recover(commands::recover::Options),
+    /// Write a shuffle from several processes, with retried attempts, then read and verify it
+    Check(commands::try_store::Options),
+    /// Measure how fast a store writes and reads
+    Bench(commands::try_store::Options),
+    #[command(hide = true)]
+    Mapper,
 }
 
 #[derive(Subcommand)]

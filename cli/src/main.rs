@@ -9,7 +9,7 @@ mod session;
 
 use std::process::ExitCode;
 
-use command_line::{Command, CommandLine, PluginsCommand};
+use command_line::{Command, CommandLine, PluginsCommand, ShuffleCommand};
 use firesteel_core::Result;
 use firesteel_host::{Problem, Severity};
 
@@ -33,6 +33,10 @@ async fn run(command_line: CommandLine) -> Result<u8> {
         Command::Plugins(PluginsCommand::List(options)) => commands::list_plugins::run(&options),
         Command::Plugins(PluginsCommand::New(options)) => commands::new_plugin::run(&options),
         Command::Simulate(options) => commands::simulate::run(options).await,
+        Command::Shuffle(ShuffleCommand::Recover(options)) => commands::recover::run(&options),
+        Command::Shuffle(ShuffleCommand::Check(options)) => commands::try_store::check(&options),
+        Command::Shuffle(ShuffleCommand::Bench(options)) => commands::try_store::bench(&options),
+        Command::Shuffle(ShuffleCommand::Mapper) => commands::try_store::mapper(),
         Command::Agent => commands::agent::run().await,
         Command::Sandbox(options) => commands::sandbox::run(options).await,
     }

@@ -20,6 +20,8 @@ fn bundled() -> Vec<Library> {
         firesteel_coscheduling::plugins(),
         firesteel_emr::plugins(),
         firesteel_allocators::plugins(),
+        firesteel_local_disk::plugins(),
+        firesteel_celeborn::plugins(),
     ];
     #[cfg(not(feature = "bundled"))]
     Vec::new()

@@ -34,7 +34,8 @@ impl Plugin {
         Self::new(name, Kind::Allocator, Implementation::Allocator(Box::new(move |job| Ok(Box::new(make(job)?)))))
     }
 
-    /// A shuffle store, opened once in each process of an application.
+    /// A shuffle store, opened once in each process of an application. `open` must do no I/O, since
+    /// it also runs for `check`.
     pub fn shuffle<S: ShuffleDataIo + 'static>(name: &str, open: fn(&Job) -> Result<S>) -> Self {
         Self::new(name, Kind::Shuffle, Implementation::Shuffle(Box::new(move |job| Ok(Box::new(open(job)?)))))
     }

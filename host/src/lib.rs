@@ -23,6 +23,7 @@ mod preflight;
 mod problem;
 mod steps;
 pub mod storage;
+pub mod trial;
 
 pub use interrupt::Interrupt;
 pub use problem::{Problem, Problems, Severity};

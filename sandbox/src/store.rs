@@ -205,6 +205,7 @@ impl State {
         is_deletion: bool,
     ) -> Arc<Value> {
         self.version += 1;
+        remove_nulls(&mut object);
         object["metadata"]["resourceVersion"] = json!(self.version.to_string());
         let new = Arc::new(object);
         if self.history.len() == HISTORY {
@@ -212,6 +213,18 @@ impl State {
         }
         self.history.push_back(Change { resource, old, new: new.clone(), is_deletion });
         new
+    }
+}
+
+/// A real server has no way to store one.
+fn remove_nulls(value: &mut Value) {
+    match value {
+        Value::Object(fields) => fields.retain(|_, field| {
+            remove_nulls(field);
+            !field.is_null()
+        }),
+        Value::Array(items) => items.iter_mut().for_each(remove_nulls),
+        _ => {}
     }
 }
 

@@ -108,7 +108,9 @@ fn a_broken_watch_resumes_and_only_an_expired_one_lists_again() {
     let event = |kind: &str, object: Value| reply(json!({"type": kind, "object": object}));
     let from = |version: &str| on("GET", "/pods$").and(query_param("resourceVersion", version));
     api.mount(
-        from("0").respond_with(event("BOOKMARK", json!({"metadata": {"resourceVersion": "8"}}))).up_to_n_times(1),
+        from("0")
+            .respond_with(event("BOOKMARK", json!({"metadata": {"resourceVersion": "8", "creationTimestamp": null}})))
+            .up_to_n_times(1),
     );
     api.mount(from("8").respond_with(status(503, "Unavailable", "restarting")).up_to_n_times(1));
     api.mount(from("8").respond_with(event("ERROR", json!({"code": 410}))));

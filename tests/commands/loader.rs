@@ -105,4 +105,10 @@ fn a_plugin_built_on_the_first_release_of_the_abi_loads() {
     let old = target.join("debug").join(library("fixture_abi_1").file_name().unwrap());
     let objects = Run::job("render").plugin(&old).conf(STEPS, "frozen").objects("driver");
     assert_eq!(of_kind(&objects, "Pod")["metadata"]["labels"]["frozen"], "driver");
+    Run::new("simulate --allocator frozen --num-executors 3").plugin(&old).run().ok().says(&["3 pods"]);
+    Run::new("shuffle bench frozen --maps 1 --partitions 1 --size 1m")
+        .plugin(&old)
+        .run()
+        .ok()
+        .says(&["1.00 MiB, verified"]);
 }

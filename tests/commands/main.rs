@@ -11,5 +11,6 @@ mod handover;
 mod loader;
 mod mock;
 mod preflight;
+mod shuffle_conf;
 mod simulate;
 mod submit;

@@ -162,7 +162,7 @@ fn two_resource_profiles_get_the_pods_that_spark_would_give_them() {
     };
     let ours = sizes(NATIVE);
     assert_eq!(items(&ours).len(), 2);
-    assert_eq!(ours[1][1], json!({"requests": {"cpu": "2", "memory": "4206Mi"}, "limits": {"memory": "4206Mi"}}));
+    assert_eq!(ours[1][1], json!({"requests": {"cpu": "2", "memory": "4156Mi"}, "limits": {"memory": "4156Mi"}}));
     assert_eq!(ours, sizes(""));
 }
 

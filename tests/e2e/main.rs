@@ -14,4 +14,6 @@ fn spark_4() { super::$name(firesteel_tests::tools::SPARKS[1]); }
 }
 
 mod allocators;
+mod local_disk;
 mod s3;
+mod stores;

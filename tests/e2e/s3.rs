@@ -8,7 +8,7 @@ use firesteel_tests::{Cluster, Process, Run, eventually, of_kind, properties};
 
 pub struct S3 {
     port: u16,
-    _server: Process,
+    pub server: Process,
 }
 
 fn tool(name: &str) -> Command {
@@ -21,7 +21,7 @@ impl S3 {
         let port = free_port();
         let server = Process::start(tool("moto_server").args(["-H", "127.0.0.1", "-p", &port.to_string()]));
         eventually("the S3 server", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
-        let s3 = Self { port, _server: server };
+        let s3 = Self { port, server };
         s3.python("s3.create_bucket(Bucket='jobs')");
         s3
     }
@@ -35,8 +35,12 @@ impl S3 {
         check(tool("python").args(["-c", &format!("{client}\n{code}")])).trim().to_owned()
     }
 
+    pub fn url(&self) -> String {
+        format!("http://127.0.0.1:{}", self.port)
+    }
+
     pub fn conf(&self) -> String {
-        let keys = [&format!("endpoint=http://127.0.0.1:{}", self.port), "access.key=id", "secret.key=hunter2"];
+        let keys = [&format!("endpoint={}", self.url()), "access.key=id", "secret.key=hunter2"];
         keys.map(|key| format!("spark.hadoop.fs.s3a.{key}")).join(" ")
     }
 

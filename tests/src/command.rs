@@ -164,7 +164,7 @@ impl Drop for Process {
             eprintln!(
                 "---- process {}\n{}",
                 self.id(),
-                &output[output.floor_char_boundary(output.len().saturating_sub(3000))..]
+                &output[output.floor_char_boundary(output.len().saturating_sub(900))..]
             );
         }
     }

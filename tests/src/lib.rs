@@ -1,11 +1,13 @@
 //! The harness that tests and benchmarks share. Everything here panics on failure.
 
 pub mod artifacts;
+pub mod celeborn;
 pub mod cluster;
 pub mod command;
 pub mod driver;
 pub mod jvm;
 pub mod spark;
+pub mod store;
 pub mod tools;
 
 use std::sync::LazyLock;

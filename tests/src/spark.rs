@@ -19,9 +19,8 @@ fn plugin_path() -> &'static str {
         let directory = jvm::home().with_file_name("example-plugins");
         std::fs::create_dir_all(&directory).unwrap();
         for file in ["spot_executors", "spot_first", "object_shuffle", "fixture_misbehaving"].map(library) {
-            if file.exists() {
-                let _ = std::os::unix::fs::symlink(&file, directory.join(file.file_name().unwrap()));
-            }
+            // It fails if an earlier run made the link.
+            let _ = std::os::unix::fs::symlink(&file, directory.join(file.file_name().unwrap()));
         }
         directory.display().to_string()
     });
@@ -33,6 +32,7 @@ pub fn node(version: &str, java_options: &str) -> Node {
     let inherited = std::env::vars().filter(|(name, _)| name == "PATH" || name == "JAVA_HOME");
     let own = [
         ("JAVA_TOOL_OPTIONS", java_options.to_owned()),
+        ("AWS_EC2_METADATA_DISABLED", "true".to_owned()),
         ("FIRESTEEL_HOME", jvm::home().display().to_string()),
         ("SPARK_DIST_CLASSPATH", jvm::jar().display().to_string()),
         ("FIRESTEEL_PLUGIN_PATH", plugin_path().to_owned()),
@@ -57,6 +57,17 @@ pub fn job(cluster: &Cluster, version: &str, script: &str) -> Run {
          spark.driver.memory=600m spark.executor.memory=600m spark.ui.enabled=false spark.locality.wait=0
          spark.kubernetes.report.interval=60s",
     )
+}
+
+/// For Spark alone, in one JVM.
+pub fn local_job(version: &str, script: &str) -> Run {
+    let run = Run::new("")
+        .program(tools::spark_home(version).join("bin/spark-submit"))
+        .env("SPARK_HOME", tools::spark_home(version));
+    let run = run.flags("--master local[2,4] --driver-memory 1500m").conf("spark.ui.enabled", false);
+    run.env("SPARK_LOCAL_IP", "127.0.0.1")
+        .env("JAVA_TOOL_OPTIONS", QUICK_JVM)
+        .application(&format!("{}/tests/e2e/jobs/{script}", root().display()))
 }
 
 /// A job that has been submitted. A test that fails prints the logs of its pods.

@@ -3,7 +3,7 @@
 use std::process::{Command, ExitCode};
 
 use clap::Parser;
-use firesteel_tests::{artifacts, jvm, tools};
+use firesteel_tests::{artifacts, celeborn, jvm, tools};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -17,9 +17,12 @@ enum Task {
         only: String,
     },
     /// Run the end-to-end tests (needs Python 3.11, a JDK and Go)
+    #[command(args_conflicts_with_subcommands = true)]
     E2e {
         /// Only the tests whose names hold one of these
         filters: Vec<String>,
+        #[command(subcommand)]
+        elsewhere: Option<Elsewhere>,
     },
     /// Build firesteel.jar, beside the binary (needs a JDK and Python)
     Jar,
@@ -29,14 +32,38 @@ enum Task {
     Lint,
 }
 
+/// Tests of systems that the project cannot ship. They fail if the system is not there.
+#[derive(clap::Subcommand)]
+enum Elsewhere {
+    /// Run the Celeborn tests on a real cluster with two workers, on loopback
+    Celeborn {
+        #[arg(long, value_name = "HOST:PORT")]
+        master: String,
+        /// A shell command that kills one of the workers
+        #[arg(long, value_name = "COMMAND")]
+        kill_worker: String,
+        /// One that starts it again, and returns once the master gives it slots
+        #[arg(long, value_name = "COMMAND")]
+        start_worker: String,
+    },
+}
+
+fn e2e(filters: Vec<String>, elsewhere: Option<Elsewhere>) -> Command {
+    let mut tests = artifacts::cargo("test --locked --workspace --no-fail-fast --test e2e");
+    match elsewhere {
+        None => tests.arg("--").args(filters),
+        Some(Elsewhere::Celeborn { master, kill_worker, start_worker }) => {
+            tests.args(["--test", "stores", "--", "--test-threads=1", "celeborn", "--skip", "double"]);
+            tests.envs(celeborn::REAL.into_iter().zip([master, kill_worker, start_worker]))
+        }
+    };
+    tests
+}
+
 fn main() -> ExitCode {
     let commands = match Task::parse() {
         Task::Conformance { record, only } => conformance(record, &only),
-        Task::E2e { filters } => {
-            let mut tests = artifacts::cargo("test --locked --workspace --test e2e --");
-            tests.args(filters);
-            vec![tests]
-        }
+        Task::E2e { filters, elsewhere } => vec![e2e(filters, elsewhere)],
         Task::Jar => {
             println!("{}", jvm::jar().display());
             Vec::new()

@@ -12,13 +12,14 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use super::protocol::{self as op, Manifest, Request, StepCall, StepReply};
 use crate::allocator::PodAllocator;
 use crate::plugin::Implementation;
-use crate::shuffle::{MapWriter, ShuffleDataIo};
+use crate::shuffle::{Found, MapWriter, ShuffleDataIo};
 use crate::{Error, Extras, Job, Plugin, Result};
 
 type Allocator = Mutex<Box<dyn PodAllocator>>;
 type Store = Box<dyn ShuffleDataIo>;
 type Writer = Mutex<Option<Box<dyn MapWriter>>>;
 type Reader = Mutex<Box<dyn Read + Send>>;
+type Recovery = Mutex<Box<dyn Iterator<Item = Found> + Send>>;
 
 /// Implemented by `export_plugins!`, so that plain function pointers can find a crate's plugins.
 pub trait Exports {
@@ -60,14 +61,20 @@ impl Exported {
                 answer(request, |handle, snapshot| exclusive(&*self.get::<Allocator>(handle)?)?.decide(&snapshot))
             }
             op::IS_RELIABLE => answer(request, |handle, IgnoredAny| Ok(self.get::<Store>(handle)?.is_reliable())),
+            op::REGISTER => answer(request, |handle, shuffle| self.get::<Store>(handle)?.register(&shuffle)),
             op::CREATE_WRITER => answer(request, |handle, map| {
                 Ok(self.keep::<Writer>(Mutex::new(Some(self.get::<Store>(handle)?.create_writer(&map)?))))
             }),
             op::OPEN_READER => answer(request, |handle, selection| {
                 Ok(self.keep::<Reader>(Mutex::new(self.get::<Store>(handle)?.open_reader(&selection)?)))
             }),
-            op::RECOVER => answer(request, |handle, IgnoredAny| self.get::<Store>(handle)?.recover()),
-            op::REMOVE => answer(request, |handle, shuffle_id| self.get::<Store>(handle)?.remove(shuffle_id)),
+            op::RECOVER => answer(request, |handle, IgnoredAny| {
+                Ok(self.keep::<Recovery>(Mutex::new(self.get::<Store>(handle)?.recover()?)))
+            }),
+            op::NEXT_FOUND => {
+                answer(request, |handle, IgnoredAny| Ok(exclusive(&*self.get::<Recovery>(handle)?)?.next()))
+            }
+            op::REMOVE => answer(request, |handle, shuffle| self.get::<Store>(handle)?.remove(&shuffle)),
             op::WRITE => answer(request, |handle, partition| {
                 exclusive(&*self.get::<Writer>(handle)?)?.as_mut().ok_or_else(closed)?.write(partition, input)
             }),

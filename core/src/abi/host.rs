@@ -11,7 +11,7 @@ use super::guest::Exports;
 use super::protocol::{self as op, Manifest, Request, StepCall, StepReply};
 use super::vtable::{Header, VtableRef};
 use crate::allocator::{Decision, PodAllocator, Snapshot};
-use crate::shuffle::{MapOutput, MapWriter, Selection, ShuffleDataIo};
+use crate::shuffle::{Found, MapOutput, MapWriter, Selection, Shuffle, ShuffleDataIo};
 use crate::{Extras, FeatureStep, Job, Result, SparkPod};
 
 /// The plugins of one crate, loaded or linked in. Plugins are named by their index in the manifest.
@@ -113,6 +113,12 @@ impl FeatureStep for Target {
 /// A value that lives in the library until this is dropped.
 struct Opened(Target);
 
+impl Opened {
+    fn next_found(&self) -> Result<Option<Found>> {
+        self.0.call(op::NEXT_FOUND, ())
+    }
+}
+
 impl Drop for Opened {
     fn drop(&mut self) {
         if let Err(error) = self.0.call::<bool>(op::CLOSE, ()) {
@@ -132,6 +138,10 @@ impl ShuffleDataIo for Opened {
         self.0.call(op::IS_RELIABLE, ()).unwrap_or(false)
     }
 
+    fn register(&self, shuffle: &Shuffle) -> Result<String> {
+        self.0.call(op::REGISTER, shuffle)
+    }
+
     fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>> {
         Ok(Box::new(self.0.open(op::CREATE_WRITER, output)?))
     }
@@ -140,12 +150,16 @@ impl ShuffleDataIo for Opened {
         Ok(Box::new(self.0.open(op::OPEN_READER, selection)?))
     }
 
-    fn recover(&self) -> Result<Vec<MapOutput>> {
-        self.0.call(op::RECOVER, ())
+    fn recover(&self) -> Result<Box<dyn Iterator<Item = Found> + Send>> {
+        let recovery = self.0.open(op::RECOVER, ())?;
+        let next = move || {
+            recovery.next_found().inspect_err(|error| tracing::error!("recovery stopped early: {error}")).ok()?
+        };
+        Ok(Box::new(std::iter::from_fn(next)))
     }
 
-    fn remove(&self, shuffle_id: u32) -> Result<()> {
-        self.0.call(op::REMOVE, shuffle_id)
+    fn remove(&self, shuffle: &Shuffle) -> Result<()> {
+        self.0.call(op::REMOVE, shuffle)
     }
 }
 

@@ -16,6 +16,7 @@ pub(super) const OPEN: &str = "open";
 pub(super) const CLOSE: &str = "close";
 pub(super) const DECIDE: &str = "allocator.decide";
 pub(super) const IS_RELIABLE: &str = "shuffle.isReliable";
+pub(super) const REGISTER: &str = "shuffle.register";
 pub(super) const CREATE_WRITER: &str = "shuffle.createWriter";
 pub(super) const OPEN_READER: &str = "shuffle.openReader";
 pub(super) const RECOVER: &str = "shuffle.recover";
@@ -23,9 +24,10 @@ pub(super) const REMOVE: &str = "shuffle.remove";
 pub(super) const WRITE: &str = "writer.write";
 pub(super) const COMMIT: &str = "writer.commit";
 pub(super) const READ: &str = "reader.read";
+pub(super) const NEXT_FOUND: &str = "recovery.next";
 
 /// A host asks for an operation that is not in this first set only if the manifest lists it.
-pub(super) const OPERATIONS: [&str; 16] = [
+pub(super) const OPERATIONS: [&str; 18] = [
     DESCRIBE,
     STEP_PREPARE,
     STEP_APPLY,
@@ -35,6 +37,7 @@ pub(super) const OPERATIONS: [&str; 16] = [
     CLOSE,
     DECIDE,
     IS_RELIABLE,
+    REGISTER,
     CREATE_WRITER,
     OPEN_READER,
     RECOVER,
@@ -42,6 +45,7 @@ pub(super) const OPERATIONS: [&str; 16] = [
     WRITE,
     COMMIT,
     READ,
+    NEXT_FOUND,
 ];
 
 /// A library's account of itself.

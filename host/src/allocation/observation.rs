@@ -48,7 +48,8 @@ pub struct Metadata {
     name: String,
     pub uid: String,
     pub resource_version: String,
-    creation_timestamp: String,
+    /// Null in a bookmark.
+    creation_timestamp: Option<String>,
     deletion_timestamp: Option<String>,
     pub labels: HashMap<String, String>,
     annotations: HashMap<String, String>,
@@ -141,7 +142,10 @@ impl Pod {
                 key: format!("{}/{run}", metadata.uid),
                 cause: format!("{} {cause}", metadata.name),
             }),
-            created_ms: metadata.creation_timestamp.parse().map_or(0, |at: jiff::Timestamp| at.as_millisecond() as u64),
+            created_ms: metadata
+                .creation_timestamp
+                .and_then(|at| at.parse().ok())
+                .map_or(0, |at: jiff::Timestamp| at.as_millisecond() as u64),
             claim_set: spec
                 .volumes
                 .iter()

@@ -6,8 +6,8 @@ use firesteel_core::Error;
 use futures::StreamExt;
 use http::Method;
 use serde::Deserialize;
-use serde_json::Value;
 use serde_json::value::RawValue;
+use serde_json::{Value, json};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::ledger::News;
@@ -64,11 +64,13 @@ async fn follow(executors: &Executors, version: &mut Option<String>, tell: &impl
     );
     let mut events = executors.api.watch::<Event>(&format!("{path}&{query}")).await?;
     while let Some(event) = events.next().await.transpose()? {
-        let pod = serde_json::from_str::<Pod>(event.object.get()).ok().filter(|_| event.r#type != "ERROR");
-        let Some(pod) = pod else {
+        if event.r#type == "ERROR" {
             let status: Value = serde_json::from_str(event.object.get()).unwrap_or_default();
             return Err(Failure::from_status(status["code"].as_u64().unwrap_or(410) as u16, &status));
-        };
+        }
+        let unreadable =
+            |error| Failure::from_status(400, &json!({"message": format!("a pod cannot be read: {error}")}));
+        let pod: Pod = serde_json::from_str(event.object.get()).map_err(unreadable)?;
         version.clone_from(&pod.metadata.resource_version);
         match event.r#type.as_str() {
             "BOOKMARK" => {}

@@ -76,10 +76,7 @@ pub(crate) fn conf_of_profile(conf: &Conf, requests: &ProfileRequests) -> Conf {
             "cores" | "memory" | "memoryOverhead" | "pyspark.memory" => {
                 conf.set(format!("spark.executor.{name}"), amount.to_string())
             }
-            "offHeap" => {
-                conf.set("spark.memory.offHeap.enabled", "true");
-                conf.set("spark.memory.offHeap.size", format!("{amount}m"));
-            }
+            "offHeap" => conf.set("spark.memory.offHeap.size", format!("{amount}m")),
             _ => {
                 conf.set(format!("spark.executor.resource.{name}.amount"), amount.to_string());
                 if !vendor.is_empty() {

@@ -20,6 +20,7 @@ use self::fold::Fold;
 pub use self::fold::StepTrace;
 pub(crate) use self::inputs::Inputs;
 pub use self::redact::redact;
+pub use self::runtime::SHUFFLE;
 use self::selection::Selection;
 use crate::job::{Application, ProfileRequests, conf_of_profile};
 use crate::plugins::Registry;

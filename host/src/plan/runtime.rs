@@ -13,7 +13,11 @@ const NATIVE_ALLOCATOR: &str = "spark.firesteel.allocator.native";
 /// Tells the class which plugin to run.
 const ALLOCATOR_NAME: &str = "spark.firesteel.allocator.name";
 const ALLOCATOR_CLASS: &str = "firesteel.spark.AgentPodsAllocator";
-const SHUFFLE: &str = "spark.shuffle.sort.io.plugin.class";
+pub const SHUFFLE: &str = "spark.shuffle.sort.io.plugin.class";
+const MANAGER: &str = "spark.shuffle.manager";
+const STORE_NAME: &str = "spark.firesteel.shuffle.store";
+const MANAGER_CLASS: &str = "firesteel.spark.StoreShuffleManager";
+const SHUFFLE_CLASS: &str = "firesteel.spark.StoreShuffleDataIo";
 
 #[derive(Clone, Default)]
 pub struct Runtime {
@@ -22,30 +26,67 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// `written` gets the names of our classes. `conf` keeps those of the plugins, for steps to read.
+    /// `written` gets the name of our allocator class. `conf` keeps the plugin's, for steps to read.
     pub fn resolve(application: &mut Application, registry: &Registry, problems: &mut Problems) -> Self {
-        let runtime = Self {
-            allocator: choose_allocator(application, registry, problems),
-            store: application
-                .conf
-                .get(SHUFFLE)
-                .and_then(|name| find(registry, Kind::Shuffle, SHUFFLE, name, &[], problems)),
-        };
-        if let Some(allocator) = &runtime.allocator {
+        // A running driver's conf has been through this.
+        let is_new = application.running.is_none();
+        let store = is_new.then(|| choose_store(application, registry, problems)).flatten();
+        let allocator = choose_allocator(application, registry, problems);
+        if let Some(allocator) = &allocator {
             application.conf.set(ALLOCATOR, &allocator.descriptor.name);
             application.written.set(ALLOCATOR, ALLOCATOR_CLASS);
             application.set(ALLOCATOR_NAME, &allocator.descriptor.name);
+            let added = configure(allocator, &application.job(), problems).conf;
+            added.iter().filter(|_| is_new).for_each(|(key, value)| application.set(key, value));
         }
-        // A running driver's conf has been through this.
-        for plugin in runtime.plugins().filter(|_| application.running.is_none()).collect::<Vec<_>>() {
-            let extras = configure(plugin, &application.job(), problems);
-            extras.conf.iter().for_each(|(key, value)| application.set(key, value));
-        }
-        runtime
+        Self { allocator, store }
     }
 
     pub fn plugins(&self) -> impl Iterator<Item = &Entry> {
         self.allocator.iter().chain(&self.store)
+    }
+}
+
+/// A store that replaces its own name in the key has arranged for the JVM to use it in some other way.
+fn choose_store(application: &mut Application, registry: &Registry, problems: &mut Problems) -> Option<Entry> {
+    let conf = &application.conf;
+    let name = conf.get(SHUFFLE).or(conf.get(MANAGER).filter(|name| is_class(name)))?.to_owned();
+    let store = find(registry, Kind::Shuffle, SHUFFLE, &name, &[], problems)?;
+    let added = configure(&store, &application.job(), problems).conf;
+    // Spark's and Celeborn's own classes are in the image, and their jobs get only warnings.
+    if name.starts_with("org.apache.") {
+        return Some(store);
+    }
+    added.iter().for_each(|(key, value)| application.set(key, value));
+    if added.get(SHUFFLE).is_none() {
+        route_through_store(application, &store, problems);
+    }
+    Some(store)
+}
+
+fn route_through_store(application: &mut Application, store: &Entry, problems: &mut Problems) {
+    const ENCRYPTION: &str = "spark.io.encryption.enabled";
+    const TRACKING: &str = "spark.dynamicAllocation.shuffleTracking.enabled";
+    let (conf, name) = (&application.conf, &store.descriptor.name);
+    if conf.flag(ENCRYPTION) == Ok(Some(true)) {
+        let refusal =
+            Error::at(ENCRYPTION, format!("is on, and the shuffle store {name} would get the records unencrypted"));
+        problems.error(refusal.fix("turn it off, or use a shuffle that runs in the JVM"));
+    }
+    if let Some(other) = conf.get(MANAGER).filter(|manager| is_class(manager) && *manager != MANAGER_CLASS) {
+        problems.warn(
+            Error::at(MANAGER, format!("{other} is replaced, since {name} carries the shuffle")).fix("remove the key"),
+        );
+    }
+    // Opening a store does no I/O, and shows a bad value now and not in the driver.
+    let opened = store.library.shuffle(store.index, &application.job());
+    match opened.map(|opened| opened.is_reliable()) {
+        Ok(true) if conf.get(TRACKING).is_none() => application.set(TRACKING, "false"),
+        Ok(_) => {}
+        Err(error) => problems.add_from(name, Severity::Error, error),
+    }
+    for (key, value) in [(SHUFFLE, SHUFFLE_CLASS), (MANAGER, MANAGER_CLASS), (STORE_NAME, name)] {
+        application.set(key, value);
     }
 }
 

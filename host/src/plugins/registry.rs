@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use firesteel_core::abi::{Descriptor, Kind, Library};
-use firesteel_core::{Error, Result};
+use firesteel_core::shuffle::ShuffleDataIo;
+use firesteel_core::{Error, Job, Result};
 
 use super::loader;
 use crate::job::Environment;
@@ -50,6 +51,8 @@ impl Entry {
 /// Libraries are opened when a name is first looked up, so a job without plugins pays nothing.
 pub struct Registry {
     directories: Vec<PathBuf>,
+    /// Where firesteel is installed.
+    home: Option<PathBuf>,
     bundled: Vec<Library>,
     entries: OnceLock<Result<Vec<Entry>>>,
 }
@@ -65,9 +68,22 @@ impl Registry {
         let directories = plugin_dirs.iter().cloned().chain(on_path).filter(|dir| !dir.as_os_str().is_empty());
         Ok(Self {
             directories: directories.map(|dir| environment.path(dir)).collect(),
+            home: std::env::current_exe().ok().and_then(|exe| Some(exe.parent()?.to_owned())),
             bundled,
             entries: OnceLock::new(),
         })
+    }
+
+    /// For a process whose executable is not firesteel's.
+    pub fn installed_in(self, home: PathBuf) -> Self {
+        Self { home: Some(home), ..self }
+    }
+
+    /// Opens the shuffle store that answers to `name`.
+    pub fn open_store(&self, name: &str, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
+        let unknown = || self.unknown(Kind::Shuffle, crate::plan::SHUFFLE, name, &[]);
+        let store = self.find(Kind::Shuffle, name)?.ok_or_else(unknown)?;
+        store.library.shuffle(store.index, job)
     }
 
     /// The chosen directories, as a value for `FIRESTEEL_PLUGIN_PATH`.
@@ -118,8 +134,7 @@ impl Registry {
         };
         let chosen = load_files(self.directories.iter().flat_map(|dir| libraries_in(dir, "")).collect())?;
         // The executable's directory is shared with other software, so only our prefix counts there.
-        let beside = std::env::current_exe().ok().and_then(|exe| Some(libraries_in(exe.parent()?, "libfiresteel_")));
-        let beside = load_files(beside.unwrap_or_default())?;
+        let beside = load_files(self.home.iter().flat_map(|home| libraries_in(home, "libfiresteel_")).collect())?;
         let mut bundled = Vec::new();
         self.bundled.iter().try_for_each(|library| describe(*library, &Source::Bundled, &mut bundled))?;
 

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import add
 from pathlib import Path
 
@@ -34,3 +34,20 @@ def executors() -> int:
 def sums(maps: int = 4) -> RDD:
     """A shuffle: the sums of the numbers below 10,000, by their remainders modulo 3."""
     return sc.parallelize(range(10_000), maps).map(lambda n: (n % 3, n)).reduceByKey(add, 2)
+
+
+def counted_sums() -> RDD:
+    """`sums`, whose four map tasks each leave a line in the file `maps`."""
+    log = signals / "maps"
+
+    def count(index: int, numbers: Iterable[int]) -> Iterable[int]:
+        with log.open("a") as lines:
+            lines.write(f"{index}\n")
+        return numbers
+
+    numbers = sc.parallelize(range(10_000), 4).mapPartitionsWithIndex(count)
+    return numbers.map(lambda n: (n % 3, n)).reduceByKey(add, 2)
+
+
+def maps_run() -> list[int]:
+    return sorted(int(line) for line in (signals / "maps").read_text().split())

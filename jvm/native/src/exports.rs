@@ -1,0 +1,100 @@
+//! The JNI boundary. An error or a panic becomes an `IOException`.
+#![allow(unsafe_code)]
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use firesteel_core::{Error, Result};
+use jni::JNIEnv;
+use jni::objects::{JByteBuffer, JClass, JLongArray, JString};
+use jni::sys::{jint, jlong};
+
+fn guarded<'a, T: Default>(mut env: JNIEnv<'a>, work: impl FnOnce(&mut JNIEnv<'a>) -> Result<T>) -> T {
+    let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut env)))
+        .unwrap_or_else(|_| Err(Error::new("panicked in libfiresteeljni")));
+    outcome.unwrap_or_else(|error| {
+        // An exception that is pending already, such as a lack of memory, is the cause.
+        if !env.exception_check().unwrap_or(true) {
+            let _ = env.throw_new("java/io/IOException", error.to_string());
+        }
+        T::default()
+    })
+}
+
+fn text(env: &mut JNIEnv<'_>, string: &JString<'_>) -> Result<String> {
+    Ok(env.get_string(string).map_err(Error::new)?.into())
+}
+
+fn with_bytes<T>(env: &JNIEnv<'_>, buffer: &JByteBuffer<'_>, work: impl FnOnce(&mut [u8]) -> Result<T>) -> Result<T> {
+    let address = env.get_direct_buffer_address(buffer).map_err(Error::new)?;
+    let capacity = env.get_direct_buffer_capacity(buffer).map_err(Error::new)?;
+    // SAFETY: the JVM vouches for the address and the capacity, and the reference keeps the buffer
+    // alive. Each buffer belongs to one task, whose thread is in this call.
+    work(unsafe { std::slice::from_raw_parts_mut(address, capacity) })
+}
+
+#[unsafe(no_mangle)]
+extern "system" fn Java_firesteel_spark_Native_open(
+    env: JNIEnv<'_>,
+    _: JClass<'_>,
+    home: JString<'_>,
+    name: JString<'_>,
+    job: JString<'_>,
+) -> jlong {
+    guarded(env, |env| crate::open(&text(env, &home)?, &text(env, &name)?, &text(env, &job)?))
+}
+
+#[unsafe(no_mangle)]
+extern "system" fn Java_firesteel_spark_Native_call<'a>(
+    env: JNIEnv<'a>,
+    _: JClass<'a>,
+    store: jlong,
+    operation: JString<'a>,
+    argument: JString<'a>,
+) -> JString<'a> {
+    guarded(env, |env| {
+        let reply = crate::call(store, &text(env, &operation)?, &text(env, &argument)?)?;
+        env.new_string(reply).map_err(Error::new)
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "system" fn Java_firesteel_spark_Native_write(
+    env: JNIEnv<'_>,
+    _: JClass<'_>,
+    writer: jlong,
+    buffer: JByteBuffer<'_>,
+    length: jint,
+) {
+    guarded(env, |env| with_bytes(env, &buffer, |bytes| crate::write(writer, &bytes[..length as usize])));
+}
+
+#[unsafe(no_mangle)]
+extern "system" fn Java_firesteel_spark_Native_commit<'a>(
+    env: JNIEnv<'a>,
+    _: JClass<'a>,
+    writer: jlong,
+) -> JLongArray<'a> {
+    guarded(env, |env| {
+        let sizes: Vec<jlong> = crate::commit(writer)?.into_iter().map(|size| size as jlong).collect();
+        let array = env.new_long_array(sizes.len() as jint).map_err(Error::new)?;
+        env.set_long_array_region(&array, 0, &sizes).map(|()| array).map_err(Error::new)
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "system" fn Java_firesteel_spark_Native_read(
+    env: JNIEnv<'_>,
+    _: JClass<'_>,
+    reader: jlong,
+    buffer: JByteBuffer<'_>,
+) -> jint {
+    guarded(env, |env| with_bytes(env, &buffer, |bytes| crate::read(reader, bytes)).map(|count| count as jint))
+}
+
+#[unsafe(no_mangle)]
+extern "system" fn Java_firesteel_spark_Native_close(env: JNIEnv<'_>, _: JClass<'_>, handle: jlong) {
+    guarded(env, |_| {
+        crate::close(handle);
+        Ok(())
+    });
+}

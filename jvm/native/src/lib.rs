@@ -1,0 +1,108 @@
+//! The native half of `firesteel.spark.Native`. Java holds numbers, and what they stand for is kept here.
+
+mod batcher;
+mod exports;
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use firesteel_core::shuffle::{MapOutput, ShuffleDataIo};
+use firesteel_core::{Error, Job, Result, SizeUnit, json};
+use firesteel_host::job::Environment;
+use firesteel_host::plugins::Registry;
+
+use self::batcher::Batcher;
+
+struct Store {
+    store: Box<dyn ShuffleDataIo>,
+    buffer_bytes: usize,
+}
+
+type Writer = Mutex<Option<Batcher>>;
+type Reader = Mutex<Box<dyn Read + Send>>;
+
+static OPEN: Mutex<BTreeMap<i64, Arc<dyn Any + Send + Sync>>> = Mutex::new(BTreeMap::new());
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn keep<T: Any + Send + Sync>(value: T) -> i64 {
+    static NEXT: AtomicI64 = AtomicI64::new(1);
+    let handle = NEXT.fetch_add(1, Ordering::Relaxed);
+    lock(&OPEN).insert(handle, Arc::new(value));
+    handle
+}
+
+fn get<T: Any + Send + Sync>(handle: i64) -> Result<Arc<T>> {
+    lock(&OPEN).get(&handle).cloned().and_then(|value| value.downcast().ok()).ok_or_else(closed)
+}
+
+fn closed() -> Error {
+    Error::new("it has been closed")
+}
+
+fn close(handle: i64) {
+    let closed = lock(&OPEN).remove(&handle);
+    drop(closed);
+}
+
+fn open(home: &str, name: &str, job: &str) -> Result<i64> {
+    let _ = tracing_subscriber::fmt().with_writer(std::io::stderr).try_init();
+    let job: Job = serde_json::from_str(job)?;
+    let bundled = vec![firesteel_local_disk::plugins(), firesteel_celeborn::plugins()];
+    let registry = Registry::new(&[], &Environment::of_process()?, bundled)?.installed_in(home.into());
+    let buffer_bytes =
+        job.conf.bytes("spark.firesteel.shuffle.bufferSize", SizeUnit::MiB)?.unwrap_or(16 << 20) as usize;
+    Ok(keep(Store { store: registry.open_store(name, &job)?, buffer_bytes }))
+}
+
+/// The calls that carry no shuffle bytes, as JSON both ways.
+fn call(store: i64, operation: &str, argument: &str) -> Result<String> {
+    let Store { store, buffer_bytes } = &*get(store)?;
+    let reply = match operation {
+        "isReliable" => json!(store.is_reliable()),
+        "register" => json!(store.register(&serde_json::from_str(argument)?)?),
+        "remove" => json!(store.remove(&serde_json::from_str(argument)?)?),
+        "recover" => json!(store.recover()?.collect::<Vec<_>>()),
+        "openReader" => json!(keep::<Reader>(Mutex::new(store.open_reader(&serde_json::from_str(argument)?)?))),
+        "createWriter" => {
+            let output: MapOutput = serde_json::from_str(argument)?;
+            json!(keep::<Writer>(Mutex::new(Some(Batcher::new(
+                store.create_writer(&output)?,
+                output.shuffle.partitions,
+                *buffer_bytes
+            )))))
+        }
+        other => {
+            return Err(Error::new(format!(
+                "firesteel.jar asks for {other}, so it is of another release than this library"
+            )));
+        }
+    };
+    Ok(reply.to_string())
+}
+
+fn write(writer: i64, records: &[u8]) -> Result<()> {
+    lock(&*get::<Writer>(writer)?).as_mut().ok_or_else(closed)?.add(records)
+}
+
+fn commit(writer: i64) -> Result<Vec<u64>> {
+    lock(&*get::<Writer>(writer)?).take().ok_or_else(closed)?.commit()
+}
+
+/// Returns 0 only at the end. It stops at half, so that a store seldom has to split a batch.
+fn read(reader: i64, buffer: &mut [u8]) -> Result<usize> {
+    let (reader, mut filled) = (get::<Reader>(reader)?, 0);
+    let mut reader = lock(&reader);
+    while filled < buffer.len().div_ceil(2) {
+        match reader.read(&mut buffer[filled..])? {
+            0 => break,
+            count => filled += count,
+        }
+    }
+    Ok(filled)
+}

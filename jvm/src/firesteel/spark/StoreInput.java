@@ -1,0 +1,119 @@
+package firesteel.spark;
+
+import com.fasterxml.jackson.databind.node.ArrayNode;
+import com.fasterxml.jackson.databind.node.ObjectNode;
+import java.io.IOException;
+import java.io.InputStream;
+import java.nio.ByteBuffer;
+import java.util.Map;
+import java.util.TreeMap;
+import java.util.concurrent.TimeUnit;
+import org.apache.spark.SparkEnv;
+import org.apache.spark.shuffle.FetchFailedException;
+import org.apache.spark.shuffle.ShuffleReadMetricsReporter;
+import org.apache.spark.storage.BlockId;
+import org.apache.spark.storage.BlockManagerId;
+import org.apache.spark.storage.ShuffleBlockId;
+import scala.Tuple2;
+import scala.Tuple3;
+import scala.collection.Iterator;
+import scala.collection.Seq;
+
+/** The bytes of a reduce task's blocks. Spark's map statuses say which attempts count. */
+final class StoreInput extends InputStream {
+  private final Native store;
+  private final StoreHandle<?, ?, ?> handle;
+  private final ShuffleReadMetricsReporter metrics;
+  private final int startPartition;
+  private long reader;
+  private ByteBuffer buffer;
+  private long waitedNanos;
+
+  StoreInput(Native store, StoreHandle<?, ?, ?> handle, int startMap, int endMap, int startPartition, int endPartition, ShuffleReadMetricsReporter metrics) {
+    this.store = store;
+    this.handle = handle;
+    this.metrics = metrics;
+    this.startPartition = startPartition;
+    ObjectNode selection = Json.object();
+    selection.putObject("maps").put("start", startMap).put("end", endMap);
+    selection.putObject("partitions").put("start", startPartition).put("end", endPartition);
+    selection.set("shuffle", handle.toJson());
+    selection.set("blocks", blocks(startMap, endMap, endPartition));
+    long began = System.nanoTime();
+    try {
+      reader = store.ask("openReader", selection).asLong();
+    } catch (IOException e) {
+      throw failure(e);
+    }
+    waitedNanos = System.nanoTime() - began;
+    buffer = Native.takeBuffer();
+    buffer.limit(0);
+  }
+
+  private ArrayNode blocks(int startMap, int endMap, int endPartition) {
+    Iterator<Tuple2<BlockManagerId, Seq<Tuple3<BlockId, Object, Object>>>> locations =
+        SparkEnv.get().mapOutputTracker().getMapSizesByExecutorId(handle.shuffleId(), startMap, endMap, startPartition, endPartition);
+    Map<Integer, ArrayNode> byMap = new TreeMap<>();
+    for (Tuple2<BlockManagerId, Seq<Tuple3<BlockId, Object, Object>>> location : Json.list(locations)) {
+      for (Tuple3<BlockId, Object, Object> block : Json.list(location._2().iterator())) {
+        ShuffleBlockId id = (ShuffleBlockId) block._1();
+        ArrayNode entry =
+            byMap.computeIfAbsent((Integer) block._3(), index -> Json.array().add(Json.object().put("index", index).put("id", id.mapId())).add(Json.array()));
+        ((ArrayNode) entry.get(1)).add(id.reduceId());
+        metrics.incRemoteBlocksFetched(1);
+      }
+    }
+    return Json.array().addAll(byMap.values());
+  }
+
+  boolean hasMore() {
+    if (buffer != null && !buffer.hasRemaining()) {
+      long began = System.nanoTime();
+      try {
+        buffer.clear().limit(Native.read(reader, buffer));
+      } catch (IOException e) {
+        close();
+        throw failure(store.blame(e));
+      }
+      waitedNanos += System.nanoTime() - began;
+      metrics.incRemoteBytesRead(buffer.limit());
+      if (!buffer.hasRemaining()) {
+        close();
+      }
+    }
+    return buffer != null;
+  }
+
+  @Override
+  public int read() {
+    return hasMore() ? buffer.get() & 0xFF : -1;
+  }
+
+  @Override
+  public int read(byte[] bytes, int offset, int length) {
+    if (!hasMore()) {
+      return -1;
+    }
+    int count = Math.min(length, buffer.remaining());
+    buffer.get(bytes, offset, count);
+    return count;
+  }
+
+  @Override
+  public void close() {
+    if (buffer != null) {
+      Native.close(reader);
+      Native.giveBack(buffer);
+      buffer = null;
+      metrics.incFetchWaitTime(TimeUnit.NANOSECONDS.toMillis(waitedNanos));
+    }
+  }
+
+  /** A fetch failure runs the map stage again, which would not mend a bug in the store. */
+  private RuntimeException failure(IOException error) {
+    if (error.getMessage().contains(": panicked")) {
+      return new IllegalStateException(error.getMessage());
+    }
+    return Versions.rethrow(new FetchFailedException(handle.location(), handle.shuffleId(), -1, -1, startPartition, error.getMessage(), null));
+  }
+}

@@ -1,0 +1,113 @@
+package firesteel.spark;
+
+import com.fasterxml.jackson.databind.JsonNode;
+import java.io.IOException;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
+import org.apache.spark.ShuffleDependency;
+import org.apache.spark.SparkConf;
+import org.apache.spark.TaskContext;
+import org.apache.spark.shuffle.ShuffleHandle;
+import org.apache.spark.shuffle.ShuffleReadMetricsReporter;
+import org.apache.spark.shuffle.ShuffleReader;
+import org.apache.spark.shuffle.ShuffleWriteMetricsReporter;
+import org.apache.spark.shuffle.ShuffleWriter;
+import org.apache.spark.shuffle.sort.SortShuffleManager;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Sends every shuffle through a store plugin.
+ *
+ * <p>It extends Spark's own manager for two reasons: that implements whichever interfaces this
+ * release demands, and Spark SQL copies every row for any other.
+ */
+public final class StoreShuffleManager extends SortShuffleManager {
+  private static final Logger LOG = LoggerFactory.getLogger(StoreShuffleManager.class);
+
+  private final SparkConf conf;
+
+  /** Filled only in the driver. */
+  private final Map<Integer, JsonNode> registered = new ConcurrentHashMap<>();
+
+  private Native store;
+
+  /** Spark looks for exactly this constructor. */
+  public StoreShuffleManager(SparkConf conf) {
+    super(conf);
+    this.conf = conf;
+    if (conf.getBoolean("spark.io.encryption.enabled", false)) {
+      throw new IllegalArgumentException("spark.io.encryption.enabled is on, and a shuffle store would get the records unencrypted");
+    }
+  }
+
+  /** Opened on first use, since the application has no id yet when Spark makes its manager. */
+  private synchronized Native store() {
+    try {
+      if (store == null) {
+        store = new Native(conf.get("spark.firesteel.shuffle.store"), conf);
+      }
+      return store;
+    } catch (IOException e) {
+      throw Versions.rethrow(e);
+    }
+  }
+
+  private JsonNode ask(String operation, JsonNode argument) {
+    try {
+      return store().ask(operation, argument);
+    } catch (IOException e) {
+      throw Versions.rethrow(e);
+    }
+  }
+
+  boolean isReliable() {
+    return ask("isReliable", Json.object()).asBoolean();
+  }
+
+  @Override
+  public <K, V, C> ShuffleHandle registerShuffle(int id, ShuffleDependency<K, V, C> dependency) {
+    int maps = dependency.rdd().getNumPartitions();
+    String ticket = ask("register", new StoreHandle<>(id, dependency, maps, "").toJson()).asText();
+    StoreHandle<K, V, C> handle = new StoreHandle<>(id, dependency, maps, ticket);
+    registered.put(id, handle.toJson());
+    return handle;
+  }
+
+  @Override
+  @SuppressWarnings("unchecked")
+  public <K, V> ShuffleWriter<K, V> getWriter(ShuffleHandle handle, long mapId, TaskContext context, ShuffleWriteMetricsReporter metrics) {
+    return new StoreWriter<>(store(), (StoreHandle<K, V, ?>) handle, context, metrics);
+  }
+
+  @Override
+  @SuppressWarnings("unchecked")
+  public <K, C> ShuffleReader<K, C> getReader(
+      ShuffleHandle handle, int startMap, int endMap, int startPartition, int endPartition, TaskContext context, ShuffleReadMetricsReporter metrics) {
+    StoreHandle<K, Object, C> own = (StoreHandle<K, Object, C>) handle;
+    StoreInput input = new StoreInput(store(), own, startMap, endMap, startPartition, endPartition, metrics);
+    return new StoreReader<>(input, own.dependency(), context, metrics);
+  }
+
+  @Override
+  public boolean unregisterShuffle(int id) {
+    JsonNode shuffle = registered.remove(id);
+    try {
+      if (shuffle != null) {
+        store().ask("remove", shuffle);
+      }
+    } catch (IOException e) {
+      LOG.warn("Shuffle {} may be left behind: {}", id, e.getMessage());
+    }
+    return true;
+  }
+
+  @Override
+  public synchronized void stop() {
+    registered.keySet().forEach(this::unregisterShuffle);
+    if (store != null) {
+      store.close();
+    }
+    super.stop();
+  }
+}

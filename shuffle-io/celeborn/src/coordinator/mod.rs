@@ -1,0 +1,140 @@
+//! The application's one view of its shuffles, in the driver, and how other processes reach it.
+//!
+//! A shuffle is written in generations, each a Celeborn shuffle of its own. The first reader seals
+//! one. A map that comes later, because a stage runs again, starts the next under a fresh id.
+
+mod generation;
+mod link;
+mod master;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Range;
+use std::sync::atomic::{AtomicI32, Ordering};
+use std::sync::{Arc, Mutex};
+
+use firesteel_core::shuffle::Shuffle;
+use firesteel_core::{Error, Result, Value, json};
+use serde::{Deserialize, Serialize};
+
+use self::generation::Generation;
+pub use self::link::{Link, Server};
+use self::master::Cluster;
+use crate::lock;
+use crate::wire::messages::Worker;
+
+#[derive(Serialize, Deserialize)]
+pub enum Question {
+    /// Answered with [`Places`] for every partition.
+    Write,
+    /// The files that can take no more, as partitions and epochs. Answered with [`Places`] for those.
+    Revive { generation: i32, files: Vec<(u32, u32)>, at_fault: Option<Worker> },
+    /// Every push of this attempt has been acknowledged.
+    Commit { generation: i32, attempt: u64 },
+    /// Answered with a list of [`StoredFile`].
+    Read { attempts: Vec<u64>, partitions: Range<u32> },
+}
+
+/// The workers that a file is on. One push goes to files of one route.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Route {
+    pub primary: Worker,
+    pub replica: Option<Worker>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Places {
+    pub generation: i32,
+    pub shuffle_key: String,
+    /// Each route, with the partitions and epochs that go by it.
+    pub routes: Vec<(Route, Vec<(u32, u32)>)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StoredFile {
+    pub shuffle_key: String,
+    pub partition: u32,
+    /// The fetch address and file name of each copy that was committed.
+    pub copies: Vec<(String, String)>,
+}
+
+struct Record {
+    shuffle: Shuffle,
+    generations: BTreeMap<i32, Generation>,
+    /// The generation that holds each committed attempt.
+    attempts: HashMap<u64, i32>,
+}
+
+struct Coordinator {
+    cluster: Cluster,
+    shuffles: Mutex<HashMap<u32, Arc<Mutex<Record>>>>,
+    next_generation: AtomicI32,
+}
+
+impl Coordinator {
+    fn new(cluster: Cluster) -> Self {
+        Self { cluster, shuffles: Mutex::default(), next_generation: AtomicI32::new(0) }
+    }
+
+    fn register(&self, shuffle: &Shuffle) {
+        let record = Record { shuffle: shuffle.clone(), generations: BTreeMap::new(), attempts: HashMap::new() };
+        lock(&self.shuffles).entry(shuffle.id).or_insert(Arc::new(Mutex::new(record)));
+    }
+
+    fn remove(&self, shuffle_id: u32) -> Result<()> {
+        let Some(record) = lock(&self.shuffles).remove(&shuffle_id) else { return Ok(()) };
+        let generations = std::mem::take(&mut lock(&record).generations);
+        generations.into_keys().map(|id| self.cluster.unregister(id)).fold(Ok(()), Result::and)
+    }
+
+    /// Questions about one shuffle take turns, so that each file is reserved and committed once.
+    fn answer(&self, shuffle_id: u32, question: Question) -> Result<Value> {
+        let record = lock(&self.shuffles).get(&shuffle_id).cloned();
+        let record = record.ok_or_else(|| Error::new(format!("shuffle {shuffle_id} has been removed")))?;
+        let Record { shuffle, generations, attempts } = &mut *lock(&record);
+        match question {
+            Question::Write => {
+                let open = generations.values().next_back().filter(|generation| !generation.is_sealed());
+                let generation = match open {
+                    Some(generation) => generation,
+                    None => {
+                        let id = self.next_generation.fetch_add(1, Ordering::Relaxed);
+                        let started = Generation::start(&self.cluster, id, shuffle.partitions);
+                        let started = started.inspect_err(|_| self.cluster.abandon(id))?;
+                        generations.entry(id).or_insert(started)
+                    }
+                };
+                Ok(json!(generation.places(0..shuffle.partitions)))
+            }
+            Question::Revive { generation, files, at_fault } => {
+                let generation = still_open(generations, generation)?;
+                at_fault.into_iter().for_each(|worker| self.cluster.avoid(worker));
+                generation.revive(&self.cluster, &files)?;
+                Ok(json!(generation.places(files.iter().map(|(partition, _)| *partition))))
+            }
+            Question::Commit { generation, attempt } => {
+                still_open(generations, generation)?;
+                attempts.insert(attempt, generation);
+                Ok(Value::Null)
+            }
+            Question::Read { attempts: wanted, partitions } => {
+                let unknown =
+                    |attempt| Error::new(format!("map {attempt} of shuffle {shuffle_id} was never committed"));
+                let holders =
+                    wanted.iter().map(|attempt| attempts.get(attempt).copied().ok_or_else(|| unknown(attempt)));
+                let holders = holders.collect::<Result<BTreeSet<i32>>>()?;
+                let mut files = Vec::new();
+                for (_, generation) in generations.iter_mut().filter(|(id, _)| holders.contains(id)) {
+                    generation.seal(&self.cluster, shuffle.maps);
+                    files.extend(generation.stored(partitions.clone()));
+                }
+                files.sort_by_key(|file| file.partition);
+                Ok(json!(files))
+            }
+        }
+    }
+}
+
+fn still_open(generations: &mut BTreeMap<i32, Generation>, id: i32) -> Result<&mut Generation> {
+    let open = generations.get_mut(&id).filter(|generation| !generation.is_sealed());
+    open.ok_or_else(|| Error::new("the shuffle is being read already, so this attempt is too late"))
+}

@@ -1,0 +1,118 @@
+//! Spark's own shuffle files, and their recovery from a volume that outlived its executor.
+
+mod checksum;
+mod configure;
+mod layout;
+mod output;
+mod recovery;
+mod writer;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::PathBuf;
+use std::sync::OnceLock;
+
+use firesteel_core::shuffle::{Found, MapOutput, MapWriter, Selection, Shuffle, ShuffleDataIo};
+use firesteel_core::{Error, Job, Plugin, Result, serde_json};
+
+use self::checksum::Algorithm;
+use self::layout::Layout;
+
+const LOCAL_DIRS: &str = "spark.local.dir";
+/// The block manager's directories, which an executor sets when it recovers.
+const OWN_DIRS: &str = "spark.firesteel.localDisk.directories";
+
+struct LocalDisk {
+    app_id: String,
+    local_dirs: Vec<PathBuf>,
+    sub_directories: u32,
+    algorithm: Option<Algorithm>,
+    /// This process's directories, and the locks that keep other executors' recovery out of them.
+    own: OnceLock<Result<(Vec<PathBuf>, Vec<File>)>>,
+}
+
+impl LocalDisk {
+    fn open(job: &Job) -> Result<Self> {
+        let paths = |key| job.conf.list(key).into_iter().map(PathBuf::from).collect::<Vec<_>>();
+        let store = Self {
+            app_id: job.app_id.clone(),
+            local_dirs: Some(paths(LOCAL_DIRS))
+                .filter(|dirs| !dirs.is_empty())
+                .unwrap_or_else(|| vec![std::env::temp_dir()]),
+            sub_directories: job.conf.count("spark.diskStore.subDirectories")?.unwrap_or(64).max(1),
+            algorithm: Algorithm::of(&job.conf)?,
+            own: OnceLock::new(),
+        };
+        if job.conf.get(OWN_DIRS).is_some() {
+            let claimed = store.claim(paths(OWN_DIRS))?;
+            store.own.get_or_init(|| Ok(claimed));
+        }
+        Ok(store)
+    }
+
+    fn claim(&self, directories: Vec<PathBuf>) -> Result<(Vec<PathBuf>, Vec<File>)> {
+        let locks =
+            directories.iter().map(|directory| recovery::claim(directory, &self.app_id)).collect::<Result<_>>()?;
+        Ok((directories, locks))
+    }
+
+    fn layout(&self, shuffle: &Shuffle) -> Result<Layout> {
+        let directories: Vec<PathBuf> = serde_json::from_str(&shuffle.ticket)?;
+        if directories.is_empty() {
+            return Err(Error::new("the shuffle has no directory"));
+        }
+        Ok(Layout { directories, sub_directories: self.sub_directories })
+    }
+}
+
+impl ShuffleDataIo for LocalDisk {
+    fn is_reliable(&self) -> bool {
+        false
+    }
+
+    fn register(&self, _: &Shuffle) -> Result<String> {
+        let own = self.own.get_or_init(|| {
+            let make = |parent: &PathBuf| {
+                let made = tempfile::Builder::new().prefix("blockmgr-").tempdir_in(parent).map(tempfile::TempDir::keep);
+                made.map_err(|error| Error::at(LOCAL_DIRS, error).fix("name directories that exist and can be written"))
+            };
+            self.claim(self.local_dirs.iter().map(make).collect::<Result<_>>()?)
+        });
+        Ok(serde_json::to_string(&own.as_ref().map_err(Error::clone)?.0)?)
+    }
+
+    fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>> {
+        Ok(Box::new(writer::Writer::new(&self.layout(&output.shuffle)?, output, self.algorithm)?))
+    }
+
+    fn open_reader(&self, selection: &Selection) -> Result<Box<dyn Read + Send>> {
+        let (layout, algorithm, partitions) =
+            (self.layout(&selection.shuffle)?, self.algorithm, selection.partitions.clone());
+        let outputs =
+            selection.blocks.iter().map(|(attempt, _)| layout.files(selection.shuffle.id, attempt.id, algorithm));
+        Ok(Box::new(output::Chain::new(outputs.collect(), partitions)))
+    }
+
+    fn recover(&self) -> Result<Box<dyn Iterator<Item = Found> + Send>> {
+        let own = self.own.get().and_then(|own| own.as_ref().ok()).map_or(&[][..], |(directories, _)| directories);
+        Ok(Box::new(recovery::run(&self.local_dirs, own, &self.app_id, self.algorithm.is_some())?))
+    }
+
+    fn remove(&self, shuffle: &Shuffle) -> Result<()> {
+        let files = self
+            .layout(shuffle)?
+            .directories
+            .iter()
+            .flat_map(|directory| layout::shuffle_files(directory))
+            .collect::<Vec<_>>();
+        let mut doomed = files.into_iter().filter(|(name, _)| name.shuffle_id == shuffle.id);
+        Ok(doomed.try_for_each(|(_, path)| std::fs::remove_file(path))?)
+    }
+}
+
+firesteel_core::export_plugins![
+    Plugin::shuffle("local-disk", LocalDisk::open)
+        .about("Spark's own shuffle files; a new executor recovers those on the volume that it inherits")
+        .also_named(configure::SPARKS_CLASS)
+        .configures(configure::configure)
+];

@@ -1,0 +1,120 @@
+//! Finds the outputs of dead executors, and verifies them side by side.
+//!
+//! File names carry no application id, and a volume may be shared. So each executor marks its
+//! directories with its application's id, and holds a lock on the mark for as long as it lives.
+
+use std::collections::BTreeMap;
+use std::fs::{File, TryLockError};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, mpsc};
+
+use firesteel_core::shuffle::Found;
+use firesteel_core::{Error, Result};
+
+use crate::layout::{self, Name, Part};
+use crate::output::{Files, Reader};
+
+const MARK: &str = "firesteel-application";
+/// How far below a local directory a block manager's may be.
+const MOST_DEPTH: u32 = 4;
+/// It stays in the processor's cache between the read and the checksum.
+const BUFFER_BYTES: usize = 256 << 10;
+const MOST_THREADS: usize = 16;
+
+pub fn claim(directory: &Path, app_id: &str) -> Result<File> {
+    let claim = || {
+        let mut mark = File::create(directory.join(MARK))?;
+        // Some network file systems have no locks, and then only the mark is kept.
+        let _ = mark.lock();
+        mark.write_all(app_id.as_bytes()).map(|()| mark)
+    };
+    claim().map_err(|error| Error::new(format!("cannot write to {}: {error}", directory.display())))
+}
+
+/// The application that a directory belongs to, which is empty if it is unmarked, and whether its executor lives.
+fn owner(directory: &Path) -> (String, bool) {
+    let Ok(mark) = File::open(directory.join(MARK)) else { return (String::new(), false) };
+    let mut app_id = String::new();
+    let _ = (&mark).take(1024).read_to_string(&mut app_id);
+    (app_id, matches!(mark.try_lock_shared(), Err(TryLockError::WouldBlock)))
+}
+
+fn block_managers(directory: &Path, depth: u32) -> Vec<PathBuf> {
+    match directory.file_name() {
+        Some(name) if name.to_string_lossy().starts_with("blockmgr-") => vec![directory.to_owned()],
+        _ if depth == MOST_DEPTH => Vec::new(),
+        _ => layout::directories_in(directory).flat_map(|inner| block_managers(&inner, depth + 1)).collect(),
+    }
+}
+
+/// An empty `app_id` stands for every application, marked or not.
+pub fn run(
+    local_dirs: &[PathBuf],
+    own: &[PathBuf],
+    app_id: &str,
+    needs_checksums: bool,
+) -> Result<impl Iterator<Item = Found> + use<>> {
+    let mut outputs: BTreeMap<_, Vec<(Name, PathBuf)>> = BTreeMap::new();
+    for local_dir in local_dirs {
+        std::fs::read_dir(local_dir)
+            .map_err(|error| Error::new(format!("cannot read {}: {error}", local_dir.display())))?;
+        for directory in block_managers(local_dir, 0).iter().filter(|directory| !own.contains(directory)) {
+            let (application, is_alive) = owner(directory);
+            if app_id.is_empty() || (application == app_id && !is_alive) {
+                for (name, path) in layout::shuffle_files(directory) {
+                    outputs.entry((application.clone(), name.shuffle_id, name.map_id)).or_default().push((name, path));
+                }
+            }
+        }
+    }
+    let (total, (sender, results)) = (outputs.len(), mpsc::sync_channel(MOST_THREADS));
+    let queue = Arc::new(Mutex::new(outputs.into_values()));
+    for _ in 0..std::thread::available_parallelism().map_or(1, usize::from).clamp(2, MOST_THREADS) {
+        let (queue, sender) = (queue.clone(), sender.clone());
+        std::thread::spawn(move || {
+            let mut buffer = vec![0; BUFFER_BYTES];
+            let mut queued = std::iter::from_fn(|| queue.lock().ok()?.next());
+            queued.try_for_each(|parts| sender.send(examine(parts, needs_checksums, &mut buffer)))
+        });
+    }
+    Ok(results.into_iter().zip((0..total).rev()).map(|(mut found, remaining): (Found, _)| {
+        found.remaining = remaining;
+        found
+    }))
+}
+
+fn examine(mut parts: Vec<(Name, PathBuf)>, needs_checksums: bool, buffer: &mut [u8]) -> Found {
+    // The index goes last, because it is what announces an output.
+    parts.sort_by_key(|(name, _)| (name.part == Part::Index, name.part != Part::Data));
+    let mut found = Found::default();
+    (found.shuffle_id, found.map_id) = (parts[0].0.shuffle_id, parts[0].0.map_id);
+    match verify(&parts, needs_checksums, buffer) {
+        Ok(bytes) => found.bytes = bytes,
+        Err(fault) => found.fault = Some(fault.to_string()),
+    }
+    found.files = parts.into_iter().map(|(_, path)| path).collect();
+    found
+}
+
+fn verify(parts: &[(Name, PathBuf)], needs_checksums: bool, buffer: &mut [u8]) -> io::Result<u64> {
+    let lone = |what: &str| io::Error::other(format!("{}: {what}", parts[0].1.display()));
+    let only = |part: Part, what: &str| match parts.iter().filter(|(name, _)| name.part == part).collect::<Vec<_>>()[..]
+    {
+        [(_, path)] => Ok(path.clone()),
+        [] => Err(lone(&format!("its {what} file is missing"))),
+        _ => Err(lone(&format!("there are several {what} files of this name"))),
+    };
+    let checksums = parts.iter().find_map(|(name, path)| match name.part {
+        Part::Checksums(algorithm) => Some((algorithm, path.clone())),
+        _ => None,
+    });
+    let files = Files { data: only(Part::Data, "data")?, index: only(Part::Index, "index")?, checksums };
+    let mut reader = Reader::open(&files, None)?;
+    match files.checksums {
+        None if needs_checksums && reader.length() > 0 => return Err(lone("its checksum file is missing")),
+        None => {}
+        Some(_) => while reader.read(buffer)? > 0 {},
+    }
+    Ok(reader.length())
+}
