@@ -25,6 +25,10 @@ pub enum Command {
     Render(commands::render::Options),
     /// Report every problem of a job; exit with 1 if it cannot run
     Check(commands::check::Options),
+    /// Clean up after submissions that were killed
+    Gc(commands::gc::Options),
+    /// Take submissions from the Kubeflow operator over HTTP
+    Serve(commands::serve::Options),
     /// List plugins, or start writing one
     #[command(subcommand)]
     Plugins(PluginsCommand),
@@ -35,6 +39,9 @@ pub enum Command {
     /// Examine a volume of shuffle files, or try a shuffle store
     #[command(subcommand)]
     Shuffle(ShuffleCommand),
+    /// Print the conf reference, a man page or shell completions
+    #[command(subcommand)]
+    Docs(commands::docs::Document),
     /// Run an allocator for a driver; firesteel.jar starts this
     Agent,
 }
@@ -66,9 +73,39 @@ pub struct PluginDirs {
     pub plugin_dir: Vec<PathBuf>,
 }
 
+/// Conf for a command that submits no job.
 #[derive(Args)]
+pub struct Conf {
+    /// A key, as a job would have it; may be repeated
+    #[arg(short, long, value_name = "KEY=VALUE")]
+    conf: Vec<String>,
+    /// Conf to read in place of spark-defaults.conf
+    #[arg(long, value_name = "FILE")]
+    properties_file: Option<PathBuf>,
+}
+
+impl Conf {
+    pub fn as_job(&self) -> Job {
+        let file = self.properties_file.iter().map(|file| format!("--properties-file={}", file.display()));
+        Job { words: self.conf.iter().map(|pair| format!("--conf={pair}")).chain(file).collect(), ..Job::default() }
+    }
+}
+
+#[derive(Args)]
+pub struct Connection {
+    /// k8s://HOST:PORT [default: spark.master, the kubeconfig's server, the cluster of this pod]
+    #[arg(long, value_name = "URL")]
+    pub master: Option<String>,
+    #[command(flatten)]
+    pub conf: Conf,
+}
+
+#[derive(Args, Default)]
 #[command(after_help = spark_flags())]
 pub struct Job {
+    /// A SparkApplication manifest, in place of the application and its conf; - is standard input
+    #[arg(short, long, value_name = "FILE")]
+    pub filename: Option<PathBuf>,
     #[command(flatten)]
     pub plugins: PluginDirs,
     /// The Spark to imitate [default: FIRESTEEL_SPARK_VERSION, the image's tag, SPARK_HOME, the newest]

@@ -37,6 +37,9 @@ async fn run(command_line: CommandLine) -> Result<u8> {
         Command::Shuffle(ShuffleCommand::Check(options)) => commands::try_store::check(&options),
         Command::Shuffle(ShuffleCommand::Bench(options)) => commands::try_store::bench(&options),
         Command::Shuffle(ShuffleCommand::Mapper) => commands::try_store::mapper(),
+        Command::Docs(document) => commands::docs::run(document),
+        Command::Gc(options) => commands::gc::run(options).await,
+        Command::Serve(options) => commands::serve::run(options).await,
         Command::Agent => commands::agent::run().await,
         Command::Sandbox(options) => commands::sandbox::run(options).await,
     }

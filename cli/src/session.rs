@@ -3,13 +3,15 @@
 use firesteel_core::abi::Library;
 use firesteel_core::{Conf, Error, Result};
 use firesteel_host::cluster::{self, Api, Client};
-use firesteel_host::job::{Application, Arguments, Destination, Environment, Settings, SparkVersion, is_secret};
+use firesteel_host::job::{
+    Application, Arguments, Destination, Environment, Manifest, Settings, SparkVersion, is_secret,
+};
 use firesteel_host::plan::Plan;
 use firesteel_host::plugins::Registry;
 use firesteel_host::{Problem, Problems};
 use firesteel_sandbox::{Node, Sandbox};
 
-use crate::command_line::{Job, PluginDirs};
+use crate::command_line::{Connection, Job, PluginDirs};
 use crate::output;
 
 fn bundled() -> Vec<Library> {
@@ -37,6 +39,9 @@ pub struct Session {
     pub environment: Environment,
     pub settings: Settings,
     pub problems: Problems,
+    /// The API server that was last connected to.
+    pub url: String,
+    manifest: Option<Manifest>,
     pub plugin_path: std::ffi::OsString,
     pub sandbox: Option<Sandbox>,
 }
@@ -46,7 +51,11 @@ impl Session {
         self.arguments = Arguments::parse(job.words.clone())?;
         self.environment = Environment::of_process()?;
         self.environment.load_spark_env()?;
-        self.settings = Settings::gather(&self.arguments, &self.environment, &mut self.problems)?;
+        let Self { arguments, environment, problems, .. } = self;
+        self.manifest =
+            job.filename.as_ref().map(|file| Manifest::read(file, arguments, environment, problems)).transpose()?;
+        self.settings =
+            Settings::gather(&self.arguments, &self.environment, self.manifest.as_ref(), &mut self.problems)?;
         for (key, value) in self.settings.conf.iter() {
             // Only these are sure to hold no credential: JVM options and URLs often do.
             let is_plain = !is_secret(key) && !value.contains(['=', '@', '?']) && !key.contains("Env.");
@@ -56,21 +65,46 @@ impl Session {
     }
 
     pub fn version(&mut self, job: &Job) -> Result<SparkVersion> {
-        SparkVersion::choose(job.spark_version.as_deref(), &self.settings.conf, &self.environment, &mut self.problems)
+        let in_manifest = self.manifest.as_ref().and_then(|manifest| manifest.spark_version.as_deref());
+        SparkVersion::choose(
+            job.spark_version.as_deref().or(in_manifest),
+            &self.settings.conf,
+            &self.environment,
+            &mut self.problems,
+        )
     }
 
     pub async fn plan(&mut self, job: &Job) -> Result<Plan> {
         let (registry, version) = (registry(&job.plugins, &self.environment)?, self.version(job)?);
         self.plugin_path = registry.path();
+        self.manifest.iter().for_each(|manifest| manifest.adapt(&version, &mut self.settings));
         let application =
             Application::new(&self.arguments, &self.settings, &self.environment, version, &mut self.problems)?;
         Ok(Plan::make(application, &registry, &mut self.problems).await)
     }
 
+    /// Where nothing names a master, takes the one that `kubectl` would.
+    pub fn assume_master(&mut self) -> Result<()> {
+        if self.settings.conf.get("spark.master").is_none() {
+            let url = cluster::default_url(&self.settings.conf, &self.environment)?;
+            self.settings.set("spark.master", &format!("k8s://{url}"), "the kubeconfig".to_owned());
+        }
+        Ok(())
+    }
+
+    pub async fn connect_without_job(&mut self, connection: &Connection) -> Result<Api> {
+        let mut job = connection.conf.as_job();
+        job.words.extend(connection.master.iter().map(|master| format!("--master={master}")));
+        self.read(&job)?;
+        self.assume_master()?;
+        self.connect(&self.settings.conf.clone()).await
+    }
+
     pub async fn connect(&mut self, conf: &Conf) -> Result<Api> {
         match self.settings.destination()? {
             Destination::Kubernetes(url) => {
-                cluster::connect(&url, Client::SUBMISSION, conf, &self.environment, None).await
+                self.url = url;
+                cluster::connect(&self.url, Client::SUBMISSION, conf, &self.environment, None).await
             }
             Destination::Sandbox => {
                 let installation = crate::commands::sandbox::installation(&self.environment, &self.plugin_path, true)?;
@@ -80,14 +114,9 @@ impl Session {
                 );
                 let sandbox =
                     self.sandbox.insert(Sandbox::start(0, installation.map_or(Node::Trusting, Node::Spark)).await?);
-                cluster::connect(
-                    &sandbox.url(),
-                    Client::SUBMISSION,
-                    conf,
-                    &self.environment,
-                    Some(&sandbox.kubeconfig()),
-                )
-                .await
+                self.url = sandbox.url();
+                cluster::connect(&self.url, Client::SUBMISSION, conf, &self.environment, Some(&sandbox.kubeconfig()))
+                    .await
             }
             Destination::Elsewhere => Err(Error::at("spark.master", "does not name a Kubernetes cluster")
                 .fix("pass --master k8s://HOST:PORT, or --master sandbox")),

@@ -21,6 +21,7 @@ pub mod plan;
 pub mod plugins;
 mod preflight;
 mod problem;
+pub mod serve;
 mod steps;
 pub mod storage;
 pub mod trial;

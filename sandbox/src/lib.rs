@@ -17,6 +17,7 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
+use axum::serve::ListenerExt;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::json;
@@ -40,7 +41,10 @@ impl Sandbox {
     pub async fn start(port: u16, node: Node) -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?;
         let url = format!("https://{}", listener.local_addr()?);
-        let (listener, authority) = tls::Listener::self_signed(listener)?;
+        let (acceptor, authority) = tls::self_signed()?;
+        // Small frames of a watch must not wait for an acknowledgement.
+        let listener = tls_listener::TlsListener::new(acceptor, listener)
+            .tap_io(|stream| drop(stream.get_ref().0.set_nodelay(true)));
         let server = Server { url, authority, token: uuid::Uuid::new_v4().simple().to_string() };
         let (store, mut tasks) = (Arc::new(Store::default()), JoinSet::new());
         if node != Node::Absent {

@@ -47,6 +47,8 @@ pub struct Change {
 
 #[derive(Default)]
 pub struct State {
+    /// The uids of deleted objects. An owner that was never here may be of a kind that the sandbox lacks.
+    departed: BTreeSet<String>,
     objects: BTreeMap<Key, Arc<Value>>,
     /// By the owner's uid. An entry may be stale, so it is checked before use.
     dependants: HashMap<String, BTreeSet<Key>>,
@@ -168,6 +170,7 @@ impl State {
         self.objects.remove(key);
         let last = self.record(key.resource, Some(old.clone()), object, true);
         if options["propagationPolicy"] != "Orphan" {
+            self.departed.insert(text(&old["metadata"]["uid"]).to_owned());
             self.collect_garbage(text(&old["metadata"]["uid"]));
         }
         Ok(last)
@@ -194,6 +197,10 @@ impl State {
         }
         let stored = self.record(key.resource, self.objects.get(&key).cloned(), object, false);
         self.objects.insert(key, stored.clone());
+        let mut owners = items(&stored["metadata"]["ownerReferences"]).iter().map(|owner| text(&owner["uid"]));
+        if let Some(uid) = owners.find(|uid| self.departed.contains(*uid)) {
+            self.collect_garbage(uid);
+        }
         stored
     }
 

@@ -7,8 +7,8 @@ use nix::unistd::Pid;
 use serde_json::{Value, json};
 
 pub const NATIVE: &str = "spark.firesteel.allocator.native=true";
-const ALLOCATOR: &str = "spark.kubernetes.allocation.pods.allocator";
-const DYNAMIC: &str =
+pub const ALLOCATOR: &str = "spark.kubernetes.allocation.pods.allocator";
+pub const DYNAMIC: &str =
     "spark.dynamicAllocation.enabled=true spark.executor.instances=0 spark.dynamicAllocation.maxExecutors=2
     spark.dynamicAllocation.executorIdleTimeout=2s spark.dynamicAllocation.shuffleTracking.timeout=2s";
 

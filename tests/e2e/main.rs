@@ -13,7 +13,10 @@ fn spark_4() { super::$name(firesteel_tests::tools::SPARKS[1]); }
 )+};
 }
 
+mod airflow;
 mod allocators;
+mod kubernetes;
 mod local_disk;
+mod packages;
 mod s3;
 mod stores;

@@ -4,6 +4,7 @@ use std::env::consts::DLL_EXTENSION;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::tools::check;
 
@@ -30,10 +31,18 @@ pub fn cargo(arguments: &str) -> Command {
     command
 }
 
-/// The workspace, built in the profile that this program was built in.
+static IS_RELEASE: AtomicBool = AtomicBool::new(!cfg!(debug_assertions));
+
+/// Must come before anything is built.
+pub fn use_release_profile() {
+    IS_RELEASE.store(true, Ordering::SeqCst);
+}
+
+/// The workspace, built by default in the profile that this program was built in.
 pub fn built() -> &'static Path {
     static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
-        let (profile, directory) = if cfg!(debug_assertions) { ("dev", "debug") } else { ("release", "release") };
+        let (profile, directory) =
+            if IS_RELEASE.load(Ordering::SeqCst) { ("release", "release") } else { ("dev", "debug") };
         check(&mut cargo(&format!("build --quiet --locked --workspace --profile {profile}")));
         target_dir().join(directory)
     });

@@ -44,6 +44,16 @@ pub fn http_client() -> reqwest::ClientBuilder {
     reqwest::Client::builder().no_proxy()
 }
 
+/// The status code, which is 0 if no reply came, and the body. A body that is not JSON is a string.
+pub fn exchange(request: reqwest::RequestBuilder) -> (u16, Value) {
+    let reply = block_on(async {
+        let response = request.send().await?;
+        Ok::<_, reqwest::Error>((response.status().as_u16(), response.text().await?))
+    });
+    let (code, body) = reply.unwrap_or_else(|error| (0, format!("{error:?}")));
+    (code, serde_json::from_str(&body).unwrap_or(Value::String(body)))
+}
+
 impl Cluster {
     pub fn sandbox(node: Node) -> Self {
         let sandbox = block_on(Sandbox::start(0, node)).unwrap();
@@ -51,9 +61,9 @@ impl Cluster {
         Self { node_directory, ..Self::from_kubeconfig(&kubeconfig, Arc::new(sandbox)) }
     }
 
-    /// Takes a kubeconfig in JSON, with a token and an embedded certificate. `server` is kept alive.
+    /// Takes a kubeconfig with a token and an embedded certificate. `server` is kept alive.
     pub fn from_kubeconfig(kubeconfig: &str, server: Arc<dyn Any + Send + Sync>) -> Self {
-        let kubeconfig: Value = serde_json::from_str(kubeconfig).unwrap();
+        let kubeconfig: Value = serde_saphyr::from_str(kubeconfig).unwrap();
         let cluster = &kubeconfig["clusters"][0]["cluster"];
         let authority = BASE64_STANDARD.decode(text(&cluster["certificate-authority-data"])).unwrap();
         let token = text(&kubeconfig["users"][0]["user"]["token"]);
@@ -114,15 +124,9 @@ impl Cluster {
         request.bearer_auth(&self.token).header("content-type", content_type)
     }
 
-    /// The status code, which is 0 if no reply came, and the body. A body that is not JSON is a string.
     pub fn send(&self, method: &str, path: &str, body: &Value) -> (u16, Value) {
         let request = self.request(method, path).body(if body.is_null() { String::new() } else { body.to_string() });
-        let reply = block_on(async {
-            let response = request.send().await?;
-            Ok::<_, reqwest::Error>((response.status().as_u16(), response.text().await?))
-        });
-        let (code, body) = reply.unwrap_or_else(|error| (0, format!("{error:?}")));
-        (code, serde_json::from_str(&body).unwrap_or(Value::String(body)))
+        exchange(request)
     }
 
     #[track_caller]

@@ -88,7 +88,9 @@ impl Run {
     }
 
     pub fn on(self, cluster: &Cluster) -> Self {
-        let run = self.flags(&format!("--master k8s://{}", cluster.url)).env("KUBECONFIG", cluster.kubeconfig());
+        let kubeconfig = self.path("kubeconfig");
+        std::fs::copy(cluster.kubeconfig(), &kubeconfig).unwrap();
+        let run = self.flags(&format!("--master k8s://{}", cluster.url)).env("KUBECONFIG", kubeconfig);
         run.conf("spark.kubernetes.namespace", &cluster.namespace)
     }
 

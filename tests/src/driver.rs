@@ -21,7 +21,7 @@ impl Driver {
         let conf =
             format!("spark.master=k8s://{} spark.kubernetes.namespace={} {conf}", cluster.url, cluster.namespace);
         let owner = json!({"name": "driver", "uid": pod["metadata"]["uid"]});
-        Self::new(Run::new("agent").env("KUBECONFIG", cluster.kubeconfig()), &conf, owner)
+        Self::new(Run::new("agent").file(".kube/config", std::fs::read(cluster.kubeconfig()).unwrap()), &conf, owner)
     }
 
     pub fn new(run: Run, conf: &str, pod: Value) -> Self {

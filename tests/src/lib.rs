@@ -2,10 +2,15 @@
 
 pub mod artifacts;
 pub mod celeborn;
+pub mod certificates;
 pub mod cluster;
 pub mod command;
+pub mod control_plane;
+pub mod dist;
 pub mod driver;
 pub mod jvm;
+pub mod proxy;
+pub mod serve;
 pub mod spark;
 pub mod store;
 pub mod tools;
@@ -52,6 +57,10 @@ pub fn text(value: &Value) -> &str {
 
 pub fn name(object: &Value) -> &str {
     text(&object["metadata"]["name"])
+}
+
+pub fn plural(object: &Value) -> String {
+    format!("{}s", text(&object["kind"]).to_lowercase()).replace("policys", "policies")
 }
 
 /// The item of a list that has this `name` field.

@@ -78,6 +78,15 @@ fn only_whole_and_intact_outputs_are_returned_and_nothing_is_changed() {
 }
 
 #[test]
+fn a_map_without_records_is_only_an_index_and_is_recovered() {
+    let volume = tempfile::tempdir().unwrap();
+    let store = open(volume.path(), "app");
+    Trial { has_retries: false, ..store::trial(&*store, 1, 3, 0) }.write(&*store, &[0]).unwrap();
+    let [found] = &recover(volume.path(), "")[..] else { panic!("not one output") };
+    assert_eq!((found.files.len(), fs::read(&found.files[0]).unwrap(), &found.fault), (1, vec![0; 32], &None));
+}
+
+#[test]
 fn another_application_s_files_and_a_live_executor_s_are_left_alone() {
     let volume = tempfile::tempdir().unwrap();
     drop(executor(volume.path(), "other", 1));

@@ -1,9 +1,13 @@
 //! `cargo xtask`: the project's tasks that need more than Rust.
 
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 use clap::Parser;
-use firesteel_tests::{artifacts, celeborn, jvm, tools};
+use firesteel_host::Interrupt;
+use firesteel_sandbox::Node;
+use firesteel_tests::control_plane::{self, ControlPlane};
+use firesteel_tests::{artifacts, block_on, celeborn, dist, jvm, tools};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -24,8 +28,26 @@ enum Task {
         #[command(subcommand)]
         elsewhere: Option<Elsewhere>,
     },
+    /// Run a real Kubernetes control plane on loopback until Ctrl-C (needs Go)
+    Cluster {
+        /// Where to write the administrator's kubeconfig
+        #[arg(long, value_name = "FILE", default_value = "target/kubeconfig")]
+        kubeconfig: PathBuf,
+        /// Leave out the node on which pods pretend to run
+        #[arg(long)]
+        no_node: bool,
+    },
     /// Build firesteel.jar, beside the binary (needs a JDK and Python)
     Jar,
+    /// Build the release archive into dist/ (needs a JDK and Python)
+    Dist,
+    /// Measure firesteel beside its peers (needs Python, a JDK and Go)
+    #[command(disable_help_flag = true)]
+    Bench {
+        /// Passed to the benchmark; try --help
+        #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
+        arguments: Vec<String>,
+    },
     /// Run a real Spark job on the sandbox, with executors from firesteel's allocator (needs a JDK and Python)
     Demo,
     /// Lint and type-check the code that is not Rust
@@ -46,14 +68,27 @@ enum Elsewhere {
         #[arg(long, value_name = "COMMAND")]
         start_worker: String,
     },
+    /// Run the gang tests on a cluster that has Volcano and YuniKorn, and no node
+    Schedulers {
+        /// An administrator's, with a token and an embedded certificate
+        #[arg(long, value_name = "FILE")]
+        kubeconfig: PathBuf,
+        /// YuniKorn's web service. Its placement rules must provide the queue root.firesteel
+        #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9080")]
+        yunikorn: String,
+    },
 }
 
 fn e2e(filters: Vec<String>, elsewhere: Option<Elsewhere>) -> Command {
-    let mut tests = artifacts::cargo("test --locked --workspace --no-fail-fast --test e2e");
+    let mut tests = artifacts::cargo("test --locked --workspace --no-fail-fast");
     match elsewhere {
-        None => tests.arg("--").args(filters),
+        None => tests.args(["--test", "e2e", "--"]).args(filters),
+        Some(Elsewhere::Schedulers { kubeconfig, yunikorn }) => {
+            tests.args(["--test", "schedulers", "--", "--test-threads=1"]).env("FIRESTEEL_TEST_YUNIKORN", yunikorn);
+            tests.env("FIRESTEEL_TEST_KUBECONFIG", std::path::absolute(kubeconfig).unwrap())
+        }
         Some(Elsewhere::Celeborn { master, kill_worker, start_worker }) => {
-            tests.args(["--test", "stores", "--", "--test-threads=1", "celeborn", "--skip", "double"]);
+            tests.args(["--test", "e2e", "--test", "stores", "--", "--test-threads=1", "celeborn", "--skip", "double"]);
             tests.envs(celeborn::REAL.into_iter().zip([master, kill_worker, start_worker]))
         }
     };
@@ -68,6 +103,20 @@ fn main() -> ExitCode {
             println!("{}", jvm::jar().display());
             Vec::new()
         }
+        Task::Cluster { kubeconfig, no_node } => {
+            cluster(&kubeconfig, if no_node { Node::Absent } else { Node::Simulated });
+            Vec::new()
+        }
+        Task::Dist => {
+            artifacts::use_release_profile();
+            println!("{}", dist::archive(&artifacts::root().join("dist")).display());
+            Vec::new()
+        }
+        Task::Bench { arguments } => {
+            let mut bench = artifacts::cargo("bench --locked --workspace --bench speed --");
+            bench.args(arguments);
+            vec![bench]
+        }
         Task::Demo => vec![demo()],
         Task::Lint => lint(),
     };
@@ -79,7 +128,7 @@ fn main() -> ExitCode {
 }
 
 fn conformance(record: bool, only: &str) -> Vec<Command> {
-    let suite = |action: &str, program: &std::path::Path| {
+    let suite = |action: &str, program: &Path| {
         let mut command = Command::new("python3");
         command.args(["tests/conformance/conformance.py", action, "--only", only]).arg(program);
         command
@@ -88,6 +137,16 @@ fn conformance(record: bool, only: &str) -> Vec<Command> {
         true => tools::SPARKS.map(|version| suite("record", &tools::spark_home(version))).into(),
         false => vec![suite("check", artifacts::firesteel())],
     }
+}
+
+fn cluster(kubeconfig: &Path, node: Node) {
+    let plane = ControlPlane::start(node);
+    let interrupt = block_on(async { Interrupt::listen() }).unwrap();
+    std::fs::create_dir_all(std::path::absolute(kubeconfig).unwrap().parent().unwrap()).unwrap();
+    std::fs::copy(plane.admin.kubeconfig(), kubeconfig).unwrap();
+    println!("Kubernetes {} is at {}. Ctrl-C stops it.", control_plane::VERSION, plane.admin.url);
+    println!("export KUBECONFIG={}", kubeconfig.canonicalize().unwrap().display());
+    block_on(interrupt.wait());
 }
 
 fn demo() -> Command {

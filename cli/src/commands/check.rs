@@ -39,6 +39,9 @@ pub async fn run(options: Options) -> Result<u8> {
 
 async fn check(session: &mut Session, options: &Options) -> Result<()> {
     session.read(&options.job)?;
+    if options.server && options.job.filename.is_some() {
+        session.assume_master()?;
+    }
     let plan = session.plan(&options.job).await?;
     // The server would only repeat these errors in its own words.
     if options.server && !session.problems.has_errors() {

@@ -2,11 +2,14 @@
 
 pub mod agent;
 pub mod check;
+pub mod docs;
+pub mod gc;
 pub mod list_plugins;
 pub mod new_plugin;
 pub mod recover;
 pub mod render;
 pub mod sandbox;
+pub mod serve;
 pub mod simulate;
 pub mod submit;
 pub mod try_store;

@@ -80,7 +80,7 @@ pub async fn run(mut options: Options) -> Result<u8> {
 
 async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
     // Without an application of the user's, this one is it. With one, it is an argument.
-    options.job.words.push("local:///simulated.py".to_owned());
+    options.job.words.extend(options.job.filename.is_none().then(|| "local:///simulated.py".to_owned()));
     session.read(&options.job)?;
     let conf = &mut session.settings.conf;
     options.allocator.iter().for_each(|name| conf.set("spark.kubernetes.allocation.pods.allocator", name));

@@ -19,10 +19,13 @@ pub async fn run(job: Job) -> Result<u8> {
 }
 
 async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
-    if job.words.is_empty() {
+    if job.words.is_empty() && job.filename.is_none() {
         return Err(Error::new("there is nothing to submit").fix("see --help"));
     }
     session.read(job)?;
+    if job.filename.is_some() {
+        session.assume_master()?;
+    }
     let conf = session.settings.conf.clone();
     if session.arguments.action() == Action::Version {
         let spark = session.version(job)?;
@@ -84,8 +87,8 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
     let submitted = cluster::submit(&api, plan, &progress, &interrupt, &mut session.problems).await;
     bar.finish_and_clear();
     let code = match submitted {
-        Some(submitted) => session.problems.note(cluster::follow(&api, plan, submitted, &interrupt).await),
-        None => None,
+        Ok(submitted) => session.problems.note(cluster::follow(&api, plan, submitted, &interrupt).await),
+        Err(_) => None,
     };
     if let (Some(1..), Some(sandbox)) = (code, &session.sandbox) {
         let log = sandbox

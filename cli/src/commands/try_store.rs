@@ -1,7 +1,7 @@
 //! `firesteel shuffle check` and `firesteel shuffle bench`.
 
 use std::io::Write;
-use std::path::PathBuf;
+
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -24,11 +24,8 @@ use crate::session::{self, Session};
 pub struct Options {
     /// The store [default: the one that spark.shuffle.sort.io.plugin.class names]
     store: Option<String>,
-    /// The store's conf, as a job would have it; may be repeated
-    #[arg(short, long, value_name = "KEY=VALUE")]
-    conf: Vec<String>,
-    #[arg(long, value_name = "FILE")]
-    properties_file: Option<PathBuf>,
+    #[command(flatten)]
+    conf: command_line::Conf,
     /// How much to write, rounded up to 64 KiB for each map and partition
     #[arg(long, value_name = "SIZE", default_value = "256m", value_parser = size)]
     size: u64,
@@ -63,9 +60,7 @@ struct Subject {
 
 impl Subject {
     fn open(session: &mut Session, options: &Options, has_retries: bool) -> Result<Self> {
-        let file = options.properties_file.iter().map(|file| format!("--properties-file={}", file.display()));
-        let words = options.conf.iter().map(|pair| format!("--conf={pair}")).chain(file).collect();
-        session.read(&command_line::Job { plugins: PluginDirs::default(), spark_version: None, words })?;
+        session.read(&options.conf.as_job())?;
         let mut job = Job::default();
         job.conf = session.settings.conf.clone();
         // A job's file names its driver's host, and this process is the driver here.

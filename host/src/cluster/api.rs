@@ -13,6 +13,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::connection::{CREDENTIALS, describe};
+use super::token_file::TokenFile;
 use crate::Interrupt;
 use crate::plan::{items, text};
 use crate::problem::{find_cause, with_causes};
@@ -58,7 +59,7 @@ impl Collection {
         self.api_version.split_once('/').map_or("", |(group, _)| group)
     }
 
-    fn root(&self) -> String {
+    pub fn root(&self) -> String {
         match self.api_version.split_once('/') {
             Some((group, version)) => format!("/apis/{}/{}", escape(group), escape(version)),
             None => format!("/api/{}", escape(&self.api_version)),
@@ -137,17 +138,30 @@ impl Failure {
 #[derive(Clone)]
 pub struct Api {
     client: kube::Client,
+    token_file: Option<Arc<TokenFile>>,
     timeout: Option<Duration>,
     interrupt: Interrupt,
     /// When the server was last out of reach.
     outage: Arc<Mutex<Option<Instant>>>,
     /// The namespace of the kubeconfig's context.
-    pub(crate) namespace: Option<String>,
+    pub namespace: Option<String>,
 }
 
 impl Api {
-    pub(crate) fn new(client: kube::Client, timeout: Option<Duration>, namespace: Option<String>) -> Self {
-        Self { client, timeout, interrupt: Interrupt::never(), outage: Arc::default(), namespace }
+    pub(super) fn new(
+        client: kube::Client,
+        token_file: Option<TokenFile>,
+        timeout: Option<Duration>,
+        namespace: Option<String>,
+    ) -> Self {
+        Self {
+            client,
+            token_file: token_file.map(Arc::new),
+            timeout,
+            interrupt: Interrupt::never(),
+            outage: Arc::default(),
+            namespace,
+        }
     }
 
     /// A client whose requests stop on a signal.
@@ -201,6 +215,7 @@ impl Api {
             let bytes = self
                 .open(method, path, body)
                 .await?
+                .into_body()
                 .collect_bytes()
                 .await
                 .map_err(|error| Failure::silent(describe(&error), true))?;
@@ -211,13 +226,23 @@ impl Api {
         .await
     }
 
+    /// Objects' ages are measured against this, since this machine's clock may be wrong.
+    pub(crate) async fn server_time(&self) -> Result<jiff::Timestamp, Failure> {
+        let response = self.timed(self.open(&Method::GET, "/version", &Value::Null)).await?;
+        let date = response
+            .headers()
+            .get(header::DATE)
+            .and_then(|date| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(date.as_bytes()).ok());
+        date.ok_or_else(|| Failure::silent("the reply has no Date header".to_owned(), false))
+    }
+
     /// The events of a watch, until the server or the network ends it.
     pub(crate) async fn watch<T: DeserializeOwned>(
         &self,
         path: &str,
     ) -> Result<impl Stream<Item = Result<T, Failure>> + Unpin + use<T>, Failure> {
         let body = self.timed(self.open(&Method::GET, path, &Value::Null)).await?;
-        let lines = body.into_data_stream().map_err(std::io::Error::other).into_async_read().lines();
+        let lines = body.into_body().into_data_stream().map_err(std::io::Error::other).into_async_read().lines();
         let parsed =
             lines.and_then(|line| std::future::ready(serde_json::from_str(&line).map_err(std::io::Error::other)));
         Ok(parsed.map_err(|error| Failure::silent(with_causes(&error), false)))
@@ -242,9 +267,14 @@ impl Api {
         tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(late()))
     }
 
-    async fn open(&self, method: &Method, path: &str, body: &Value) -> Result<kube::client::Body, Failure> {
+    async fn open(
+        &self,
+        method: &Method,
+        path: &str,
+        body: &Value,
+    ) -> Result<http::Response<kube::client::Body>, Failure> {
         let content_type = if method == Method::PATCH { "application/merge-patch+json" } else { "application/json" };
-        let request = http::Request::builder()
+        let mut request = http::Request::builder()
             .method(method)
             .uri(path)
             .header(header::CONTENT_TYPE, content_type)
@@ -252,6 +282,7 @@ impl Api {
             .header(header::USER_AGENT, concat!("firesteel/", env!("CARGO_PKG_VERSION")))
             .body(if body.is_null() { Vec::new() } else { body.to_string().into_bytes() }.into())
             .map_err(|error| Failure::silent(error.to_string(), false))?;
+        request.headers_mut().extend(self.token_file.as_ref().map(|file| (header::AUTHORIZATION, file.header())));
         let outage = || self.outage.lock().unwrap_or_else(PoisonError::into_inner);
         let response = self.client.send(request).await.map_err(|error| {
             *outage() = Some(Instant::now());
@@ -260,7 +291,7 @@ impl Api {
         let code = response.status();
         tracing::debug!("{method} {path}: {code}");
         if code.is_success() {
-            return Ok(response.into_body());
+            return Ok(response);
         }
         let retry_after =
             response.headers().get(header::RETRY_AFTER).and_then(|seconds| seconds.to_str().ok()?.trim().parse().ok());

@@ -9,6 +9,7 @@ use kube::config::{
 };
 
 use super::Api;
+use super::token_file::TokenFile;
 use crate::formats::text;
 use crate::job::Environment;
 use crate::problem::{blame, find_cause, with_causes};
@@ -61,6 +62,8 @@ pub async fn connect(
         None => users_identity(client.credentials, conf, environment)?,
     };
     identity.cluster.server = Some(url.to_owned());
+    let token_file = identity.user.token_file.take().filter(|_| identity.user.token.is_none());
+    let token_file = token_file.map(|path| TokenFile::open(path.into())).transpose()?;
     let name = || "job".to_owned();
     let context = Context { cluster: name(), user: Some(name()), ..Context::default() };
     let kubeconfig = Kubeconfig {
@@ -88,7 +91,20 @@ pub async fn connect(
         config.root_cert = Some(Vec::new());
     }
     let client = kube::Client::try_from(config).map_err(|error| unusable(describe(&error)))?;
-    Ok(Api::new(client, timeout("requestTimeout")?, identity.namespace))
+    Ok(Api::new(client, token_file, timeout("requestTimeout")?, identity.namespace))
+}
+
+/// For commands that work without `--master`: the kubeconfig's server, or the cluster that this pod is in.
+pub fn default_url(conf: &Conf, environment: &Environment) -> Result<String> {
+    let in_cluster = environment.get("KUBERNETES_SERVICE_HOST").zip(environment.get("KUBERNETES_SERVICE_PORT"));
+    let in_cluster = in_cluster.map(|(host, port)| {
+        if host.contains(':') { format!("https://[{host}]:{port}") } else { format!("https://{host}:{port}") }
+    });
+    let url = users_identity(CREDENTIALS, conf, environment)?.cluster.server.or(in_cluster);
+    url.ok_or_else(|| {
+        Error::new("no cluster is named")
+            .fix("pass --master k8s://HOST:PORT or --master sandbox, or set up a kubeconfig")
+    })
 }
 
 /// A credential plugin's output may hold a token, so only its standard error is shown.
@@ -141,13 +157,7 @@ fn users_identity(prefix: &str, conf: &Conf, environment: &Environment) -> Resul
         (user.exec, user.auth_provider, user.username, user.password) = (None, None, None, None);
         (user.token, user.token_file) = (token.map(|token| token.trim().into()), token_file);
     }
-    // kube reads a token file again when it rotates, but takes its bytes as they are.
-    if let (None, Some(path)) = (&user.token, &user.token_file) {
-        let (bytes, decoded) = (text::read_bytes(path.as_ref())?, text::read(path.as_ref())?);
-        if bytes != decoded.trim().as_bytes() {
-            user.token = Some(decoded.trim().into());
-        }
-    }
+
     Ok(identity)
 }
 

@@ -3,7 +3,9 @@
 //! What the driver needs is created before it, under a marker label. Once the pod exists, one merge
 //! patch for each object makes the pod its owner and removes the marker.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::time::Duration;
 
 use firesteel_core::{Error, Result};
 use futures::future::join_all;
@@ -11,17 +13,25 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::api::{Api, Collection, Failure};
-use crate::plan::{Plan, items, owned_by, owner_reference, text, title};
+use super::marker::{self, LABEL as MARKER, Marker};
+use crate::plan::{Plan, items, owned_by, text, title};
 use crate::steps::APP_ID_LABEL;
 use crate::storage::Progress;
 use crate::{Interrupt, Problems};
 
-/// Its value is the application's id. An object that keeps it was left by a killed submission.
-const MARKER: &str = "firesteel-pending";
+const TIMEOUT: &str = "spark.firesteel.submission.timeout";
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(300);
+
+/// What the API server answered to the first request that failed.
+#[derive(Clone, Copy, Default)]
+pub struct Rejection {
+    pub code: Option<u16>,
+    pub is_of_pod: bool,
+}
 
 pub struct Submitted {
     /// The driver pod as the server stored it.
-    pub(super) pod: Value,
+    pub(crate) pod: Value,
 }
 
 /// Uploads the dependencies and creates the objects. After an error or a signal it removes them.
@@ -31,24 +41,33 @@ pub async fn submit(
     progress: Progress<'_>,
     interrupt: &Interrupt,
     problems: &mut Problems,
-) -> Option<Submitted> {
+) -> Result<Submitted, Rejection> {
     let mut uploader = plan.uploader();
-    let transaction = Transaction { api: api.until(interrupt), attempted: Mutex::default() };
+    let lifetime =
+        plan.application.conf.duration(TIMEOUT, Duration::from_secs(1)).ok().flatten().unwrap_or(DEFAULT_TIMEOUT);
+    let marker = Marker { app_id: plan.application.id.clone(), lifetime };
+    let transaction =
+        Transaction { api: api.until(interrupt), marker, attempted: Mutex::default(), rejection: OnceLock::new() };
     let outcome = match uploader.send(&plan.uploads, progress, interrupt).await {
-        Ok(()) => transaction.run(plan).await,
+        Ok(()) => {
+            let late = || {
+                Error::at(TIMEOUT, format!("the objects were not all created within {lifetime:?}"))
+                    .fix("raise it, or try again when the API server has recovered")
+            };
+            tokio::time::timeout(lifetime, transaction.run(plan)).await.unwrap_or_else(|_| Err(late()))
+        }
         Err(error) => Err(error),
     };
     match outcome {
-        Ok(pod) => return Some(Submitted { pod }),
+        Ok(pod) => return Ok(Submitted { pod }),
         Err(error) => problems.error(error),
     }
     let left = [transaction.roll_back(api).await, uploader.undo().await].concat();
     if !left.is_empty() {
-        let fix =
-            format!("delete them; objects carry the label {MARKER}={0} or {APP_ID_LABEL}={0}", plan.application.id);
+        let fix = "delete the pod and any uploads by hand; `firesteel gc` removes the other objects";
         problems.error(Error::new(format!("could not make sure that these are gone: {}", left.join(", "))).fix(fix));
     }
-    None
+    Err(transaction.rejection.get().copied().unwrap_or_default())
 }
 
 /// An object that exists, or may.
@@ -60,7 +79,10 @@ struct Attempt {
 
 struct Transaction {
     api: Api,
-    attempted: Mutex<Vec<Attempt>>,
+    marker: Marker,
+    /// By kind and name.
+    attempted: Mutex<BTreeMap<String, Attempt>>,
+    rejection: OnceLock<Rejection>,
 }
 
 impl Transaction {
@@ -68,7 +90,7 @@ impl Transaction {
         let pod =
             plan.driver.as_ref().ok_or_else(|| Error::new("client mode has no driver pod to create"))?.pod.to_pod();
         let marked = plan.before.iter().cloned().map(|mut object| {
-            object["metadata"]["labels"][MARKER] = json!(plan.application.id);
+            object["metadata"]["labels"][MARKER] = json!(self.marker.value());
             self.create_or_share(object)
         });
         // Every request is awaited even after one fails, so that the rollback knows all outcomes.
@@ -101,6 +123,10 @@ impl Transaction {
     }
 
     async fn create(&self, sent: Value) -> Result<(Collection, Value), (Failure, Error)> {
+        // Noted first, since the time may run out while the request is on its way.
+        let name = title(&sent);
+        self.attempted()
+            .insert(name.clone(), Attempt { collection: Collection::of(&sent), sent: sent.clone(), uid: None });
         let (collection, mut outcome) = post(&self.api, &sent, "").await;
         // A conflict may be with our own earlier request, whose reply was lost.
         if let Err(conflict) = &mut outcome
@@ -112,18 +138,23 @@ impl Transaction {
                 Err(_) => {}
             }
         }
-        let (name, uid) = (title(&sent), outcome.as_ref().ok().map(|stored| stored["metadata"]["uid"].clone()));
-        if outcome.as_ref().err().is_none_or(|failure| failure.is_uncertain) {
-            self.attempted().push(Attempt { collection: collection.clone(), sent, uid });
+        if let Some(failure) =
+            outcome.as_ref().err().filter(|failure| !(failure.is(409) && sent["kind"] == "PersistentVolumeClaim"))
+        {
+            self.rejection.get_or_init(|| Rejection { code: failure.code, is_of_pod: sent["kind"] == "Pod" });
         }
+        let uid = outcome.as_ref().ok().map(|stored| stored["metadata"]["uid"].clone());
+        match &outcome {
+            Err(failure) if !failure.is_uncertain => self.attempted().remove(&name),
+            _ => self.attempted().insert(name.clone(), Attempt { collection: collection.clone(), sent, uid }),
+        };
         let stored = outcome.map_err(|failure| (failure.clone(), failure.explain(&format!("create {name}"))))?;
         tracing::info!("Created {name}");
         Ok((collection, stored))
     }
 
     async fn adopt(&self, collection: &Collection, object: &Value, pod: &Value) -> Result<()> {
-        let patch =
-            json!({"metadata": {"labels": {MARKER: null}, "ownerReferences": [owner_reference(&pod["metadata"])]}});
+        let patch = marker::adoption(pod);
         let patched = self.api.send(Method::PATCH, &collection.item(text(&object["metadata"]["name"])), &patch).await;
         patched.map(drop).map_err(|failure| failure.explain(&format!("make the driver the owner of {}", title(object))))
     }
@@ -135,7 +166,8 @@ impl Transaction {
             tracing::info!("Removing what was created");
         }
         // The driver goes first, so that it never runs without what it needs.
-        let (pods, others): (Vec<_>, Vec<_>) = attempted.into_iter().partition(|attempt| attempt.sent["kind"] == "Pod");
+        let (pods, others): (Vec<_>, Vec<_>) =
+            attempted.into_values().partition(|attempt| attempt.sent["kind"] == "Pod");
         let mut left = Vec::new();
         for group in [pods, others] {
             let outcomes = join_all(group.iter().map(|attempt| remove(api, attempt))).await;
@@ -148,7 +180,7 @@ impl Transaction {
         left
     }
 
-    fn attempted(&self) -> MutexGuard<'_, Vec<Attempt>> {
+    fn attempted(&self) -> MutexGuard<'_, BTreeMap<String, Attempt>> {
         self.attempted.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -6,12 +6,16 @@ mod create;
 mod driver_state;
 mod follow;
 mod manage;
+mod marker;
 mod server_check;
+mod sweep;
+mod token_file;
 
 pub use api::Api;
 pub(crate) use api::{Collection, Failure, escape};
-pub use connection::{Client, connect};
-pub use create::{Submitted, submit};
+pub use connection::{Client, connect, default_url};
+pub use create::{Rejection, Submitted, submit};
 pub use follow::follow;
 pub use manage::{kill, status};
 pub use server_check::check_on_server;
+pub use sweep::sweep;

@@ -26,7 +26,7 @@ pub(crate) struct Document {
 /// JSON spells it the same way, so `1.10` and `0644` keep their text until a schema says more.
 pub(crate) fn parse(text: &str, name: &str) -> Result<Document> {
     let invalid = |cause: &dyn fmt::Display| {
-        Error::new(format!("{name} is not a valid template: {cause}")).fix("make it one YAML or JSON object")
+        Error::new(format!("{name} cannot be used: {cause}")).fix("make it one YAML or JSON object")
     };
     let mut depths = text.bytes().scan(0usize, |open, byte| {
         *open = match byte {
@@ -38,6 +38,12 @@ pub(crate) fn parse(text: &str, name: &str) -> Result<Document> {
     });
     if depths.any(|open| open > MAX_OPEN_BRACKETS) {
         return Err(invalid(&too_deep()));
+    }
+    // The parser holds a whole document before it reports a value, so the marks that begin one are counted first.
+    let begins_value =
+        |pair: &&[u8]| matches!(pair, [b',' | b'[' | b'{', _] | [b'-' | b':' | b'?', b' ' | b'\t' | b'\r' | b'\n']);
+    if text.as_bytes().windows(2).filter(begins_value).count() > MAX_VALUES {
+        return Err(invalid(&format!("it is over the limit of {MAX_VALUES} values")));
     }
     let mut pass = Pass::default();
     let mut json = serde_json::Deserializer::from_str(text);

@@ -3,6 +3,7 @@
 use firesteel_core::{Conf, DeployMode, Error, Job, Result};
 use uuid::Uuid;
 
+use super::manifest::LateChanges;
 use super::{Arguments, Destination, Environment, RunningDriver, Settings, Since, SparkVersion, keys};
 use crate::formats::jar;
 use crate::storage::Location;
@@ -50,6 +51,7 @@ pub struct Application {
     pub(crate) proxy_user: Option<String>,
     pub(crate) user: String,
     pub(crate) running: Option<RunningDriver>,
+    pub(crate) late_changes: LateChanges,
 }
 
 impl Application {
@@ -71,6 +73,9 @@ impl Application {
         };
         let (mode, class) = (settings.deploy_mode()?, arguments.last("--class"));
         let location = Location::parse(&resource, environment);
+        if matches!(location, Location::File { .. }) && resource != NO_RESOURCE {
+            environment.require_access().map_err(crate::problem::blame("the application"))?;
+        }
         let name = settings.conf.get("spark.app.name").or(class).map_or_else(|| location.file_name(), str::to_owned);
         let proxy_user = arguments.last("--proxy-user").map(str::to_owned);
         if proxy_user.is_some() && settings.conf.get("spark.kerberos.principal").is_some() {
@@ -119,6 +124,7 @@ impl Application {
             main_class,
             proxy_user,
             running: None,
+            late_changes: settings.late_changes.clone(),
         })
     }
 

@@ -150,6 +150,10 @@ impl Arguments {
         self.all(flag).last().map(String::as_str)
     }
 
+    pub(super) fn set_default(&mut self, flag: &'static str, value: String) {
+        self.flags.entry(flag).or_insert(vec![value]);
+    }
+
     /// The command line with more flags, which override the user's.
     pub(crate) fn with_flags(&self, more: Vec<String>) -> Vec<String> {
         let flags_end = self.words.len() - self.application_arguments.len() - usize::from(self.resource.is_some());

@@ -10,6 +10,9 @@ use firesteel_core::{Error, Result};
 pub struct Environment {
     pub variables: BTreeMap<String, String>,
     pub working_dir: PathBuf,
+    /// Templates that came inside a manifest or a request, by the names that stand for them in the conf.
+    pub(crate) inline_files: BTreeMap<String, String>,
+    is_sealed: bool,
 }
 
 impl Environment {
@@ -18,7 +21,20 @@ impl Environment {
             std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
         let working_dir =
             std::env::current_dir().map_err(|error| Error::new(format!("no working directory: {error}")))?;
-        Ok(Self { variables: variables.collect(), working_dir })
+        Ok(Self { variables: variables.collect(), working_dir, ..Self::default() })
+    }
+
+    /// For a job that comes over the network: it has no variables and no files, and fetches nothing.
+    pub(crate) fn sealed() -> Self {
+        Self { variables: [("SPARK_USER".to_owned(), "spark".to_owned())].into(), is_sealed: true, ..Self::default() }
+    }
+
+    pub(crate) fn require_access(&self) -> Result<()> {
+        let refusal = || {
+            Error::new("names a file or a URL for the submitter to read, which a server does not do")
+                .fix("send templates inline, and name other files by local:// or remote URIs that the driver reads")
+        };
+        if self.is_sealed { Err(refusal()) } else { Ok(()) }
     }
 
     /// An empty variable counts as unset.
@@ -27,6 +43,10 @@ impl Environment {
     }
 
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
+        if self.is_sealed {
+            // No path through a device can be opened, so a reader that forgets `require_access` gets nothing.
+            return format!("/dev/null/{}", path.as_ref().display()).into();
+        }
         self.working_dir.join(path)
     }
 

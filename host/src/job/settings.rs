@@ -5,8 +5,10 @@ use std::path::Path;
 
 use firesteel_core::{Conf, DeployMode, Error, Result};
 
-use super::{Arguments, Environment, FLAGS};
+use super::manifest::LateChanges;
+use super::{Arguments, Environment, FLAGS, Manifest};
 use crate::formats::{properties, text};
+use crate::problem::blame;
 use crate::{Problem, Problems};
 
 const MAX_KEYS: usize = 10_000;
@@ -38,15 +40,21 @@ pub enum Destination {
 pub struct Settings {
     pub conf: Conf,
     origins: BTreeMap<String, String>,
+    pub(crate) late_changes: LateChanges,
 }
 
 impl Settings {
     pub(crate) fn of(conf: Conf) -> Self {
-        Self { conf, origins: BTreeMap::new() }
+        Self { conf, ..Self::default() }
     }
 
     /// Applies the sources from the weakest to the strongest.
-    pub fn gather(arguments: &Arguments, environment: &Environment, problems: &mut Problems) -> Result<Self> {
+    pub fn gather(
+        arguments: &Arguments,
+        environment: &Environment,
+        manifest: Option<&Manifest>,
+        problems: &mut Problems,
+    ) -> Result<Self> {
         let mut settings = Self::default();
         for (variable, key) in VARIABLES {
             if let Some(value) = environment.get(variable) {
@@ -58,7 +66,14 @@ impl Settings {
         let defaults = defaults.filter(|_| own_file.is_none() || arguments.has("--load-spark-defaults"));
         let named = own_file.into_iter().chain(arguments.all("--extra-properties-file").iter().map(String::as_str));
         for file in defaults.into_iter().chain(named.map(|file| environment.path(file))) {
+            environment.require_access().map_err(blame("--properties-file"))?;
             settings.read(&file, problems)?;
+        }
+        if let Some(Manifest { settings: own, .. }) = manifest {
+            settings.late_changes = own.late_changes.clone();
+            for (key, value) in own.conf.iter() {
+                settings.set_if_spark(key, value, own.origins[key].clone(), problems)?;
+            }
         }
         for (key, value) in arguments.all("--conf").iter().filter_map(|pair| pair.split_once('=')) {
             settings.set_if_spark(key, value, "--conf".to_owned(), problems)?;
@@ -76,7 +91,7 @@ impl Settings {
         Ok(settings)
     }
 
-    pub(crate) fn set(&mut self, key: &str, value: &str, origin: String) {
+    pub fn set(&mut self, key: &str, value: &str, origin: String) {
         self.conf.set(key, value);
         self.origins.insert(key.to_owned(), origin);
     }

@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use crate::Problems;
 use crate::job::{Application, Language, NO_RESOURCE};
+use crate::problem::blame;
 use crate::storage::{Location, UPLOAD_PATH, Upload};
 
 const JARS: &str = "spark.jars";
@@ -51,6 +52,13 @@ impl Stager<'_> {
                 remote.push(entry.to_owned());
                 continue;
             };
+            if self
+                .problems
+                .note(self.application.environment.require_access().map_err(blame(key.unwrap_or(JARS))))
+                .is_none()
+            {
+                continue;
+            }
             for file in self.expand(key, &path) {
                 let Some(uri) = self.upload(key, &file) else { continue };
                 uploaded.push(match (key, &fragment) {

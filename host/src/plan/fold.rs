@@ -79,6 +79,12 @@ impl<'a> Fold<'a> {
             conf_map::mount_on_driver(fold.context, pod);
             Ok(())
         });
+        self.run("manifest", false, &mut built, |fold, pod, _| {
+            fold.context.application.late_changes.apply(pod);
+            schema::conform::<Container>(&mut pod.container)
+                .map(drop)
+                .map_err(|mismatch| Error::new(format!("the manifest's driver: {mismatch}")))
+        });
         built
     }
 

@@ -10,7 +10,7 @@ use super::Selection;
 use super::template::{SERVICE_LINKS, Template};
 use crate::Problems;
 use crate::formats::{hadoop, text, yaml};
-use crate::job::{Application, keys};
+use crate::job::{Application, Environment, keys};
 use crate::names::Rule;
 use crate::problem::blame;
 use crate::steps::{DRIVER_FILES, KEYTAB, KRB5_FILE, template_map};
@@ -62,9 +62,8 @@ impl Inputs {
 
         for key in selection.driver.iter().chain(&selection.executor).flat_map(|entry| &entry.descriptor.documents) {
             let Some(value) = conf.get(key).filter(|_| !inputs.documents.contains_key(key)) else { continue };
-            let location = Location::parse(value, environment);
             let document =
-                fetch(&location, &inputs.s3).await.and_then(|content| yaml::parse(&content, &location.to_string()));
+                inputs.fetch(value, environment).await.and_then(|(content, name)| yaml::parse(&content, &name));
             inputs
                 .documents
                 .extend(problems.note(document.map_err(blame(key))).map(|document| (key.clone(), document.value)));
@@ -80,12 +79,20 @@ impl Inputs {
         }
     }
 
+    /// The text, and what to call it in messages.
+    async fn fetch(&self, place: &str, environment: &Environment) -> Result<(String, String)> {
+        if let Some(content) = environment.inline_files.get(place) {
+            return Ok((content.clone(), place.to_owned()));
+        }
+        environment.require_access()?;
+        let location = Location::parse(place, environment);
+        Ok((fetch(&location, &self.s3).await?, location.to_string()))
+    }
+
     async fn read_template(&self, application: &Application, role: Role, problems: &mut Problems) -> Option<Template> {
         let key = keys::of(role, "podTemplateFile");
-        let location = Location::parse(application.conf.get(&key)?, &application.environment);
-        let content = fetch(&location, &self.s3).await;
-        let template =
-            content.and_then(|content| Template::parse(content, &location.to_string(), role, application, problems));
+        let content = self.fetch(application.conf.get(&key)?, &application.environment).await;
+        let template = content.and_then(|(content, name)| Template::parse(content, &name, role, application, problems));
         problems.note(template.map_err(blame(&key)))
     }
 
@@ -98,7 +105,9 @@ impl Inputs {
                 continue;
             };
             let path = environment.path(value.strip_prefix("file://").unwrap_or(value));
-            let file = if key == KRB5_FILE { read_text_file(&path) } else { read_file(&path) };
+            let file = environment
+                .require_access()
+                .and_then(|()| if key == KRB5_FILE { read_text_file(&path) } else { read_file(&path) });
             self.files.extend(problems.note(file.map_err(blame(key))).map(|file| (key, file)));
         }
         let tokens =

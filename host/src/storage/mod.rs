@@ -11,8 +11,12 @@ pub(crate) use s3::S3Settings;
 pub(crate) use upload::UPLOAD_PATH;
 pub use upload::{Progress, Upload, Uploader};
 
-/// `reqwest` is built without a TLS provider of its own, so that only `ring` is compiled.
 #[allow(deprecated, reason = "the alternative, aws-lc, needs a C toolchain beyond a linker's and minutes to build")]
+pub(crate) fn tls_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// `reqwest` is built without a TLS provider of its own, so that only `ring` is compiled.
 fn install_tls() {
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = tls_provider().install_default();
 }

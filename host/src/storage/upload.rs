@@ -34,7 +34,7 @@ impl Upload {
 }
 
 /// Told how many more bytes have arrived.
-pub type Progress<'a> = &'a dyn Fn(u64);
+pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
 
 #[derive(Default)]
 pub struct Uploader {

@@ -37,6 +37,11 @@ fn numbers(path: &Path, range: impl FnOnce(u64) -> Range<u64>) -> io::Result<(Ve
     read().map_err(|error| fault(path, error))
 }
 
+/// Whether an index is that of a map without records, which needs no other file.
+pub fn is_empty(index: &Path) -> bool {
+    numbers(index, |count| 0..count.max(2)).is_ok_and(|(offsets, _)| offsets.iter().all(|offset| *offset == 0))
+}
+
 /// Fails at the end of the first partition that does not match its checksum.
 pub struct Reader {
     path: PathBuf,

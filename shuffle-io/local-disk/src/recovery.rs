@@ -13,7 +13,7 @@ use firesteel_core::shuffle::Found;
 use firesteel_core::{Error, Result};
 
 use crate::layout::{self, Name, Part};
-use crate::output::{Files, Reader};
+use crate::output::{self, Files, Reader};
 
 const MARK: &str = "firesteel-application";
 /// How far below a local directory a block manager's may be.
@@ -105,6 +105,11 @@ fn verify(parts: &[(Name, PathBuf)], needs_checksums: bool, buffer: &mut [u8]) -
         [] => Err(lone(&format!("its {what} file is missing"))),
         _ => Err(lone(&format!("there are several {what} files of this name"))),
     };
+    if let [(Name { part: Part::Index, .. }, index)] = parts
+        && output::is_empty(index)
+    {
+        return Ok(0);
+    }
     let checksums = parts.iter().find_map(|(name, path)| match name.part {
         Part::Checksums(algorithm) => Some((algorithm, path.clone())),
         _ => None,

@@ -77,6 +77,11 @@ impl MapWriter for Writer {
     }
 
     fn commit(mut self: Box<Self>) -> Result<Vec<u64>> {
+        if self.extents.is_empty() {
+            // Spark leaves only an index of zeros.
+            write_numbers(&self.files.index, std::iter::repeat_n(0, self.lengths.len() + 1))?;
+            return Ok(self.lengths);
+        }
         let mut data = self.spool.into_inner().map_err(io::IntoInnerError::into_error)?;
         if !self.extents.is_sorted_by_key(|extent| extent.partition) {
             self.extents.sort_by_key(|extent| extent.partition);

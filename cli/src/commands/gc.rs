@@ -1,0 +1,46 @@
+//! `firesteel gc`.
+
+use clap::Args;
+use firesteel_core::Result;
+use firesteel_host::cluster;
+
+use crate::command_line::Connection;
+use crate::output;
+use crate::session::Session;
+
+#[derive(Args)]
+pub struct Options {
+    /// Only say what would be done
+    #[arg(long)]
+    dry_run: bool,
+    /// [default: spark.kubernetes.namespace, or the kubeconfig's, or default]
+    #[arg(short, long, value_name = "NAME")]
+    namespace: Option<String>,
+    #[arg(short = 'A', long, conflicts_with = "namespace")]
+    all_namespaces: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+pub async fn run(options: Options) -> Result<u8> {
+    let mut session = Session::default();
+    let outcome = sweep(&mut session, &options).await;
+    Ok(session.conclude(outcome))
+}
+
+async fn sweep(session: &mut Session, options: &Options) -> Result<u8> {
+    let api = session.connect_without_job(&options.connection).await?;
+    let configured = session.settings.conf.get("spark.kubernetes.namespace");
+    let namespace = options.namespace.as_deref().or(configured).or(api.namespace.as_deref()).unwrap_or("default");
+    let lines =
+        cluster::sweep(&api, (!options.all_namespaces).then_some(namespace), options.dry_run, &mut session.problems)
+            .await?;
+    if lines.is_empty() && !session.problems.has_errors() {
+        tracing::info!(
+            "No submission has left anything in {}",
+            if options.all_namespaces { "any namespace" } else { namespace }
+        );
+    }
+    lines.iter().try_for_each(|line| output::print(&format!("{line}\n")))?;
+    Ok(session.problems.has_errors().into())
+}

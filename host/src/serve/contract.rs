@@ -1,0 +1,113 @@
+//! The operator's requests, replies and error codes.
+
+use axum::Json;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+pub const PATH: &str = "/api/v1/spark-submit";
+const LONGEST_ID: usize = 253;
+
+#[derive(Deserialize)]
+pub struct Submission {
+    pub submission_id: String,
+    pub spark_submit_args: Vec<String>,
+    pub driver_pod_template: Option<Value>,
+    pub executor_pod_template: Option<Value>,
+}
+
+impl Submission {
+    pub fn parse(body: &[u8]) -> Result<Self, Refusal> {
+        let shape = "the body must be a JSON object with submission_id and spark_submit_args";
+        let submission: Self = serde_json::from_slice(body).map_err(|error| {
+            Code::BadRequest.because(format!("{shape}; see line {}, column {}", error.line(), error.column()))
+        })?;
+        match &submission.submission_id {
+            id if (1..=LONGEST_ID).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Ok(submission)
+            }
+            _ => {
+                Err(Code::BadRequest
+                    .because(format!("submission_id must be 1 to {LONGEST_ID} visible ASCII characters")))
+            }
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Accepted {
+    pub submission_id: String,
+    pub app_name: String,
+    /// The job's warnings.
+    pub message: String,
+    pub submitted_at: String,
+    pub spark_app_id: String,
+    pub driver_pod_name: String,
+    pub driver_pod_uid: String,
+    pub namespace: String,
+    pub duplicate_submission: bool,
+}
+
+impl IntoResponse for Accepted {
+    fn into_response(self) -> Response {
+        (if self.duplicate_submission { StatusCode::OK } else { StatusCode::CREATED }, Json(self)).into_response()
+    }
+}
+
+/// The operator tries again only after the last two.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Code {
+    BadRequest,
+    InvalidArguments,
+    MethodNotAllowed,
+    DriverExists,
+    UnsupportedMediaType,
+    InvalidTemplate,
+    Internal,
+    Overloaded,
+}
+
+impl Code {
+    fn parts(self) -> (StatusCode, &'static str) {
+        match self {
+            Self::BadRequest => (StatusCode::BAD_REQUEST, "BAD_REQUEST"),
+            Self::InvalidArguments => (StatusCode::BAD_REQUEST, "INVALID_SPARK_SUBMIT_ARGS"),
+            Self::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "METHOD_NOT_ALLOWED"),
+            Self::DriverExists => (StatusCode::CONFLICT, "DRIVER_POD_ALREADY_EXISTS"),
+            Self::UnsupportedMediaType => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_MEDIA_TYPE"),
+            Self::InvalidTemplate => (StatusCode::UNPROCESSABLE_ENTITY, "INVALID_POD_TEMPLATE"),
+            Self::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "INTERNAL_SERVER_ERROR"),
+            Self::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "SUBMITTER_OVERLOADED"),
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        self.parts().1
+    }
+
+    pub fn because(self, message: impl Into<String>) -> Refusal {
+        Refusal { code: self, message: message.into() }
+    }
+}
+
+pub struct Refusal {
+    pub code: Code,
+    pub message: String,
+}
+
+impl Refusal {
+    pub fn into_response(self, submission_id: &str) -> Response {
+        let (status, name) = self.code.parts();
+        let body = json!({
+            "submission_id": submission_id, "status": status.as_u16(), "error_code": name, "message": self.message,
+            "timestamp": jiff::Timestamp::now().to_string(),
+        });
+        let advice = match self.code {
+            Code::MethodNotAllowed => Some([(header::ALLOW, "POST")]),
+            Code::Overloaded => Some([(header::RETRY_AFTER, "1")]),
+            _ => None,
+        };
+        (status, advice, Json(body)).into_response()
+    }
+}

@@ -1,0 +1,67 @@
+//! Each way to install firesteel runs the main job outside the checkout. Both build in the tests' own profile.
+
+use std::path::Path;
+use std::process::Command;
+
+use firesteel_tests::spark::QUICK_JVM;
+use firesteel_tests::tools::{SPARKS, check, spark_home};
+use firesteel_tests::{Run, artifacts, dist, items, text};
+
+fn main_job(run: &Run, program: &Path, examples: &Path) -> Run {
+    let run = run.clone().program(program).flags("--master sandbox --properties-file").word(examples.join("pi.conf"));
+    run.application("local:///opt/spark/examples/src/main/python/pi.py")
+}
+
+#[test]
+fn cargo_install_from_a_git_url() {
+    let run = Run::new("submit");
+    // A repository of its own, since the checkout may be shallow or have changes.
+    let git = |arguments: &str| {
+        let mut git = Command::new("git");
+        git.env("GIT_DIR", run.path("repository"))
+            .env("GIT_WORK_TREE", artifacts::root())
+            .current_dir(artifacts::root());
+        check(
+            git.args("-c user.name=test -c user.email=test@example.com -c commit.gpgsign=false".split(' '))
+                .args(arguments.split(' ')),
+        );
+    };
+    ["init --quiet", "add --all", "commit --quiet --no-verify --message=snapshot", "config --unset core.worktree"]
+        .into_iter()
+        .for_each(git);
+    let mut install = artifacts::cargo("install --quiet --locked --debug firesteel");
+    install
+        .arg("--git")
+        .arg(format!("file://{}", run.path("repository").display()))
+        .arg("--root")
+        .arg(run.path("installed"));
+    check(install.env("CARGO_TARGET_DIR", artifacts::target_dir().join("install")).current_dir(run.path("")));
+
+    let job = main_job(&run, &run.path("installed/bin/firesteel"), &artifacts::root().join("examples"));
+    job.run().ok().says(&["Created PodGroup", "exit code: 0"]);
+}
+
+#[test]
+fn the_release_archive() {
+    let run = Run::new("");
+    check(Command::new("tar").arg("-xzf").arg(dist::archive(&run.path("dist"))).current_dir(run.path("")));
+    let home = run.path("firesteel");
+
+    let plugins = run.clone().program(home.join("bin/firesteel")).command("plugins list -o json").run().ok().json();
+    assert!(
+        items(&plugins).len() >= 10
+            && items(&plugins).iter().all(|plugin| text(&plugin["source"]).contains("/firesteel/libfiresteel_")),
+        "{plugins}"
+    );
+    let job = main_job(&run, &home.join("bin/spark-submit"), &home.join("examples"));
+    job.run().ok().says(&["Created PodGroup", "exit code: 0"]);
+    let job = job.env("SPARK_HOME", spark_home(SPARKS[1])).env("JAVA_TOOL_OPTIONS", QUICK_JVM);
+    job.confs("spark.firesteel.allocator.native=true spark.executor.instances=1")
+        .run()
+        .ok()
+        .says(&["Pi is roughly 3."]);
+
+    check(Command::new("bash").arg("-n").arg(home.join("completions/firesteel.bash")));
+    let page = std::fs::read_to_string(home.join("man/man1/firesteel-submit.1")).unwrap();
+    assert!(page.contains(".TH firesteel-submit") && page.contains("properties\\-file"));
+}
