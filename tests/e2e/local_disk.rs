@@ -45,8 +45,10 @@ fn rewrite(directories: &[PathBuf], algorithm: &str) {
         let attempt = Attempt { index: found.map_id as u32, id: found.map_id };
         let mut writer = store.create_writer(&MapOutput::new(&shuffle, attempt)).unwrap();
         for partition in (0..5).rev() {
-            let (selection, mut bytes) =
-                (Selection::new(&shuffle, 0..4, partition..partition + 1, &[(attempt, vec![1; 5])]), Vec::new());
+            let (selection, mut bytes) = (
+                Selection::new(&shuffle, 0..4, partition..partition + 1, &[(attempt, vec![found.bytes; 5])]),
+                Vec::new(),
+            );
             if store.open_reader(&selection).unwrap().read_to_end(&mut bytes).unwrap() > 0 {
                 writer.write(partition, &bytes).unwrap();
             }

@@ -127,6 +127,17 @@ mod double {
     }
 
     #[test]
+    fn clean_up_outlasts_an_election() {
+        let double = Double::start();
+        let store = store::open("celeborn", &store::job("app", &double.conf())).unwrap();
+        let trial = store::trial(&*store, 1, 1, 1);
+        trial.write(&*store, &[0]).unwrap();
+        double.state().faults.election_replies = 4;
+        store.remove(&trial.shuffle).unwrap();
+        assert!(double.state().registered.is_empty());
+    }
+
+    #[test]
     fn the_coordinator_answers_only_those_who_have_its_token() {
         let double = Double::start();
         let store = store::open("celeborn", &store::job("app", &double.conf())).unwrap();

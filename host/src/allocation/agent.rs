@@ -159,7 +159,10 @@ impl Agent {
                         FromDriver::Replayed if self.phase == Phase::Listening => self.phase = Phase::Deciding,
                         FromDriver::Replayed => {}
                         FromDriver::Ending => self.phase = Phase::Ending,
-                        FromDriver::Stop => return Ok(self.stop().await),
+                        FromDriver::Stop => {
+                            self.stop().await;
+                            return Ok(());
+                        }
                     },
                     Input::News(news) => self.ledger.learn(news, now_ms),
                     Input::Concluded(request, outcome) => self.ledger.conclude(request, outcome, now_ms),

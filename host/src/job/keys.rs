@@ -26,7 +26,8 @@ pub fn effective(written: &Conf, version: &SparkVersion, environment: &Environme
         let Some(value) = conf.remove(&key) else { continue };
         // Our allocators read Spark's newest keys under any Spark.
         let is_for_allocator = key.starts_with("spark.kubernetes.allocation.max") || key.ends_with(".podDeletionCost");
-        if !version.has(since) && !(is_for_allocator && names_own_allocator(written)) {
+        let is_read = version.has(since) || (is_for_allocator && names_own_allocator(written));
+        if !is_read {
             let ignored = format!("Spark {version} ignores this key, which came with {since}");
             problems.warn(Error::at(key, ignored).fix("remove it, or pass --spark-version if the image is newer"));
             continue;

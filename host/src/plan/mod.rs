@@ -20,6 +20,7 @@ use self::fold::Fold;
 pub use self::fold::StepTrace;
 pub(crate) use self::inputs::Inputs;
 pub use self::redact::redact;
+pub(crate) use self::runtime::ALLOCATOR;
 pub use self::runtime::SHUFFLE;
 use self::selection::Selection;
 use crate::job::{Application, ProfileRequests, conf_of_profile};
@@ -166,8 +167,7 @@ impl Plan {
 
     /// A new value of the job's allocator plugin.
     pub fn allocator(&self) -> Result<Box<dyn PodAllocator>> {
-        let plugin =
-            self.runtime.allocator.as_ref().ok_or_else(|| Error::at(runtime::ALLOCATOR, "does not name a plugin"))?;
+        let plugin = self.runtime.allocator.as_ref().ok_or_else(|| Error::at(ALLOCATOR, "does not name a plugin"))?;
         plugin.library.allocator(plugin.index, &self.executor_job)
     }
 

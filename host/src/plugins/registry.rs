@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use firesteel_core::abi::{Descriptor, Kind, Library};
+use firesteel_core::allocator::PodAllocator;
 use firesteel_core::shuffle::ShuffleDataIo;
 use firesteel_core::{Error, Job, Result};
 
@@ -84,6 +85,12 @@ impl Registry {
         let unknown = || self.unknown(Kind::Shuffle, crate::plan::SHUFFLE, name, &[]);
         let store = self.find(Kind::Shuffle, name)?.ok_or_else(unknown)?;
         store.library.shuffle(store.index, job)
+    }
+
+    pub fn open_allocator(&self, name: &str, job: &Job) -> Result<Box<dyn PodAllocator>> {
+        let unknown = || self.unknown(Kind::Allocator, crate::plan::ALLOCATOR, name, &[]);
+        let allocator = self.find(Kind::Allocator, name)?.ok_or_else(unknown)?;
+        allocator.library.allocator(allocator.index, job)
     }
 
     /// The chosen directories, as a value for `FIRESTEEL_PLUGIN_PATH`.

@@ -40,7 +40,7 @@ impl Batcher {
 
             let bucket = self.buckets.get_mut(partition).ok_or_else(malformed)?;
             let capacity = bucket.capacity();
-            if bucket.len() + bytes.len() > capacity && capacity >= BATCH_BYTES / 2 && capacity < BATCH_BYTES {
+            if bucket.len() + bytes.len() > capacity && (BATCH_BYTES / 2..BATCH_BYTES).contains(&capacity) {
                 // Room for a batch and the record that completes it, where doubling might give twice that.
                 bucket.reserve_exact((BATCH_BYTES + BATCH_BYTES / 16).max(bucket.len() + bytes.len()) - bucket.len());
             }

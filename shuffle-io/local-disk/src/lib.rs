@@ -31,6 +31,11 @@ struct LocalDisk {
     own: OnceLock<Result<(Vec<PathBuf>, Vec<File>)>>,
 }
 
+/// The store without the ABI around it, for measuring what that costs.
+pub fn open(job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
+    Ok(Box::new(LocalDisk::open(job)?))
+}
+
 impl LocalDisk {
     fn open(job: &Job) -> Result<Self> {
         let paths = |key| job.conf.list(key).into_iter().map(PathBuf::from).collect::<Vec<_>>();

@@ -11,11 +11,13 @@ const FOLLOWER: usize = 0;
 const MASTER: usize = 1;
 const WORKERS: [usize; 2] = [2, 3];
 const CHUNK_BYTES: usize = 256 << 10;
-/// What a real follower answered.
-const NOT_LEADER: &[u8] = include_bytes!("../../../shuffle-io/celeborn/captured/not-leader.bin");
+/// What a real follower answered, without the start of its frame.
+const NOT_LEADER: &[u8] = include_bytes!("../../../shuffle-io/celeborn/captured/not-leader.bin").split_at(21).1;
 
 #[derive(Default)]
 pub struct Faults {
+    /// How many more requests the master answers as a follower.
+    pub election_replies: u32,
     /// These pushes, counted from 1, are written and then lose their connection.
     pub unanswered_pushes: BTreeSet<u32>,
     /// The first worker dies at this push.
@@ -148,6 +150,10 @@ impl State {
         let reply = match (kind, body.get(3)) {
             (12, _) => self.push(server, header, body),
             _ if server == FOLLOWER => Ok(NOT_LEADER.to_vec()),
+            _ if server == MASTER && self.faults.election_replies > 0 => {
+                self.faults.election_replies -= 1;
+                Ok(NOT_LEADER.to_vec())
+            }
             (_, Some(14)) => {
                 body = &body[2..];
                 assert_eq!(take_text(&mut body, 2), if server == MASTER { "MasterEndpoint" } else { "WorkerEndpoint" });

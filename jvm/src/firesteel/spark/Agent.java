@@ -7,9 +7,7 @@ import com.fasterxml.jackson.databind.node.ObjectNode;
 import java.io.BufferedReader;
 import java.io.IOException;
 import java.io.InputStreamReader;
-
 import java.util.LinkedHashMap;
-
 import java.util.Map;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.ExecutorService;
@@ -31,7 +29,8 @@ final class Agent {
   private final CountDownLatch ended = new CountDownLatch(1);
 
   /** All writing happens here, so that an agent that does not read holds up nothing of Spark's. */
-  private final ExecutorService writer = ThreadUtils.newDaemonSingleThreadExecutor("firesteel-tell");
+  private final ExecutorService writer =
+      ThreadUtils.newDaemonSingleThreadExecutor("firesteel-tell");
 
   // Both belong to the writer's thread.
   private final Map<String, String> latest = new LinkedHashMap<>();
@@ -143,7 +142,9 @@ final class Agent {
     }
   }
 
-  /** Ends the driver as Spark's own allocator does. Its shutdown hooks may still need this thread. */
+  /**
+   * Ends the driver as Spark's own allocator does. Its shutdown hooks may still need this thread.
+   */
   private void fail(int exitCode, String cause) {
     LOG.error("firesteel cannot allocate executors: {}", cause);
     if (!isStopping) {

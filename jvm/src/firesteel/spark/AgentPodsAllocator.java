@@ -56,7 +56,8 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
     String namespace = conf.get("spark.kubernetes.namespace", "default");
     String name = conf.get("spark.kubernetes.driver.pod.name", null);
     driverPod =
-        Option.apply(name == null ? null : client.pods().inNamespace(namespace).withName(name).get());
+        Option.apply(
+            name == null ? null : client.pods().inNamespace(namespace).withName(name).get());
     if (name != null && driverPod.isEmpty()) {
       throw new IllegalArgumentException(
           "spark.kubernetes.driver.pod.name: there is no pod " + name + " in " + namespace);
@@ -97,7 +98,8 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
       }
       targets.put(total._1().id(), target);
     }
-    agent.tell("targets", Json.object().set("targets", Json.array().addAll(targets.values())).toString());
+    agent.tell(
+        "targets", Json.object().set("targets", Json.array().addAll(targets.values())).toString());
   }
 
   @Override

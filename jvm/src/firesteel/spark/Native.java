@@ -28,7 +28,8 @@ final class Native implements AutoCloseable {
   Native(String name, SparkConf conf) throws IOException {
     ObjectNode job = Json.object().put("appId", conf.get("spark.app.id"));
     job.put("sparkVersion", org.apache.spark.package$.MODULE$.SPARK_VERSION());
-    job.put("namespace", conf.get("spark.kubernetes.namespace", "default")).set("conf", Json.of(conf));
+    job.put("namespace", conf.get("spark.kubernetes.namespace", "default"))
+        .set("conf", Json.of(conf));
     this.name = name;
     store = open(new File(LIBRARY).getParent(), name, job.toString());
   }
@@ -48,7 +49,9 @@ final class Native implements AutoCloseable {
 
   static ByteBuffer takeBuffer() {
     ByteBuffer used = BUFFERS.poll();
-    return used != null ? used : ByteBuffer.allocateDirect(BUFFER_BYTES).order(ByteOrder.nativeOrder());
+    return used != null
+        ? used
+        : ByteBuffer.allocateDirect(BUFFER_BYTES).order(ByteOrder.nativeOrder());
   }
 
   static void giveBack(ByteBuffer buffer) {
@@ -65,7 +68,8 @@ final class Native implements AutoCloseable {
 
   private static native long open(String home, String name, String job) throws IOException;
 
-  private static native String call(long store, String operation, String argument) throws IOException;
+  private static native String call(long store, String operation, String argument)
+      throws IOException;
 
   static native void write(long writer, ByteBuffer fragments, int length) throws IOException;
 

@@ -62,7 +62,9 @@ public final class RecoveryPlugin implements SparkPlugin, ExecutorPlugin {
   }
 
   private static String directories(BlockManager blocks, Function<File, String> name) {
-    return Arrays.stream(blocks.diskBlockManager().localDirs()).map(name).collect(Collectors.joining(","));
+    return Arrays.stream(blocks.diskBlockManager().localDirs())
+        .map(name)
+        .collect(Collectors.joining(","));
   }
 
   /** The driver takes the report of an index for the whole output, so it comes after every move. */
@@ -73,7 +75,15 @@ public final class RecoveryPlugin implements SparkPlugin, ExecutorPlugin {
       index = blocks.diskBlockManager().getFile(source.getName());
       Files.move(source.toPath(), index.toPath());
     }
-    ShuffleIndexBlockId id = new ShuffleIndexBlockId(found.get("shuffleId").asInt(), found.get("mapId").asLong(), 0);
-    Versions.call(blocks.master(), "updateBlockInfo", blocks.blockManagerId(), id, StorageLevel.DISK_ONLY(), 0L, index.length());
+    ShuffleIndexBlockId id =
+        new ShuffleIndexBlockId(found.get("shuffleId").asInt(), found.get("mapId").asLong(), 0);
+    Versions.call(
+        blocks.master(),
+        "updateBlockInfo",
+        blocks.blockManagerId(),
+        id,
+        StorageLevel.DISK_ONLY(),
+        0L,
+        index.length());
   }
 }

@@ -20,7 +20,8 @@ final class StoreHandle<K, V, C> extends BaseShuffleHandle<K, V, C> {
   }
 
   ObjectNode toJson() {
-    ObjectNode shuffle = Json.object().put("id", shuffleId()).put("maps", maps).put("ticket", ticket);
+    ObjectNode shuffle =
+        Json.object().put("id", shuffleId()).put("maps", maps).put("ticket", ticket);
     return shuffle.put("partitions", dependency().partitioner().numPartitions());
   }
 

@@ -29,7 +29,14 @@ final class StoreInput extends InputStream {
   private ByteBuffer buffer;
   private long waitedNanos;
 
-  StoreInput(Native store, StoreHandle<?, ?, ?> handle, int startMap, int endMap, int startPartition, int endPartition, ShuffleReadMetricsReporter metrics) {
+  StoreInput(
+      Native store,
+      StoreHandle<?, ?, ?> handle,
+      int startMap,
+      int endMap,
+      int startPartition,
+      int endPartition,
+      ShuffleReadMetricsReporter metrics) {
     this.store = store;
     this.handle = handle;
     this.metrics = metrics;
@@ -52,13 +59,22 @@ final class StoreInput extends InputStream {
 
   private ArrayNode blocks(int startMap, int endMap, int endPartition) {
     Iterator<Tuple2<BlockManagerId, Seq<Tuple3<BlockId, Object, Object>>>> locations =
-        SparkEnv.get().mapOutputTracker().getMapSizesByExecutorId(handle.shuffleId(), startMap, endMap, startPartition, endPartition);
+        SparkEnv.get()
+            .mapOutputTracker()
+            .getMapSizesByExecutorId(
+                handle.shuffleId(), startMap, endMap, startPartition, endPartition);
     Map<Integer, ArrayNode> byMap = new TreeMap<>();
-    for (Tuple2<BlockManagerId, Seq<Tuple3<BlockId, Object, Object>>> location : Json.list(locations)) {
+    for (Tuple2<BlockManagerId, Seq<Tuple3<BlockId, Object, Object>>> location :
+        Json.list(locations)) {
       for (Tuple3<BlockId, Object, Object> block : Json.list(location._2().iterator())) {
         ShuffleBlockId id = (ShuffleBlockId) block._1();
         ArrayNode entry =
-            byMap.computeIfAbsent((Integer) block._3(), index -> Json.array().add(Json.object().put("index", index).put("id", id.mapId())).add(Json.array()));
+            byMap.computeIfAbsent(
+                (Integer) block._3(),
+                index ->
+                    Json.array()
+                        .add(Json.object().put("index", index).put("id", id.mapId()))
+                        .add(Json.array()));
         ((ArrayNode) entry.get(1)).add(id.reduceId());
         metrics.incRemoteBlocksFetched(1);
       }
@@ -114,6 +130,14 @@ final class StoreInput extends InputStream {
     if (error.getMessage().contains(": panicked")) {
       return new IllegalStateException(error.getMessage());
     }
-    return Versions.rethrow(new FetchFailedException(handle.location(), handle.shuffleId(), -1, -1, startPartition, error.getMessage(), null));
+    return Versions.rethrow(
+        new FetchFailedException(
+            handle.location(),
+            handle.shuffleId(),
+            -1,
+            -1,
+            startPartition,
+            error.getMessage(),
+            null));
   }
 }

@@ -26,7 +26,11 @@ final class StoreReader<K, C> implements ShuffleReader<K, C> {
   private final TaskContext context;
   private final ShuffleReadMetricsReporter metrics;
 
-  StoreReader(StoreInput input, ShuffleDependency<K, Object, C> dependency, TaskContext context, ShuffleReadMetricsReporter metrics) {
+  StoreReader(
+      StoreInput input,
+      ShuffleDependency<K, Object, C> dependency,
+      TaskContext context,
+      ShuffleReadMetricsReporter metrics) {
     this.input = input;
     this.dependency = dependency;
     this.context = context;
@@ -46,12 +50,17 @@ final class StoreReader<K, C> implements ShuffleReader<K, C> {
               : aggregator.combineValuesByKey((Iterator<Product2<K, Object>>) records, context);
     }
     if (dependency.keyOrdering().isDefined()) {
-      Object[] parameters = {context, Option.empty(), Option.empty(), dependency.keyOrdering(), dependency.serializer()};
-      ExternalSorter<K, C, C> sorter = (ExternalSorter<K, C, C>) Versions.construct(ExternalSorter.class, parameters);
+      Object[] parameters = {
+        context, Option.empty(), Option.empty(), dependency.keyOrdering(), dependency.serializer()
+      };
+      ExternalSorter<K, C, C> sorter =
+          (ExternalSorter<K, C, C>) Versions.construct(ExternalSorter.class, parameters);
       records = sorter.insertAllAndUpdateMetrics((Iterator<Product2<K, C>>) records);
     }
     Iterator<Product2<K, C>> result = (Iterator<Product2<K, C>>) records;
-    return result instanceof InterruptibleIterator ? result : new InterruptibleIterator<>(context, result);
+    return result instanceof InterruptibleIterator
+        ? result
+        : new InterruptibleIterator<>(context, result);
   }
 
   private final class Records extends AbstractIterator<Tuple2<Object, Object>> {

@@ -13,7 +13,8 @@ public final class StoreShuffleDataIo implements ShuffleDataIO, ShuffleDriverCom
   /** Spark looks for exactly this constructor. */
   public StoreShuffleDataIo(SparkConf conf) {
     if (!StoreShuffleManager.class.getName().equals(conf.get("spark.shuffle.manager", ""))) {
-      throw new IllegalArgumentException("spark.shuffle.manager must be " + StoreShuffleManager.class.getName());
+      throw new IllegalArgumentException(
+          "spark.shuffle.manager must be " + StoreShuffleManager.class.getName());
     }
   }
 

@@ -37,7 +37,9 @@ public final class StoreShuffleManager extends SortShuffleManager {
     super(conf);
     this.conf = conf;
     if (conf.getBoolean("spark.io.encryption.enabled", false)) {
-      throw new IllegalArgumentException("spark.io.encryption.enabled is on, and a shuffle store would get the records unencrypted");
+      throw new IllegalArgumentException(
+          "spark.io.encryption.enabled is on, and a shuffle store would get the records"
+              + " unencrypted");
     }
   }
 
@@ -76,16 +78,24 @@ public final class StoreShuffleManager extends SortShuffleManager {
 
   @Override
   @SuppressWarnings("unchecked")
-  public <K, V> ShuffleWriter<K, V> getWriter(ShuffleHandle handle, long mapId, TaskContext context, ShuffleWriteMetricsReporter metrics) {
+  public <K, V> ShuffleWriter<K, V> getWriter(
+      ShuffleHandle handle, long mapId, TaskContext context, ShuffleWriteMetricsReporter metrics) {
     return new StoreWriter<>(store(), (StoreHandle<K, V, ?>) handle, context, metrics);
   }
 
   @Override
   @SuppressWarnings("unchecked")
   public <K, C> ShuffleReader<K, C> getReader(
-      ShuffleHandle handle, int startMap, int endMap, int startPartition, int endPartition, TaskContext context, ShuffleReadMetricsReporter metrics) {
+      ShuffleHandle handle,
+      int startMap,
+      int endMap,
+      int startPartition,
+      int endPartition,
+      TaskContext context,
+      ShuffleReadMetricsReporter metrics) {
     StoreHandle<K, Object, C> own = (StoreHandle<K, Object, C>) handle;
-    StoreInput input = new StoreInput(store(), own, startMap, endMap, startPartition, endPartition, metrics);
+    StoreInput input =
+        new StoreInput(store(), own, startMap, endMap, startPartition, endPartition, metrics);
     return new StoreReader<>(input, own.dependency(), context, metrics);
   }
 

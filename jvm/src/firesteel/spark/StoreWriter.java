@@ -43,7 +43,11 @@ final class StoreWriter<K, V> extends ShuffleWriter<K, V> {
   private StoreOutput output;
   private long[] sizes;
 
-  StoreWriter(Native store, StoreHandle<K, V, ?> handle, TaskContext context, ShuffleWriteMetricsReporter metrics) {
+  StoreWriter(
+      Native store,
+      StoreHandle<K, V, ?> handle,
+      TaskContext context,
+      ShuffleWriteMetricsReporter metrics) {
     this.store = store;
     this.handle = handle;
     this.context = context;
@@ -55,15 +59,25 @@ final class StoreWriter<K, V> extends ShuffleWriter<K, V> {
   @Override
   public void write(Iterator<Product2<K, V>> records) throws IOException {
     ShuffleDependency<K, V, ?> dependency = handle.dependency();
-    Iterator<? extends Product2<K, ?>> rows =
-        dependency.mapSideCombine() ? dependency.aggregator().get().combineValuesByKey(records, context) : records;
+    final Iterator<? extends Product2<K, ?>> rows =
+        dependency.mapSideCombine()
+            ? dependency.aggregator().get().combineValuesByKey(records, context)
+            : records;
     ObjectNode request = Json.object();
-    request.putObject("attempt").put("index", context.partitionId()).put("id", context.taskAttemptId());
-    output = new StoreOutput(store, store.ask("createWriter", request.set("shuffle", handle.toJson())).asLong());
+    request
+        .putObject("attempt")
+        .put("index", context.partitionId())
+        .put("id", context.taskAttemptId());
+    output =
+        new StoreOutput(
+            store, store.ask("createWriter", request.set("shuffle", handle.toJson())).asLong());
     context.addTaskCompletionListener((TaskCompletionListener) ended -> output.release());
 
     Partitioner partitioner = dependency.partitioner();
-    SerializationStream shared = dependency.serializer().supportsRelocationOfSerializedObjects() ? serializer.serializeStream(output) : null;
+    SerializationStream shared =
+        dependency.serializer().supportsRelocationOfSerializedObjects()
+            ? serializer.serializeStream(output)
+            : null;
     long count = 0;
     for (; rows.hasNext(); count++) {
       Product2<K, ?> row = rows.next();
@@ -114,7 +128,9 @@ final class StoreWriter<K, V> extends ShuffleWriter<K, V> {
     if (!success) {
       return Option.empty();
     }
-    Object[] status = {handle.location(), sizes, context.taskAttemptId(), Versions.combine(rowChecksums)};
+    Object[] status = {
+      handle.location(), sizes, context.taskAttemptId(), Versions.combine(rowChecksums)
+    };
     return Option.apply((MapStatus) Versions.call(MapStatus$.MODULE$, "apply", status));
   }
 

@@ -11,7 +11,8 @@ import org.apache.spark.ShuffleDependency;
 
 /** Calls whose shape differs between releases of Spark. Later parameters get Scala's defaults. */
 final class Versions {
-  private static final Class<?> ROW_CHECKSUM = find("org.apache.spark.shuffle.checksum.RowBasedChecksum");
+  private static final Class<?> ROW_CHECKSUM =
+      find("org.apache.spark.shuffle.checksum.RowBasedChecksum");
   private static final MethodHandle UPDATE_ROW_CHECKSUM = updateRowChecksum();
 
   private Versions() {}
@@ -23,7 +24,8 @@ final class Versions {
             .findFirst()
             .orElseThrow(() -> unsupported(name, null));
     try {
-      return method.invoke(target, complete(arguments, method.getParameterCount(), target.getClass(), target, name));
+      return method.invoke(
+          target, complete(arguments, method.getParameterCount(), target.getClass(), target, name));
     } catch (InvocationTargetException e) {
       throw rethrow(e.getCause());
     } catch (ReflectiveOperationException e) {
@@ -34,7 +36,8 @@ final class Versions {
   static Object construct(Class<?> type, Object... arguments) {
     Constructor<?> constructor = type.getConstructors()[0];
     try {
-      return constructor.newInstance(complete(arguments, constructor.getParameterCount(), type, null, "$lessinit$greater"));
+      return constructor.newInstance(
+          complete(arguments, constructor.getParameterCount(), type, null, "$lessinit$greater"));
     } catch (ReflectiveOperationException e) {
       throw unsupported(type.getName(), e);
     }
@@ -57,7 +60,10 @@ final class Versions {
     try {
       return rowChecksums.length == 0
           ? 0
-          : (Long) ROW_CHECKSUM.getMethod("getAggregatedChecksumValue", rowChecksums.getClass()).invoke(null, (Object) rowChecksums);
+          : (Long)
+              ROW_CHECKSUM
+                  .getMethod("getAggregatedChecksumValue", rowChecksums.getClass())
+                  .invoke(null, (Object) rowChecksums);
     } catch (ReflectiveOperationException e) {
       throw unsupported("RowBasedChecksum", e);
     }
@@ -69,7 +75,8 @@ final class Versions {
     throw (T) error;
   }
 
-  private static Object[] complete(Object[] given, int count, Class<?> owner, Object target, String name)
+  private static Object[] complete(
+      Object[] given, int count, Class<?> owner, Object target, String name)
       throws ReflectiveOperationException {
     Object[] arguments = Arrays.copyOf(given, count);
     for (int index = given.length; index < count; index++) {
@@ -91,13 +98,16 @@ final class Versions {
     try {
       return ROW_CHECKSUM == null
           ? null
-          : MethodHandles.publicLookup().findVirtual(ROW_CHECKSUM, "update", type).asType(type.insertParameterTypes(0, Object.class));
+          : MethodHandles.publicLookup()
+              .findVirtual(ROW_CHECKSUM, "update", type)
+              .asType(type.insertParameterTypes(0, Object.class));
     } catch (ReflectiveOperationException e) {
       throw unsupported("RowBasedChecksum", e);
     }
   }
 
   private static IllegalStateException unsupported(String what, Exception cause) {
-    return new IllegalStateException("firesteel.jar does not support this release of Spark: " + what, cause);
+    return new IllegalStateException(
+        "firesteel.jar does not support this release of Spark: " + what, cause);
   }
 }

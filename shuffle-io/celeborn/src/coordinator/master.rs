@@ -63,7 +63,7 @@ impl Cluster {
     /// Tries each master in turn, starting with the one that last answered.
     fn call<R: Numbered>(&self, request: &impl Numbered, rounds: u32) -> Result<R> {
         let (masters, started, mut causes) = (&self.settings.masters, Instant::now(), Vec::new());
-        for round in 0..rounds {
+        for round in 0..ROUNDS {
             causes.clear();
             let first = self.leader.load(Ordering::Relaxed);
             for index in (first..first + masters.len()).map(|index| index % masters.len()) {
@@ -75,7 +75,11 @@ impl Cluster {
                     Err(error) => causes.push(describe(&masters[index], &error)),
                 }
             }
-            if round + 1 == rounds || started.elapsed() > self.settings.control_timeout {
+            // Followers without a leader will soon have one, so even a request that may fail waits for that.
+            let is_election = causes.iter().any(|cause| cause.contains("MasterNotLeaderException"));
+            if round + 1 >= if is_election { ROUNDS } else { rounds }
+                || started.elapsed() > self.settings.control_timeout
+            {
                 break;
             }
             std::thread::sleep(FIRST_PAUSE * 2u32.pow(round));

@@ -1,0 +1,78 @@
+//! `cargo xtask bench`: firesteel beside its peers, in one run. `docs/performance.md` gives the methods.
+
+mod allocation;
+mod celeborn;
+mod disk;
+mod measure;
+mod replay;
+mod report;
+mod scaling;
+mod submission;
+
+use std::path::PathBuf;
+
+use clap::{Parser, ValueEnum};
+
+use self::report::Report;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    Submit,
+    Executors,
+    Serve,
+    Scaling,
+    Disk,
+    Celeborn,
+    Sort,
+}
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask bench")]
+struct Options {
+    /// [default: all; the last two only with --celeborn]
+    parts: Vec<Part>,
+    /// The master of a real Celeborn on loopback
+    #[arg(long, value_name = "HOST:PORT", requires = "celeborn_client")]
+    celeborn: Option<String>,
+    /// Celeborn's shaded client for Spark 3
+    #[arg(long, value_name = "JAR")]
+    celeborn_client: Option<PathBuf>,
+    /// Also draw the ratios, as SVG
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
+    /// Cargo passes this.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() {
+    let words: Vec<String> = std::env::args().skip(1).collect();
+    match words.first().map(String::as_str) {
+        Some("measure") => return measure::main(&words[1..]),
+        Some("replay") => return replay::main(&words[1]),
+        _ => {}
+    }
+    let (options, mut report) = (Options::parse(), Report::default());
+    std::env::set_current_dir(firesteel_tests::artifacts::root()).unwrap();
+    let celeborn = options
+        .celeborn
+        .zip(options.celeborn_client)
+        .map(|(master, jar)| celeborn::Real { master, jar: jar.canonicalize().unwrap() });
+    let possible =
+        Part::value_variants().iter().filter(|part| celeborn.is_some() || !matches!(part, Part::Celeborn | Part::Sort));
+    let parts = if options.parts.is_empty() { possible.copied().collect() } else { options.parts };
+    let celeborn = || celeborn.as_ref().expect("this part needs --celeborn and --celeborn-client");
+    println!("{}", report::HEADING);
+    for part in parts {
+        match part {
+            Part::Submit => submission::one(&mut report),
+            Part::Executors => allocation::on_the_real_server(&mut report),
+            Part::Serve => submission::serve(&mut report),
+            Part::Scaling => scaling::run(&mut report),
+            Part::Disk => disk::run(&mut report),
+            Part::Celeborn => celeborn().push_and_read(&mut report),
+            Part::Sort => celeborn().sort(&mut report),
+        }
+    }
+    options.chart.iter().for_each(|file| std::fs::write(file, report.chart()).unwrap());
+}

@@ -1,0 +1,81 @@
+//! The limit: a client that has nothing to do but send prepared requests.
+
+use firesteel_tests::cluster::http_client;
+use firesteel_tests::proxy::Proxy;
+use firesteel_tests::{Cluster, Run, name, text};
+use futures::future::join_all;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// The requests of one submission, in the stages that must follow each other.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Recording {
+    url: String,
+    authority: String,
+    token: String,
+    /// Each request is a method, a path and a body.
+    stages: [Vec<[String; 3]>; 3],
+    /// What makes the names unique.
+    id: String,
+    driver_uid: String,
+}
+
+impl Recording {
+    pub fn of(job: &Run, cluster: &Cluster) -> Self {
+        let proxy = Proxy::start(cluster, None);
+        job.clone().flags(&format!("--master k8s://{}", proxy.url)).run().ok();
+        let mut stages: [Vec<[String; 3]>; 3] = Default::default();
+        for request in proxy.requests() {
+            let stage = if request.method == "PATCH" { 2 } else { usize::from(request.path.ends_with("/pods")) };
+            stages[stage].push([request.method, request.path, request.body]);
+        }
+        let driver = cluster.wait_for_driver();
+        let (id, driver_uid) =
+            (name(&driver).split('-').nth(1).unwrap().to_owned(), text(&driver["metadata"]["uid"]).to_owned());
+        Self {
+            url: cluster.url.clone(),
+            authority: cluster.authority.clone(),
+            token: cluster.token.clone(),
+            stages,
+            id,
+            driver_uid,
+        }
+    }
+
+    pub fn with_fresh_names(&self) -> Self {
+        serde_json::from_str(
+            &serde_json::to_string(self).unwrap().replace(&self.id, &format!("{:016x}", fastrand::u64(..))),
+        )
+        .unwrap()
+    }
+
+    pub fn client(&self) -> reqwest::Client {
+        http_client()
+            .tls_certs_only(reqwest::Certificate::from_pem_bundle(self.authority.as_bytes()).unwrap())
+            .build()
+            .unwrap()
+    }
+
+    pub async fn send(&self, client: &reqwest::Client) {
+        let send = async |[method, path, body]: &[String; 3], uid: &str| {
+            let content_type = if method == "PATCH" { "application/merge-patch+json" } else { "application/json" };
+            let request =
+                client.request(method.parse().unwrap(), format!("{}{path}", self.url)).bearer_auth(&self.token);
+            let response =
+                request.header("content-type", content_type).body(body.replace(&self.driver_uid, uid)).send().await;
+            response.unwrap().error_for_status().unwrap().bytes().await.unwrap()
+        };
+        join_all(self.stages[0].iter().map(|request| send(request, ""))).await;
+        let driver: Value = serde_json::from_slice(&send(&self.stages[1][0], "").await).unwrap();
+        join_all(self.stages[2].iter().map(|request| send(request, text(&driver["metadata"]["uid"])))).await;
+    }
+}
+
+pub fn main(file: &str) {
+    let recording: Recording = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap()
+        .block_on(recording.send(&recording.client()));
+}
