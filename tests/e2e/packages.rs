@@ -13,7 +13,7 @@ fn main_job(run: &Run, program: &Path, examples: &Path) -> Run {
 }
 
 #[test]
-fn cargo_install_from_a_git_url() {
+fn cargo_install_from_a_git_url_with_and_without_bundled_plugins() {
     let run = Run::new("submit");
     // A repository of its own, since the checkout may be shallow or have changes.
     let git = |arguments: &str| {
@@ -39,6 +39,10 @@ fn cargo_install_from_a_git_url() {
 
     let job = main_job(&run, &run.path("installed/bin/firesteel"), &artifacts::root().join("examples"));
     job.run().ok().says(&["Created PodGroup", "exit code: 0"]);
+
+    check(install.args(["--no-default-features", "--force"]));
+    job.run().refused(&["no feature step is named volcano"]);
+    job.plugin(&artifacts::library("firesteel_volcano")).run().ok().says(&["Created PodGroup", "exit code: 0"]);
 }
 
 #[test]
