@@ -4,7 +4,7 @@ use firesteel_core::abi::Library;
 use firesteel_core::{Conf, Error, Result};
 use firesteel_host::cluster::{self, Api, Client};
 use firesteel_host::job::{
-    Application, Arguments, Destination, Environment, Manifest, Settings, SparkVersion, is_secret,
+    Application, Arguments, Destination, Environment, Manifest, Secrets, Settings, SparkVersion,
 };
 use firesteel_host::plan::Plan;
 use firesteel_host::plugins::Registry;
@@ -56,9 +56,10 @@ impl Session {
             job.filename.as_ref().map(|file| Manifest::read(file, arguments, environment, problems)).transpose()?;
         self.settings =
             Settings::gather(&self.arguments, &self.environment, self.manifest.as_ref(), &mut self.problems)?;
-        for (key, value) in self.settings.conf.iter() {
-            // Only these are sure to hold no credential: JVM options and URLs often do.
-            let is_plain = !is_secret(key) && !value.contains(['=', '@', '?']) && !key.contains("Env.");
+        let secrets = Secrets::of(&self.settings.conf);
+        for (key, value) in self.settings.conf.iter().filter(|_| tracing::enabled!(tracing::Level::DEBUG)) {
+            // JVM options and URLs often hold a credential.
+            let is_plain = !secrets.includes(key) && !value.contains(['=', '@', '?']) && !key.contains("Env.");
             tracing::debug!("{key}={}", if is_plain { value } else { "<hidden>" });
         }
         Ok(())
@@ -77,7 +78,7 @@ impl Session {
     pub async fn plan(&mut self, job: &Job) -> Result<Plan> {
         let (registry, version) = (registry(&job.plugins, &self.environment)?, self.version(job)?);
         self.plugin_path = registry.path();
-        self.manifest.iter().for_each(|manifest| manifest.adapt(&version, &mut self.settings));
+        self.manifest.iter().for_each(|manifest| manifest.adapt(&version, &mut self.settings, &mut self.problems));
         let application =
             Application::new(&self.arguments, &self.settings, &self.environment, version, &mut self.problems)?;
         Ok(Plan::make(application, &registry, &mut self.problems).await)

@@ -72,12 +72,23 @@ pub struct Job {
 
 impl Job {
     /// Hands the pod to a scheduler, unless the conf names another, as it must where that scheduler
-    /// is installed under another name. Returns a warning in that case.
+    /// is installed under another name. Returns a warning in that case, and if the pod named another.
     pub fn use_scheduler(&self, name: &str, pod: &mut SparkPod) -> Option<Error> {
         let keys =
             [format!("spark.kubernetes.{}.scheduler.name", self.role), "spark.kubernetes.scheduler.name".to_owned()];
         let configured = keys.iter().find_map(|key| Some((key, self.conf.get(key)?)));
-        pod.pod["spec"]["schedulerName"] = configured.map_or(name, |(_, configured)| configured).into();
+        let chosen = configured.map_or(name, |(_, configured)| configured);
+        let earlier = std::mem::replace(&mut pod.pod["spec"]["schedulerName"], chosen.into());
+        if let Some(earlier) =
+            earlier.as_str().filter(|earlier| !["", chosen].contains(earlier) && configured.is_none())
+        {
+            let replaced = Error::new(format!(
+                "pods go to {name}, and not to {earlier}, which their template or another step named"
+            ));
+            return Some(
+                replaced.fix(format!("use one scheduler's step, and if {earlier} is your {name}, set {}", keys[1])),
+            );
+        }
         let (key, other) = configured.filter(|(_, configured)| *configured != name)?;
         Some(
             Error::at(key, format!("pods go to {other}, not to {name}"))

@@ -114,10 +114,10 @@ fn the_webhook_s_fields_reach_both_roles_and_count_in_the_gang() {
 
 #[test]
 fn an_executor_s_memory_limit_takes_our_allocator() {
-    let run = manifest(json!({"driver": {"memoryLimit": "3g"}, "executor": {"memoryLimit": "4g"}}));
+    let run = manifest(json!({"driver": {"memoryLimit": "1.5g"}, "executor": {"memoryLimit": "4294967296"}}));
     let limit = |run: &Run, role| pod(run, role)["spec"]["containers"][0]["resources"]["limits"]["memory"].clone();
     run.run().ok().says(&["spec.executor.memoryLimit", "spark.firesteel.allocator.native"]);
-    assert_eq!((limit(&run, "driver"), limit(&run, "executor")), (json!("3072Mi"), json!("1408Mi")));
+    assert_eq!((limit(&run, "driver"), limit(&run, "executor")), (json!("1536Mi"), json!("1408Mi")));
     let run = run.conf("spark.firesteel.allocator.native", true);
     run.run().ok().says(&["0 warnings"]);
     assert_eq!(limit(&run, "executor"), "4096Mi");
@@ -125,7 +125,7 @@ fn an_executor_s_memory_limit_takes_our_allocator() {
 
 #[test]
 fn each_batch_scheduler_selects_its_plugin() {
-    for (scheduler, expected) in [("yunikorn", "yunikorn"), ("kube-scheduler", "scheduler-plugins-scheduler")] {
+    for (scheduler, expected) in [("yunikorn", "yunikorn"), ("default-scheduler", "default-scheduler")] {
         assert_eq!(pod(&manifest(json!({"batchScheduler": scheduler})), "executor")["spec"]["schedulerName"], expected);
     }
     manifest(json!({"batchScheduler": "volcan"})).run().refused(&["spec.batchScheduler", "the nearest is volcano"]);
@@ -152,10 +152,69 @@ fn a_bad_manifest_names_its_field() {
         (json!({"driver": {"template": {"spec": 3}}}), "spec.driver.template is not a pod template"),
         (json!({"driver": {"env": [3]}}), "env"),
         (json!({"executor": {"volumeMounts": [{"name": "absent", "mountPath": "/a"}]}}), "which the pod does not have"),
+        (
+            json!({"driver": {"template": {"spec": {"containers": {"name": "spark"}}}}}),
+            "spec.driver.template is not a pod template",
+        ),
         (json!({"mode": "client"}), "spec.mode is not cluster"),
     ] {
         manifest(spec).run().refused(&[words]);
     }
     manifest(json!({})).file("app.yaml", "kind: Pod").run().refused(&["app.yaml is not a SparkApplication"]);
     manifest(json!({})).application("other.jar").run().refused(&["both name the application"]);
+}
+
+#[test]
+fn variables_keep_the_order_that_their_references_need() {
+    let variable = |name: &str, value: &str| json!({"name": name, "value": value});
+    let env = [
+        ("SPARK_DATA", "/data"),
+        ("OUT", "$(SPARK_DATA)/out"),
+        ("TMP", "$(OUT)/tmp"),
+        ("LOG", "$(SPARK_EXECUTOR_ID).log"),
+    ]
+    .map(|(name, value)| variable(name, value));
+    let run = manifest(json!({"driver": {"env": env}, "executor": {"env": env}, "sparkConfigMap": "conf"}));
+    run.run().ok().says(&["0 warnings"]);
+    let names: Vec<Value> = items(&pod(&run, "executor")["spec"]["containers"][0]["env"])
+        .iter()
+        .map(|variable| variable["name"].clone())
+        .collect();
+    assert!(
+        ["SPARK_DATA", "OUT", "TMP", "SPARK_EXECUTOR_ID", "LOG"]
+            .map(|name| names.iter().position(|own| own == name).unwrap())
+            .is_sorted(),
+        "{names:?}"
+    );
+    let driver = pod(&run.conf("spark.kubernetes.driverEnv.OUT", "/mine"), "driver");
+    assert_eq!(
+        items(&driver["spec"]["containers"][0]["env"]).iter().rfind(|variable| variable["name"] == "OUT").unwrap()["value"],
+        "/mine"
+    );
+    manifest(json!({"executor": {"envVars": {"A": "1"}, "env": [variable("B", "$(A)")]}}))
+        .run()
+        .ok()
+        .says(&["B refers to A"]);
+}
+
+#[test]
+fn nothing_is_dropped_without_a_word() {
+    let volcano = json!({
+    "batchScheduler": "volcano", "batchSchedulerOptions": {"resources": {"cpu": 3}},
+    "sparkConf": {"spark.kubernetes.scheduler.volcano.podGroupTemplateFile": "group.yaml"},
+    });
+    manifest(volcano).file("group.yaml", "spec: {}").run().ok().says(&["resources is ignored"]);
+    manifest(json!({"sparkConf": {"spark.master": "local[2]"}}))
+        .flags("--master sandbox")
+        .run()
+        .ok()
+        .says(&["spark.master, which is ignored"]);
+    manifest(json!({"executor": {"priorityClassName": "low"}}))
+        .template("executor", "spec: {}")
+        .run()
+        .ok()
+        .says(&["replaces the template from app.yaml"]);
+    let run = manifest(json!({}));
+    let both = format!("kind: Secret\n---\n{}", std::fs::read_to_string(run.path("app.yaml")).unwrap());
+    run.file("app.yaml", both).run().ok().says(&["1 other objects, which are not created"]);
 }

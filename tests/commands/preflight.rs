@@ -72,3 +72,58 @@ fn explain_shows_which_step_made_each_change() {
     assert_eq!(step_of("+ spec.schedulerName: \"yunikorn\""), Some("yunikorn (plugin)"));
     assert_eq!(step_of("+ container.image"), Some("BasicDriverFeatureStep"));
 }
+
+#[test]
+fn a_driver_that_would_fail_as_it_starts_is_refused() {
+    let dynamic = "spark.dynamicAllocation.enabled=true spark.dynamicAllocation.maxExecutors=5";
+    for pair in [
+        "spark.executor.instances=6",
+        "spark.dynamicAllocation.initialExecutors=6",
+        "spark.executor.memory=4096",
+        "spark.executor.maxNumFailures=x",
+    ] {
+        Run::job("check").confs(dynamic).confs(pair).run().refused(&[pair.split('=').next().unwrap(), "1 error"]);
+    }
+    Run::job("check").confs(dynamic).confs("spark.executor.instances=5 spark.executor.memory=4096m").run().ok();
+}
+
+#[test]
+fn what_would_silently_do_something_else_gets_a_warning() {
+    let (job, volume) = (Run::job("check"), "spark.kubernetes.executor.volumes.emptyDir.d.mount");
+    let sidecar_first =
+        "spec: {containers: [{name: logs, image: logs}, {name: spark-kubernetes-driver, image: spark}]}";
+    for (run, words) in [
+        (
+            job.clone().confs(&format!("{volume}.path=/d {volume}.readonly=true")),
+            "the nearest that it reads is mount.readOnly",
+        ),
+        (
+            job.clone().conf("spark.kubernetes.driver.pod.featureSteps", "volcano,yunikorn"),
+            "pods go to yunikorn, and not to volcano",
+        ),
+        (job.clone().conf("spark.kubernetes.container.image", "spark # prod"), "can never be pulled"),
+        (job.clone().conf("spark.firesteel.volcano.queue", "etl"), "name the plugin that reads it"),
+        (job.clone().flags("--master yarn"), "would only hand this job to Spark"),
+        (job.template("driver", sidecar_first), "Spark runs in the first container"),
+    ] {
+        run.run().ok().says(&[words]);
+    }
+}
+
+#[test]
+fn under_the_operator_a_volume_may_come_from_its_webhook() {
+    let template = "spec: {containers: [{name: spark, volumeMounts: [{name: logs, mountPath: /logs}]}]}";
+    let job = Run::job("check").template("driver", template);
+    job.run().refused(&["which the pod does not have"]);
+    job.conf("spark.kubernetes.driver.label.sparkoperator.k8s.io/launched-by-spark-operator", true).run().ok();
+}
+
+#[test]
+fn an_explanation_shows_no_credential() {
+    let job = Run::job("render --explain --role executor")
+        .confs("spark.executorEnv.DB_PASSWORD=hunter2 spark.executor.extraJavaOptions=-Ddb.password=hunter2");
+    let job =
+        job.template("executor", "spec: {containers: [{name: spark, env: [{name: DB_PASSWORD, value: hunter3}]}]}");
+    job.run().ok().says(&["DB_PASSWORD"]).never_says("hunter");
+    job.flags("--show-secrets").run().ok().says(&["hunter2"]);
+}

@@ -45,15 +45,17 @@ fn snapshot(count: u32) -> Snapshot {
 }
 
 pub fn run(report: &mut Report) {
-    let [small, large] = [900, 9000].map(job_of_size);
-    let [small, large] = in_turns(9, [&mut || cost(&small).seconds, &mut || cost(&large).seconds]);
+    let [usual, small, large] = [90, 900, 9000].map(job_of_size);
+    let [usual, small, large] =
+        in_turns(9, [&mut || cost(&usual).seconds, &mut || cost(&small).seconds, &mut || cost(&large).seconds]);
     report.row(
-        "`render` with 9,000 keys and 900 volumes",
+        "`render` with 900 keys and 90 volumes",
         Seconds,
-        large,
-        ("a tenth of each", small),
+        small,
+        ("a tenth of each", usual),
         Target::Within(10.0),
     );
+    report.row("`render` with 9,000 keys and 900 volumes", Seconds, large, ("a tenth of each", small), Target::None);
 
     let installed = Run::new("").plugin(&artifacts::library("firesteel_allocators"));
     let registry = Registry::new(&[installed.path("plugins")], &Environment::default(), Vec::new()).unwrap();

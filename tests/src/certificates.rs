@@ -10,11 +10,16 @@ pub struct Identity {
     pub key: String,
 }
 
+/// On the curve that clusters use. The default one makes a handshake ten times as slow.
+pub fn key() -> KeyPair {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap()
+}
+
 impl Authority {
     pub fn generate() -> Self {
         let mut parameters = CertificateParams::default();
         parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate().unwrap()).unwrap())
+        Self(CertifiedIssuer::self_signed(parameters, key()).unwrap())
     }
 
     pub fn pem(&self) -> String {
@@ -23,8 +28,7 @@ impl Authority {
 
     /// Good for a server on loopback, and for a client of this name.
     pub fn issue(&self, name: &str) -> Identity {
-        let (key, mut parameters) =
-            (KeyPair::generate().unwrap(), CertificateParams::new(["127.0.0.1".to_owned()]).unwrap());
+        let (key, mut parameters) = (key(), CertificateParams::new(["127.0.0.1".to_owned()]).unwrap());
         parameters.distinguished_name.push(DnType::CommonName, name);
         Identity { certificate: parameters.signed_by(&key, &self.0).unwrap().pem(), key: key.serialize_pem() }
     }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::artifacts::root;
-use crate::certificates::Authority;
+use crate::certificates::{self, Authority};
 use crate::tools::{cached, check, free_port};
 use crate::{Cluster, Process, block_on, eventually, items, text};
 
@@ -56,7 +56,7 @@ impl ControlPlane {
     pub fn start(node: Node) -> Arc<Self> {
         binaries();
         let (directory, authority) = (TempDir::new().unwrap(), Authority::generate());
-        let (identity, signer) = (authority.issue("kube-apiserver"), rcgen::KeyPair::generate().unwrap());
+        let (identity, signer) = (authority.issue("kube-apiserver"), certificates::key());
         let token = format!("{:032x}", fastrand::u128(..));
         // Only what is done in the name of a service account or a test's user is of interest.
         let audit = json!({"apiVersion": "audit.k8s.io/v1", "kind": "Policy", "omitStages": ["RequestReceived"], "rules": [

@@ -26,10 +26,11 @@ impl FeatureStep for Gang {
         for (field, key) in [("queue", QUEUE), ("priorityClassName", PRIORITY_CLASS)] {
             let Some(name) = job.conf.get(key) else { continue };
             if name.is_empty()
+                || name.trim_matches(['-', '.']) != name
                 || !name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c))
             {
                 return Err(Error::at(key, format!("{name:?} cannot be an object's name"))
-                    .fix("use lower-case letters, digits, '-' and '.'"));
+                    .fix("use lower-case letters, digits, '-' and '.', with a letter or digit at each end"));
             }
             spec[field] = json!(name);
         }

@@ -1,7 +1,8 @@
 //! `firesteel check`.
 
 use clap::Args;
-use firesteel_core::Result;
+use firesteel_core::{Error, Result};
+use firesteel_host::job::Destination;
 use firesteel_host::{Severity, cluster};
 use serde_json::json;
 
@@ -41,6 +42,12 @@ async fn check(session: &mut Session, options: &Options) -> Result<()> {
     session.read(&options.job)?;
     if options.server && options.job.filename.is_some() {
         session.assume_master()?;
+    }
+    if session.settings.conf.get("spark.master").is_some() && session.settings.destination()? == Destination::Elsewhere
+    {
+        let elsewhere =
+            Error::at("spark.master", "is not a Kubernetes cluster, so `submit` would only hand this job to Spark");
+        session.problems.warn(elsewhere.fix("use k8s://HOST:PORT"));
     }
     let plan = session.plan(&options.job).await?;
     // The server would only repeat these errors in its own words.

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use clap::{Args, ValueEnum};
 use firesteel_core::{Error, Result};
 use firesteel_host::formats::yaml;
+use firesteel_host::job::Secrets;
 use firesteel_host::plan::{self, Change, StepTrace};
 use serde_json::{Value, json};
 
@@ -40,7 +41,7 @@ pub struct Options {
     /// Show which step made each change, in place of the objects
     #[arg(long)]
     explain: bool,
-    /// Print Secrets, and the credentials in spark.properties, as they are
+    /// Print Secrets, and the credentials in spark.properties and in an explanation, as they are
     #[arg(long)]
     show_secrets: bool,
     #[command(flatten)]
@@ -66,13 +67,17 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
             );
         }
     };
+    let secrets = Secrets::of(&plan.application.conf);
     // An explanation is most wanted when something is wrong.
     if options.explain {
-        let text = if options.output == Format::Json {
-            format!("{:#}\n", json!({"steps": built.trace}))
-        } else {
-            explain(&built.trace)
-        };
+        let mut trace = built.trace.clone();
+        trace
+            .iter_mut()
+            .flat_map(|step| &mut step.changes)
+            .filter(|_| !options.show_secrets)
+            .for_each(|change| change.redact(&secrets));
+        let text =
+            if options.output == Format::Json { format!("{:#}\n", json!({"steps": trace})) } else { explain(&trace) };
         output::print(&text)?;
     } else if is_sound {
         let mut objects = match options.role {
@@ -85,7 +90,7 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
             tracing::warn!("showing the first {MOST_EXECUTORS} of {} executors", plan.initial_executors);
         }
         if !options.show_secrets {
-            objects.iter_mut().for_each(plan::redact);
+            objects.iter_mut().for_each(|object| plan::redact(object, &secrets));
         }
         let list = json!({"apiVersion": "v1", "kind": "List", "items": objects});
         output::print(&if options.output == Format::Json { format!("{list:#}\n") } else { yaml::write(&list)? })?;

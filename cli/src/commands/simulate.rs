@@ -35,7 +35,7 @@ pub struct Options {
     #[arg(long, value_name = "TIME", value_parser = millis, default_value = "5s")]
     startup: u64,
     /// The mean time between lost pods
-    #[arg(long, value_name = "TIME", value_parser = millis)]
+    #[arg(long, value_name = "TIME", value_parser = interval)]
     lose_every: Option<u64>,
     /// Make events late, lost and repeated, lose replies, and kill the agent
     #[arg(long)]
@@ -56,6 +56,10 @@ fn millis(text: &str) -> Result<u64, String> {
     let time = Conf::from_iter([("", text)]).duration("", Duration::from_secs(1));
     time.map(|time| time.unwrap_or_default().as_millis() as u64)
         .map_err(|_| "write a time like 500ms, 10s or 2min".to_owned())
+}
+
+fn interval(text: &str) -> Result<u64, String> {
+    Some(millis(text)?).filter(|millis| *millis >= 1000).ok_or_else(|| "use 1s or more".to_owned())
 }
 
 fn stage(text: &str) -> Result<Stage, String> {

@@ -20,11 +20,14 @@ impl Marker {
         let is_ours = app_id
             .strip_prefix("spark-")
             .is_some_and(|hex| hex.len() == 32 && hex.bytes().all(|byte| byte.is_ascii_hexdigit()));
-        is_ours.then_some(Self { app_id: app_id.to_owned(), lifetime: Duration::from_secs(seconds.parse().ok()?) })
+        is_ours.then_some(Self {
+            app_id: app_id.to_owned(),
+            lifetime: Duration::from_secs(seconds.parse::<u32>().ok()?.into()),
+        })
     }
 
     pub fn value(&self) -> String {
-        format!("{}.{}", self.app_id, self.lifetime.as_secs_f64().ceil())
+        format!("{}.{}", self.app_id, self.lifetime.as_secs_f64().ceil() as u32)
     }
 }
 

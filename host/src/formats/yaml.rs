@@ -25,6 +25,11 @@ pub(crate) struct Document {
 /// Reads one mapping, with merge keys applied. A bare scalar becomes a number or a boolean only if
 /// JSON spells it the same way, so `1.10` and `0644` keep their text until a schema says more.
 pub(crate) fn parse(text: &str, name: &str) -> Result<Document> {
+    parse_choosing(text, name, |_| {})
+}
+
+/// `choose` may take away documents, of which one must be left.
+pub(crate) fn parse_choosing(text: &str, name: &str, choose: impl FnOnce(&mut Vec<Value>)) -> Result<Document> {
     let invalid = |cause: &dyn fmt::Display| {
         Error::new(format!("{name} cannot be used: {cause}")).fix("make it one YAML or JSON object")
     };
@@ -59,6 +64,7 @@ pub(crate) fn parse(text: &str, name: &str) -> Result<Document> {
     };
     let is_portable = documents.len() == 1 && !pass.needs_rewriting;
     documents.retain(|document| !document.is_null());
+    choose(&mut documents);
     match (documents.pop(), documents.len()) {
         (Some(value @ Value::Object(_)), 0) => Ok(Document { value, is_portable }),
         (Some(_), 0) => Err(invalid(&"it is not a mapping of fields")),

@@ -119,6 +119,7 @@ pub fn warn_of_unknown(conf: &Conf, plugin_keys: &[&str], problems: &mut Problem
             families.iter().map(|family| format!("{family}{}", tail_after(family))).collect();
         let fix = match nearest(key, known.iter().copied().chain(in_families.iter().map(String::as_str))) {
             Some((close, 0..=4)) => format!("did you mean {close}?"),
+            _ if key.starts_with(OWN) => "name the plugin that reads it, as in featureSteps, or remove it".to_owned(),
             _ => "remove it, unless code of your own reads it".to_owned(),
         };
         problems.warn(Error::at(key, "neither Spark nor this job's plugins read this key").fix(fix));

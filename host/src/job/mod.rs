@@ -8,6 +8,7 @@ pub(crate) mod keys;
 mod manifest;
 mod reference;
 mod running;
+mod secrets;
 mod settings;
 mod version;
 
@@ -18,6 +19,8 @@ pub use environment::Environment;
 pub use manifest::Manifest;
 pub use reference::reference;
 pub(crate) use running::{ProfileRequests, RunningDriver, conf_of_profile};
-pub use settings::{Destination, Settings, is_secret};
+pub(crate) use secrets::HIDDEN;
+pub use secrets::Secrets;
+pub use settings::{Destination, Settings};
 pub(crate) use version::Since;
 pub use version::SparkVersion;

@@ -25,7 +25,8 @@ A key that the imitated Spark is too old for gets a warning and has no effect.
 ";
 
 /// Under `spark.`, as are the next three.
-const ALSO_HANDLED: &str = "app.name archives driver.blockManager.port driver.extraJavaOptions driver.host driver.port \
+const ALSO_HANDLED: &str = "app.name archives celeborn.* driver.bindAddress io.encryption.enabled redaction.regex serializer task.cpus \
+    driver.blockManager.port driver.extraJavaOptions driver.host driver.port \
     driver.resource.* executor.resource.* executorEnv.* files hadoop.fs.s3a.* jars kerberos.keytab kerberos.principal local.dir \
     master blockManager.port shuffle.manager shuffle.sort.io.plugin.class submit.deployMode submit.pyFiles ui.port";
 const FOR_ALLOCATORS: &str = "executor.failuresValidityInterval executor.maxNumFailures dynamicAllocation.executorIdleTimeout \
@@ -41,9 +42,9 @@ const FOR_THE_DRIVER: &str = "kubernetes.allocation.recoveryMode kubernetes.driv
     kubernetes.executor.missingPod kubernetes.executor.pvc. kubernetes.executor.resize kubernetes.executor.roll \
     kubernetes.executorSnapshots kubernetes.jars. kubernetes.setSubmitTime";
 /// Keys that jobs on Kubernetes often carry.
-const PASSED: &str = "celeborn.* dynamicAllocation.cachedExecutorIdleTimeout dynamicAllocation.schedulerBacklogTimeout \
+const PASSED: &str = "dynamicAllocation.cachedExecutorIdleTimeout dynamicAllocation.schedulerBacklogTimeout \
     dynamicAllocation.shuffleTracking.timeout dynamicAllocation.sustainedSchedulerBacklogTimeout eventLog.* \
-    executor.userClassPathFirst hadoop.* jars.packages serializer shuffle.service.enabled sql.* storage.decommission.* \
+    executor.userClassPathFirst hadoop.* jars.packages shuffle.service.enabled sql.* storage.decommission.* \
     ui.custom.executor.log.url";
 
 /// Each key under `spark.firesteel.`, with its default and its meaning.

@@ -77,6 +77,7 @@ impl Settings {
         }
         for (key, value) in arguments.all("--conf").iter().filter_map(|pair| pair.split_once('=')) {
             settings.set_if_spark(key, value, "--conf".to_owned(), problems)?;
+            settings.late_changes.yield_to(key);
         }
         for (older, key) in OLDER_NAMES {
             if let (Some(value), None) = (settings.conf.get(older).map(str::to_owned), settings.conf.get(key)) {
@@ -160,32 +161,11 @@ impl Settings {
     /// Adds where the problem's key was set, and blanks any credential that its text quotes.
     pub fn annotate(&self, mut problem: Problem) -> Problem {
         problem.origin = problem.origin.or_else(|| self.origins.get(problem.key.as_ref()?).cloned());
+        let secrets = super::Secrets::of(&self.conf);
         // Shorter values are words like "true", which would blank innocent text.
-        for (_, secret) in self.conf.iter().filter(|(key, value)| value.len() >= 6 && is_secret(key)) {
+        for (_, secret) in self.conf.iter().filter(|(key, value)| value.len() >= 6 && secrets.includes(key)) {
             problem.message = problem.message.replace(secret, "*****");
         }
         problem
     }
-}
-
-/// Whether a key's value may be a credential, and not just the name or place of one.
-pub fn is_secret(key: &str) -> bool {
-    let key = key.to_ascii_lowercase();
-    let only_points_to_one = [".secrets.", ".secretkeyref.", ".pullsecrets", ".tokensecret.", ".label.", ".volumes."];
-    [
-        "secret",
-        "password",
-        "token",
-        "access.key",
-        "accesskey",
-        "account.key",
-        "private.key",
-        "encryption.key",
-        "api_key",
-        "apikey",
-    ]
-    .iter()
-    .any(|word| key.contains(word))
-        && !only_points_to_one.iter().any(|part| key.contains(part))
-        && !key.ends_with("file")
 }

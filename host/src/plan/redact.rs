@@ -1,16 +1,15 @@
-//! Hides credentials in objects that are about to be printed.
+//! Hides credentials in what is about to be printed.
 
 use firesteel_core::Conf;
 use serde_json::{Value, json};
 
+use super::{Change, text};
 use crate::formats::properties;
-use crate::job::is_secret;
+use crate::job::{HIDDEN, Secrets};
 use crate::steps::conf_map::PROPERTIES;
 
-const HIDDEN: &str = "<redacted>";
-
-/// Blanks the contents of a Secret, and the credentials in `spark.properties`.
-pub fn redact(object: &mut Value) {
+/// Blanks the contents of a Secret, and the credentials in `spark.properties`. A pod stays exact.
+pub fn redact(object: &mut Value, secrets: &Secrets) {
     if object["kind"] == "Secret" {
         for field in ["data", "stringData"] {
             let values =
@@ -18,10 +17,29 @@ pub fn redact(object: &mut Value) {
             values.for_each(|value| *value = json!(HIDDEN));
         }
     } else if let Some(text) = object["data"][PROPERTIES].as_str() {
-        let entries = properties::parse(text, PROPERTIES).unwrap_or_default().into_iter();
-        let conf: Conf = entries
-            .map(|entry| (entry.key.clone(), if is_secret(&entry.key) { HIDDEN.to_owned() } else { entry.value }))
-            .collect();
+        let entries = properties::parse(text, PROPERTIES).unwrap_or_default();
+        let conf: Conf =
+            entries.iter().map(|entry| (entry.key.clone(), secrets.mask(&entry.key, &entry.value))).collect();
         object["data"][PROPERTIES] = json!(properties::write(&conf));
+    }
+}
+
+impl Change {
+    pub fn redact(&mut self, secrets: &Secrets) {
+        let is_users = self.path.ends_with("].value") || self.path.starts_with("metadata.annotations.");
+        let name = if is_users { &self.path } else { "" };
+        [&mut self.old, &mut self.new].into_iter().for_each(|value| mask(name, value, secrets));
+    }
+}
+
+fn mask(name: &str, value: &mut Value, secrets: &Secrets) {
+    let own_name = text(&value["name"]).to_owned();
+    match value {
+        Value::String(text) => *text = secrets.mask(name, text),
+        Value::Array(items) => items.iter_mut().for_each(|item| mask("", item, secrets)),
+        Value::Object(fields) => fields
+            .iter_mut()
+            .for_each(|(field, inner)| mask(if field == "value" { &own_name } else { "" }, inner, secrets)),
+        _ => {}
     }
 }

@@ -67,6 +67,12 @@ impl Template {
                 Error::at(container_key, format!("{name} has no container {wanted}, so its first one runs Spark"));
             problems.warn(absent.fix("name one of the template's containers"));
         }
+        let usual = format!("spark-kubernetes-{role}");
+        if wanted.is_none() && items(&pod.pod["spec"]["containers"]).iter().any(|sidecar| sidecar["name"] == usual) {
+            let first = Error::at(&key, format!("Spark runs in the first container of {name}, and not in {usual}"));
+            problems
+                .warn(first.fix(format!("put it first, or name it in {}", keys::of(role, "podTemplateContainerName"))));
+        }
         Ok(Self { text: content, pod, is_portable })
     }
 }

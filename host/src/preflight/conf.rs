@@ -22,7 +22,7 @@ pub fn check(plan: &Plan, problems: &mut Problems) {
         problems.note(rule(conf));
     }
     // Only a warning, since a driver that makes no SparkContext runs with less.
-    if let Err(error) = heap(conf, "spark.driver.memory") {
+    if let Err(error) = heap(conf, "spark.driver.memory", SizeUnit::MiB) {
         problems.warn(error);
     }
 }
@@ -46,18 +46,19 @@ fn executor_count(conf: &Conf) -> Result<()> {
     require(is_dynamic(conf) || conf.count(KEY)? != Some(0), KEY, "is 0 without dynamic allocation", "use 1 or more")
 }
 
-fn heap(conf: &Conf, key: &str) -> Result<()> {
-    let is_enough = conf.bytes(key, SizeUnit::MiB)?.is_none_or(|bytes| bytes >= SMALLEST_HEAP);
+fn heap(conf: &Conf, key: &str, bare: SizeUnit) -> Result<()> {
+    let is_enough = conf.bytes(key, bare)?.is_none_or(|bytes| bytes >= SMALLEST_HEAP);
     require(
         is_enough || conf.get("spark.testing.reservedMemory").is_some(),
         key,
         "is below the 450m that Spark needs to start",
-        "use 512m or more",
+        "use 512m or more, with its unit",
     )
 }
 
+/// Pods take a bare number for mebibytes, but the driver checks it as bytes.
 fn executor_heap(conf: &Conf) -> Result<()> {
-    heap(conf, "spark.executor.memory")
+    heap(conf, "spark.executor.memory", SizeUnit::Bytes)
 }
 
 fn off_heap(conf: &Conf) -> Result<()> {
@@ -118,13 +119,16 @@ fn dynamic_bounds(conf: &Conf) -> Result<()> {
     const MOST: &str = "spark.dynamicAllocation.maxExecutors";
     let Some(most) = conf.count(MOST)?.filter(|_| is_dynamic(conf)) else { return Ok(()) };
     require(most > 0, MOST, "is 0", "use 1 or more")?;
-    let key = "spark.dynamicAllocation.minExecutors";
-    require(
-        conf.count(key)?.unwrap_or(0) <= most,
-        key,
-        format!("is above {MOST}, which is {most}"),
-        "lower it, or raise the maximum",
-    )
+    ["spark.dynamicAllocation.minExecutors", "spark.dynamicAllocation.initialExecutors", "spark.executor.instances"]
+        .into_iter()
+        .try_for_each(|key| {
+            require(
+                conf.count(key)?.unwrap_or(0) <= most,
+                key,
+                format!("is above {MOST}, which is {most}"),
+                "lower it, or raise the maximum",
+            )
+        })
 }
 
 fn dynamic_shuffle(conf: &Conf) -> Result<()> {

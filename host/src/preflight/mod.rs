@@ -1,6 +1,7 @@
 //! Finds what the API server or the driver would refuse, before anything is created.
 
 mod conf;
+mod fields;
 mod objects;
 mod pod;
 

@@ -9,13 +9,14 @@ use super::objects::{BadMetadata, bad_label, bad_metadata, entries};
 use crate::job::keys;
 use crate::names::Rule;
 use crate::plan::{Built, StepTrace, items, text};
-use crate::steps::volumes;
+use crate::steps::{MEMORY_LIMIT, volumes};
 use crate::{Problem, Problems, Severity};
 
 pub fn check(built: &Built, role: Role, conf: &Conf, problems: &mut Problems) {
     let mut checker = Checker { built, role, conf, problems };
     checker.metadata();
     checker.volumes();
+    super::fields::faults(&built.pod).into_iter().for_each(|(path, error)| checker.refuse(&path, &[], error));
     let spec = &built.pod.pod["spec"];
     let others = ["initContainers", "containers"]
         .into_iter()
@@ -165,6 +166,8 @@ impl<'a> Checker<'a> {
     fn mounts(&mut self, container_path: &str, container: &Value) {
         let declared: HashSet<&str> =
             items(&self.built.pod.pod["spec"]["volumes"]).iter().map(|volume| text(&volume["name"])).collect();
+        // The Kubeflow operator's webhook adds volumes after submission.
+        let awaits_webhook = self.built.pod.label("sparkoperator.k8s.io/launched-by-spark-operator") == Some("true");
         let mut taken: HashMap<&str, &str> = HashMap::new();
         for mount in items(&container["volumeMounts"]) {
             let (name, at) = (text(&mount["name"]), text(&mount["mountPath"]));
@@ -174,7 +177,7 @@ impl<'a> Checker<'a> {
                 let (first, second) = (self.volume_sources(earlier), self.volume_sources(name));
                 Error::new(format!("{at} is mounted twice: {earlier} from {first}, and {name} from {second}"))
                     .fix("mount one of them elsewhere")
-            } else if !declared.contains(name) {
+            } else if !declared.contains(name) && !awaits_webhook {
                 Error::new(format!("{at} mounts the volume {name:?}, which the pod does not have"))
                     .fix("add it to spec.volumes")
             } else if at.is_empty() {
@@ -209,6 +212,14 @@ impl<'a> Checker<'a> {
                 &keys,
                 Error::new(format!("{image:?} cannot be an image")).fix("name an image, with no spaces around it"),
             );
+        }
+        if image.trim().contains([' ', '"', '\'']) {
+            let mut warning = Error::new(format!("{image:?} can never be pulled"))
+                .fix("remove the quotes or the comment from the image's name");
+            warning.key = own(vec![self.key("container.image"), "spark.kubernetes.container.image".to_owned()])
+                .into_iter()
+                .find(|key| self.conf.get(key).is_some());
+            self.problems.warn(warning);
         }
         for variable in items(&container["env"]) {
             let name = text(&variable["name"]);
@@ -262,6 +273,7 @@ impl<'a> Checker<'a> {
             };
             let keys = match name {
                 _ if container_path != "container" => Vec::new(),
+                "memory" => vec![MEMORY_LIMIT.to_owned()],
                 "cpu" => vec![self.key("limit.cores"), self.key("request.cores")],
                 _ => vec![format!("spark.{}.resource.{}.vendor", self.role, name.rsplit('/').next().unwrap_or(name))],
             };
@@ -271,7 +283,12 @@ impl<'a> Checker<'a> {
 
     fn overwritten_template_fields(&mut self) {
         let key = self.key("podTemplateFile");
-        let built_in = self.built.trace.iter().filter(|trace| !trace.is_plugin).flat_map(|trace| &trace.changes);
+        let built_in = self
+            .built
+            .trace
+            .iter()
+            .filter(|trace| !trace.is_plugin && trace.step != "manifest")
+            .flat_map(|trace| &trace.changes);
         let mut added = HashSet::new();
         let replaced =
             built_in.filter(|change| added.insert(&change.path) && !change.old.is_null() && !change.old.is_array());

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{APP_ID_LABEL, Context, executor, object, string_map};
 use crate::job::{Since, keys};
-use crate::problem::blame;
+use crate::problem::{blame, nearest};
 
 pub const CLAIM: &str = "persistentVolumeClaim";
 pub const ON_DEMAND: &str = "OnDemand";
@@ -45,6 +45,21 @@ impl<'a> Volume<'a> {
         self.kind == CLAIM && self.get("options.storageClass").is_some() && self.get("options.sizeLimit").is_some()
     }
 
+    fn unread_keys(&self) -> impl Iterator<Item = Error> {
+        const READ: &str = "mount.path mount.readOnly mount.subPath mount.subPathExpr options.claimName options.medium \
+    options.path options.readOnly options.server options.sizeLimit options.storageClass options.type";
+        let is_read = |rest: &str| {
+            READ.split_whitespace().any(|read| read == rest)
+                || rest.starts_with("label.")
+                || rest.starts_with("annotation.")
+        };
+        self.conf.with_prefix(&self.prefix).into_iter().filter(move |(rest, _)| !is_read(rest)).map(|(rest, _)| {
+            let close = nearest(rest, READ.split_whitespace()).map_or("", |(close, _)| close);
+            Error::at(self.key(rest), "Spark does not read this key")
+                .fix(format!("the nearest that it reads is {close}"))
+        })
+    }
+
     fn require(&self, rest: &str) -> Result<&'a str> {
         self.conf.require(&self.key(rest))
     }
@@ -78,6 +93,7 @@ impl<'a> Volume<'a> {
 
 pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
     for (index, volume) in declared(&job.conf, job.role).iter().enumerate() {
+        extras.warnings.extend(volume.unread_keys());
         match mount(context, volume, extras).and_then(|mount| Ok((source(context, job, volume, index, extras)?, mount)))
         {
             Ok((source, mount)) => {

@@ -7,7 +7,10 @@ struct Coscheduling;
 impl FeatureStep for Coscheduling {
     fn apply(&self, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
         job.require_cluster_mode()?;
-        extras.warnings.extend(job.use_scheduler("scheduler-plugins-scheduler", pod));
+        // It is installed under many names, so one in the conf is no cause for a warning.
+        extras
+            .warnings
+            .extend(job.use_scheduler("scheduler-plugins-scheduler", pod).filter(|warning| warning.key.is_none()));
         pod.set_label("scheduling.x-k8s.io/pod-group", &job.app_id);
         Ok(())
     }

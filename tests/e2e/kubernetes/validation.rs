@@ -51,6 +51,11 @@ fn broken_pods() -> Vec<Value> {
         json_patch::merge(&mut sidecar, &fields);
         json!({"spec": {"containers": [{"name": "spark", "image": "spark"}, sidecar]}})
     };
+    let toleration = |toleration: Value| json!({"spec": {"tolerations": [toleration]}});
+    let affinity = |expression: Value| {
+        let terms = json!({"nodeSelectorTerms": [{"matchExpressions": [expression]}]});
+        json!({"spec": {"affinity": {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}}}})
+    };
     let mounts = |mounts: Value| sidecar(json!({"volumeMounts": mounts}));
     let resources =
         |requests: Value, limits: Value| sidecar(json!({"resources": {"requests": requests, "limits": limits}}));
@@ -71,6 +76,21 @@ fn broken_pods() -> Vec<Value> {
         json!({"spec": {"volumes": [{"name": "a.b"}]}}),
         json!({"spec": {"volumes": [{"name": "a", "persistentVolumeClaim": {"claimName": ""}}]}}),
         json!({"spec": {"initContainers": [{"name": "sidecar", "image": "sidecar"}]}}),
+        json!({"spec": {"volumes": [{"name": "a", "hostPath": {}}]}}),
+        json!({"spec": {"volumes": [{"name": "a", "hostPath": {"path": "/a"}, "emptyDir": {}}]}}),
+        toleration(json!({"key": "a", "operator": "exists"})),
+        toleration(json!({"key": "a", "effect": "NoSchedul"})),
+        toleration(json!({"key": "a", "operator": "Exists", "value": "b"})),
+        toleration(json!({"value": "b"})),
+        affinity(json!({"key": "a", "operator": "in", "values": ["b"]})),
+        affinity(json!({"key": "a", "operator": "In"})),
+        affinity(json!({"key": "a", "operator": "Exists", "values": ["b"]})),
+        json!({"spec": {"topologySpreadConstraints": [{"topologyKey": "zone", "maxSkew": 1}]}}),
+        json!({"spec": {"topologySpreadConstraints": [{"topologyKey": "zone", "maxSkew": 1, "whenUnsatisfiable": "Never"}]}}),
+        sidecar(json!({"imagePullPolicy": "always"})),
+        sidecar(
+            json!({"env": [{"name": "A", "value": "b", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}}]}),
+        ),
         sidecar(json!({"name": "Sidecar"})),
         sidecar(json!({"image": null})),
         sidecar(json!({"image": " sidecar"})),

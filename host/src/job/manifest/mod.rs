@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use self::fields::Fields;
 pub(crate) use self::role::LateChanges;
-use super::{Arguments, Environment, NO_RESOURCE, Settings, Since, SparkVersion};
+use super::{Arguments, Environment, NO_RESOURCE, Settings, Since, SparkVersion, keys};
 use crate::Problems;
 use crate::formats::{text, yaml};
 
@@ -50,8 +50,19 @@ impl Manifest {
             return Err(error.fix("put the application and its arguments in the manifest"));
         }
         let content = text::read(&if name == "-" { "/dev/stdin".into() } else { environment.path(path) })?;
+        let document = yaml::parse_choosing(&content, &name, |documents| {
+            let (count, is_application) = (documents.len(), |document: &Value| document["kind"] == "SparkApplication");
+            if count > 1 && documents.iter().any(is_application) {
+                documents.retain(is_application);
+                let others =
+                    Error::new(format!("{name} has {} other objects, which are not created", count - documents.len()));
+                if documents.len() < count {
+                    problems.warn(others.fix("create them with kubectl first"));
+                }
+            }
+        })?;
         let problems = RefCell::new(problems);
-        let mut root = Fields::new(format!("{name}: "), yaml::parse(&content, &name)?.value, &problems);
+        let mut root = Fields::new(format!("{name}: "), document.value, &problems);
         let kind = root.text("kind").or(root.text("Kind"));
         if root.text("apiVersion").as_deref() != Some(API_VERSION) || kind.as_deref() != Some("SparkApplication") {
             root.ignore_the_rest();
@@ -79,7 +90,16 @@ impl Manifest {
     }
 
     /// Adds the keys that this Spark has, unless the command line has set them.
-    pub fn adapt(&self, version: &SparkVersion, settings: &mut Settings) {
+    pub fn adapt(&self, version: &SparkVersion, settings: &mut Settings, problems: &mut Problems) {
+        for key in [Role::Driver, Role::Executor].map(|role| keys::of(role, "podTemplateFile")) {
+            if let Some(own) = self.settings.conf.get(&key).filter(|own| settings.conf.get(&key) != Some(own)) {
+                let replaced = Error::at(
+                    &key,
+                    format!("replaces the template from {own}, with its volumes, sidecars and placement"),
+                );
+                problems.warn(replaced.fix("move that file's content into the manifest"));
+            }
+        }
         for (since, key, value, origin) in &self.newer {
             if version.has(*since) && settings.conf.get(key).is_none() {
                 settings.set(key, value, origin.clone());
@@ -119,6 +139,13 @@ impl Manifest {
         self.copy_list(spec, "imagePullSecrets", "spark.kubernetes.container.image.pullSecrets");
         self.copy(spec, "memoryOverheadFactor", "spark.kubernetes.memoryOverheadFactor");
         self.copy_map(spec, "sparkConf", "");
+        if self.settings.conf.remove("spark.master").is_some() {
+            spec.warn(
+                "sparkConf",
+                "has spark.master, which is ignored as under the operator",
+                "use --master or the kubeconfig",
+            );
+        }
         self.copy_map(spec, "hadoopConf", "spark.hadoop.");
         self.copy_map(spec, "nodeSelector", "spark.kubernetes.node.selector.");
         let mut dependencies = spec.inner("deps");
@@ -185,7 +212,11 @@ impl Manifest {
     fn read_scheduler(&mut self, spec: &mut Fields<'_>, shared: &role::Shared) {
         let mut options = spec.inner("batchSchedulerOptions");
         let step = match shared.batch_scheduler.as_deref() {
-            Some("kube-scheduler") => "coscheduling",
+            // To the operator, any name but its own two is that of a kube-scheduler with the coscheduling plugin.
+            Some(name) if name.ends_with("-scheduler") => {
+                self.settings.set("spark.kubernetes.scheduler.name", name, spec.origin("batchScheduler"));
+                "coscheduling"
+            }
             other => other.unwrap_or_default(),
         };
         if !step.is_empty() {
@@ -198,6 +229,13 @@ impl Manifest {
         if step == "volcano" {
             self.copy(&mut options, "priorityClassName", "spark.firesteel.volcano.priorityClassName");
             if let resources @ Value::Object(_) = options.take("resources") {
+                if self.settings.conf.get("spark.kubernetes.scheduler.volcano.podGroupTemplateFile").is_some() {
+                    options.warn(
+                        "resources",
+                        "is ignored beside a PodGroup template",
+                        "move it there, as minResources",
+                    );
+                }
                 let template = json!({"spec": {"minResources": resources}}).to_string();
                 self.settings.set(
                     "spark.kubernetes.scheduler.volcano.podGroupTemplateJson",

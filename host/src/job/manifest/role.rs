@@ -1,14 +1,28 @@
 //! `spec.driver` and `spec.executor`. What the operator's webhook would add goes into a pod template.
 
-use firesteel_core::{Conf, Role, SizeUnit, SparkPod};
+use firesteel_core::{Quantity, Role, SparkPod};
+use k8s_openapi::api::core::v1::Pod;
 use serde_json::{Value, json};
 
 use super::Manifest;
 use super::fields::Fields;
+use crate::formats::schema;
 use crate::job::{Environment, Since, keys};
 use crate::names::Rule;
 use crate::plan::{items, text};
 use crate::steps::{MEMORY_LIMIT, local_dirs};
+
+/// The beginnings of the variables that Spark sets for executors.
+const SET_BY_SPARK: [&str; 8] = [
+    "HADOOP_CONF_DIR",
+    "SPARK_APPLICATION_ID",
+    "SPARK_CLASSPATH",
+    "SPARK_CONF_DIR",
+    "SPARK_DRIVER_URL",
+    "SPARK_EXECUTOR_",
+    "SPARK_LOCAL_DIRS",
+    "SPARK_USER",
+];
 
 /// What Spark's steps would overwrite in the driver's template, and so is applied after them.
 #[derive(Clone, Default)]
@@ -18,6 +32,12 @@ pub(crate) struct LateChanges {
 }
 
 impl LateChanges {
+    /// For a key that the command line has set.
+    pub fn yield_to(&mut self, key: &str) {
+        self.variables
+            .retain(|variable| key.strip_prefix("spark.kubernetes.driverEnv.") != Some(text(&variable["name"])));
+    }
+
     pub fn apply(&self, driver: &mut SparkPod) {
         self.variables.iter().for_each(|variable| driver.add_to_container("env", variable.clone()));
         self.memory_limit.iter().for_each(|limit| driver.container["resources"]["limits"]["memory"] = json!(limit));
@@ -59,14 +79,14 @@ pub fn read(
 ) {
     let mut template = fields.take("template");
     let container = format!("spark-kubernetes-{role}");
-    let is_shaped = |part: &Value| part.is_object() || part.is_null();
-    let has_shape = is_shaped(&template)
-        && is_shaped(&template["spec"])
-        && items(&template["spec"]["containers"]).iter().all(|container| {
-            container.is_object() && is_shaped(&container["resources"]) && is_shaped(&container["resources"]["limits"])
-        });
-    if !has_shape {
-        fields.refuse("template", "is not a pod template", "see `kubectl explain podtemplate.template`");
+    if !template.is_null()
+        && let Err(mismatch) = schema::conform::<Pod>(&mut template.clone())
+    {
+        fields.refuse(
+            "template",
+            &format!("is not a pod template: {mismatch}"),
+            "see `kubectl explain podtemplate.template`",
+        );
         template = Value::Null;
     }
     let pod = SparkPod::from_pod(if template.is_null() { json!({}) } else { template }, Some(&container));
@@ -230,15 +250,36 @@ impl Reader<'_, '_> {
             if let Some(value) = variable.get_mut("value").filter(|value| value.is_number() || value.is_boolean()) {
                 *value = json!(value.to_string());
             }
-            let (name, value) = (text(&variable["name"]), variable["value"].as_str());
-            match value
-                .filter(|value| name.starts_with("SPARK_") || name == "HADOOP_CONF_DIR" || value.contains("$(SPARK_"))
-            {
-                _ if self.role == Role::Driver => self.manifest.settings.late_changes.variables.push(variable),
-                Some(value) => self.set(&format!("spark.executorEnv.{name}"), value, "env"),
-                None => self.pod.add_to_container("env", variable),
+            match self.role {
+                Role::Driver => self.manifest.settings.late_changes.variables.push(variable),
+                Role::Executor => self.add_executor_variable(variable),
             }
         }
+    }
+
+    /// A template's variables come before Spark's and keep their order. The conf's come after, in any order.
+    fn add_executor_variable(&mut self, variable: Value) {
+        let (name, value) = (text(&variable["name"]), variable["value"].as_str());
+        let is_in_template = |name: &str| items(&self.pod.container["env"]).iter().any(|known| known["name"] == name);
+        let references = text(&variable["value"]).split("$(").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
+        let later: Vec<&str> = references.filter(|name| !is_in_template(name)).collect();
+        let replaces_spark_s = SET_BY_SPARK.iter().any(|own| name.starts_with(own));
+        let Some(value) = value.filter(|_| replaces_spark_s || !later.is_empty()) else {
+            return self.pod.add_to_container("env", variable);
+        };
+        let is_in_conf = |name: &&&str| {
+            ["spark.executorEnv.", "spark.kubernetes.executor.secretKeyRef."]
+                .iter()
+                .any(|prefix| self.manifest.settings.conf.get(&format!("{prefix}{name}")).is_some())
+        };
+        if let Some(other) = later.iter().find(is_in_conf) {
+            self.fields.warn(
+                "env",
+                &format!("{name} refers to {other}, which Spark may define after it"),
+                &format!("define {other} earlier in env, without references to Spark's variables"),
+            );
+        }
+        self.set(&format!("spark.executorEnv.{name}"), value, "env");
     }
 
     fn add_volumes(&mut self, shared: &Shared) {
@@ -260,11 +301,12 @@ impl Reader<'_, '_> {
         }
         for mount in self.fields.list("volumeMounts") {
             let name = text(&mount["name"]);
-            let claim = shared
+            let source = shared
                 .volumes
                 .iter()
                 .find(|volume| volume["name"] == name)
-                .and_then(|volume| volume["persistentVolumeClaim"]["claimName"].as_str());
+                .map_or(&Value::Null, |volume| &volume["persistentVolumeClaim"]);
+            let claim = source["claimName"].as_str();
             // Only through the conf can a claim be made on demand.
             let Some(claim) = claim.filter(|_| name.starts_with(local_dirs::PREFIX)) else {
                 self.pod.add_to_container("volumeMounts", mount);
@@ -273,6 +315,7 @@ impl Reader<'_, '_> {
             let options = [
                 ("mount.path", mount["mountPath"].as_str()),
                 ("mount.subPath", mount["subPath"].as_str()),
+                ("mount.readOnly", (mount["readOnly"] == true || source["readOnly"] == true).then_some("true")),
                 ("options.claimName", Some(claim)),
             ];
             for (option, value) in options.into_iter().filter_map(|(option, value)| Some((option, value?))) {
@@ -302,7 +345,7 @@ impl Reader<'_, '_> {
 
     fn limit_memory(&mut self) {
         let Some(limit) = self.fields.text("memoryLimit") else { return };
-        match Conf::from_iter([("", limit)]).bytes("", SizeUnit::MiB).ok().flatten().map(|bytes| bytes >> 20) {
+        match mebibytes(&limit) {
             Some(mebibytes) if self.role == Role::Driver => {
                 self.manifest.settings.late_changes.memory_limit = Some(format!("{mebibytes}Mi"))
             }
@@ -310,4 +353,15 @@ impl Reader<'_, '_> {
             None => self.fields.refuse("memoryLimit", "is not a size", "write it like 2560m or 4g"),
         }
     }
+}
+
+/// A Kubernetes quantity, in which the JVM's units are binary as they are for the operator.
+fn mebibytes(size: &str) -> Option<u64> {
+    let upper = size.trim().to_ascii_uppercase();
+    let in_jvm_s_units = upper.trim_end_matches('B').ends_with(['K', 'M', 'G', 'T', 'P']);
+    let quantity: Quantity =
+        if in_jvm_s_units { format!("{}i", upper.trim_end_matches('B')).parse() } else { size.parse() }.ok()?;
+    // A quantity shows no number, so this finds the least that holds it.
+    let holds = |mebibytes: u64| Quantity::from(mebibytes << 20) >= quantity;
+    Some((0..40).rev().fold(0, |below, bit| if holds(below | 1 << bit) { below } else { below | 1 << bit }) + 1)
 }
