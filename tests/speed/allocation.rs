@@ -55,7 +55,7 @@ impl Ramp {
         job.env("SPARK_HOME", spark_home(SPARKS[1])).env("SPARK_LOCAL_IP", "127.0.0.1")
     }
 
-    /// When each of the first `count` pods was requested.
+    /// When each pod was requested, once there are so many.
     fn creations(&self, count: usize) -> Vec<f64> {
         eventually("the pods", || {
             // Reading the log takes processor time from what is measured.
@@ -65,7 +65,7 @@ impl Ramp {
             };
             let mut times: Vec<f64> = self.requests().iter().filter(is_creation).map(seconds).collect();
             times.sort_by(f64::total_cmp);
-            times.get(..count).map(<[f64]>::to_vec)
+            (times.len() >= count).then_some(times)
         })
     }
 
@@ -84,20 +84,25 @@ impl Ramp {
     /// From a pod's deletion to the request for its replacement.
     fn replacement(&self) -> f64 {
         let (deleter, namespace) = (self.admin.as_account("spark-submitter"), &self.admin.namespace);
-        median((1..=9).map(|id| {
+        // Spark's allocator asks for a few too many, and takes them back after a minute.
+        eventually("the target to be met exactly", || {
+            (settle(), (self.admin.pods("executor").len() == EXECUTORS).then_some(())).1
+        });
+        median((101..=109).map(|id| {
+            let count = self.creations(0).len();
             settle();
             std::thread::sleep(Duration::from_millis(fastrand::u64(..1000)));
             deleter.delete(&format!("pods/app-exec-{id}"));
-            self.creations(EXECUTORS + id).last().unwrap()
+            self.creations(count + 1)[count]
                 - seconds(self.plane.requests(namespace, "spark-submitter").last().unwrap())
         }))
     }
 
     fn idle_requests(&self) -> f64 {
-        settle();
-        let before = self.requests().len();
+        let count = || self.requests().iter().filter(|request| request["verb"] != "deletecollection").count();
+        let before = (settle(), count()).1;
         std::thread::sleep(IDLE);
-        (self.requests().len() - before) as f64
+        (count() - before) as f64
     }
 
     fn watches(&self) -> f64 {

@@ -13,8 +13,9 @@ use crate::measure::{in_turns, timed};
 use crate::report::Unit::Seconds;
 use crate::report::{Report, Target};
 
-fn write(store: &dyn ShuffleDataIo, maps: u32, threads: usize) -> (f64, Trial) {
-    let trial = Trial { has_retries: false, threads, ..store::trial(store, maps, 256, 1) };
+/// `owner` says where the files go, so that both ways of writing meet the same directory.
+fn write(store: &dyn ShuffleDataIo, owner: &dyn ShuffleDataIo, maps: u32) -> (f64, Trial) {
+    let trial = Trial { has_retries: false, threads: 1, ..store::trial(owner, maps, 256, 1) };
     (timed(|| trial.write(store, &Vec::from_iter(0..maps)).unwrap()).0, trial)
 }
 
@@ -42,9 +43,10 @@ pub fn run(report: &mut Report) {
     let volume = tempfile::tempdir().unwrap();
     let job = store::job("", &format!("spark.local.dir={}", volume.path().display()));
     let (loaded, linked) = (store::open("local-disk", &job).unwrap(), firesteel_local_disk::open(&job).unwrap());
+    let owner = &*linked;
     let [mut across, mut direct] = [&*loaded, &*linked].map(|store| {
         move || {
-            let (seconds, trial) = write(store, 4, 1);
+            let (seconds, trial) = write(store, owner, 4);
             store.remove(&trial.shuffle).map(|()| seconds).unwrap()
         }
     });
@@ -57,7 +59,7 @@ pub fn run(report: &mut Report) {
         Target::Within(1.03),
     );
 
-    write(&*linked, 128, 2);
+    write(owner, owner, 128);
     let recover = || Vec::from_iter(loaded.recover().unwrap());
     let outputs = recover();
     assert!(outputs.len() == 128 && outputs.iter().all(|found| found.fault.is_none()));

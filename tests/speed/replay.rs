@@ -15,8 +15,9 @@ pub struct Recording {
     token: String,
     /// Each request is a method, a path and a body.
     stages: [Vec<[String; 3]>; 3],
-    /// What makes the names unique.
+    /// What makes the names unique, and the labels.
     id: String,
+    app_id: String,
     driver_uid: String,
 }
 
@@ -30,6 +31,7 @@ impl Recording {
             stages[stage].push([request.method, request.path, request.body]);
         }
         let driver = cluster.wait_for_driver();
+        let app_id = text(&driver["metadata"]["labels"]["spark-app-selector"]).to_owned();
         let (id, driver_uid) =
             (name(&driver).split('-').nth(1).unwrap().to_owned(), text(&driver["metadata"]["uid"]).to_owned());
         Self {
@@ -38,13 +40,15 @@ impl Recording {
             token: cluster.token.clone(),
             stages,
             id,
+            app_id,
             driver_uid,
         }
     }
 
     pub fn with_fresh_names(&self) -> Self {
+        let (id, app_id) = (format!("{:016x}", fastrand::u64(..)), format!("spark-{:032x}", fastrand::u128(..)));
         serde_json::from_str(
-            &serde_json::to_string(self).unwrap().replace(&self.id, &format!("{:016x}", fastrand::u64(..))),
+            &serde_json::to_string(self).unwrap().replace(&self.app_id, &app_id).replace(&self.id, &id),
         )
         .unwrap()
     }

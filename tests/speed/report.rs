@@ -47,6 +47,7 @@ impl Report {
     /// In every figure, less is better.
     pub fn row(&mut self, work: &str, unit: Unit, ours: f64, (peer, theirs): (&str, f64), target: Target) {
         let (goal, is_met) = match target {
+            Target::Beats(1.0) => ("less".to_owned(), ours < theirs),
             Target::Beats(factor) => (format!("{factor}× less"), theirs / ours >= factor),
             Target::Within(factor) => (format!("within {factor}×"), ours / theirs <= factor),
             Target::Below(limit) => (format!("under {}", unit.show(limit)), ours < limit),

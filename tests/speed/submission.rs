@@ -21,10 +21,10 @@ fn job(cluster: &Cluster) -> Run {
     Run::job("submit").on(cluster).conf("spark.kubernetes.submission.waitAppCompletion", false)
 }
 
-pub fn one(report: &mut Report) {
-    let cluster = ControlPlane::start(Node::Absent).namespace();
-    let (job, home) = (job(&cluster), spark_home(SPARKS[1]));
-    let recording = Recording::of(&job, &cluster);
+/// What each run cost for firesteel, for the limit and for Spark.
+fn submit_in_turns(cluster: &Cluster) -> [Vec<Cost>; 3] {
+    let (job, home) = (job(cluster), spark_home(SPARKS[1]));
+    let recording = Recording::of(&job, cluster);
     let spark = job
         .clone()
         .program(home.join("bin/spark-submit"))
@@ -44,10 +44,19 @@ pub fn one(report: &mut Report) {
             limit.push(at_rest(&replay()));
         }
     }
-    let medians = |figure: fn(&Cost) -> f64| [&ours, &limit, &sparks].map(|costs| median(costs.iter().map(figure)));
+    [ours, limit, sparks]
+}
+
+pub fn one(report: &mut Report) {
+    let [ours, _, sparks] =
+        submit_in_turns(&Cluster::sandbox(Node::Absent)).map(|costs| median(costs.iter().map(|cost| cost.seconds)));
+    report.row("One submission to the sandbox", Seconds, ours, ("`spark-submit`", sparks), Target::Beats(200.0));
+
+    let costs = submit_in_turns(&ControlPlane::start(Node::Absent).namespace());
+    let medians = |figure: fn(&Cost) -> f64| costs.each_ref().map(|costs| median(costs.iter().map(figure)));
     let ([wall, limit, sparks], [cpu, _, sparks_cpu], [memory, _, sparks_memory]) =
         (medians(|cost| cost.seconds), medians(|cost| cost.cpu_seconds), medians(|cost| cost.mebibytes));
-    report.row("One submission", Seconds, wall, ("`spark-submit`", sparks), Target::Beats(200.0));
+    report.row("One submission", Seconds, wall, ("`spark-submit`", sparks), Target::Beats(150.0));
     report.row("One submission", Seconds, wall, ("the limit", limit), Target::Within(1.5));
     report.row("One submission's CPU time", Seconds, cpu, ("`spark-submit`", sparks_cpu), Target::Beats(400.0));
     report.row(

@@ -34,7 +34,9 @@ pub fn binaries() -> PathBuf {
     cached("kubernetes", &std::fs::read_to_string(module.join("go.mod")).unwrap(), |directory| {
         let flags = format!("-s -w -X k8s.io/component-base/version.gitVersion={VERSION}");
         let mut go = Command::new("go");
-        go.args(["build", "-trimpath", "-ldflags", &flags, "-o"]).arg(directory.join("")).arg("tool");
+        go.args(["build", "-buildvcs=false", "-trimpath", "-ldflags", &flags, "-o"])
+            .arg(directory.join(""))
+            .arg("tool");
         check(go.current_dir(&module));
     })
 }

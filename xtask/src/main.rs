@@ -82,7 +82,13 @@ enum Elsewhere {
 fn e2e(filters: Vec<String>, elsewhere: Option<Elsewhere>) -> Command {
     let mut tests = artifacts::cargo("test --locked --workspace --no-fail-fast");
     match elsewhere {
-        None => tests.args(["--test", "e2e", "--"]).args(filters),
+        None => {
+            if filters.is_empty() {
+                // Now, so that the first build does not starve a test that runs beside it.
+                control_plane::binaries();
+            }
+            tests.args(["--test", "e2e", "--"]).args(filters)
+        }
         Some(Elsewhere::Schedulers { kubeconfig, yunikorn }) => {
             tests.args(["--test", "schedulers", "--", "--test-threads=1"]).env("FIRESTEEL_TEST_YUNIKORN", yunikorn);
             tests.env("FIRESTEEL_TEST_KUBECONFIG", std::path::absolute(kubeconfig).unwrap())

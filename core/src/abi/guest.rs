@@ -1,7 +1,7 @@
 //! The plugin's side: turns operations into calls on the author's traits.
 
 use std::any::Any;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -31,7 +31,7 @@ pub trait Exports {
 pub struct Exported {
     version: &'static str,
     plugins: Vec<Plugin>,
-    opened: Mutex<HashMap<u64, Arc<dyn Any + Send + Sync>>>,
+    opened: Mutex<BTreeMap<u64, Arc<dyn Any + Send + Sync>>>,
     next_handle: AtomicU64,
 }
 
@@ -122,7 +122,7 @@ impl Exported {
         }
     }
 
-    fn table(&self) -> MutexGuard<'_, HashMap<u64, Arc<dyn Any + Send + Sync>>> {
+    fn table(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<dyn Any + Send + Sync>>> {
         self.opened.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
