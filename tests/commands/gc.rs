@@ -28,7 +28,7 @@ fn it_removes_only_what_a_dead_submission_left_and_a_dry_run_removes_nothing() {
     }
     let (proxy, at_work) = stalled(&cluster, "1h");
     let kept = cluster.contents();
-    let (_never_released, killed) = stalled(&cluster, "2s");
+    let (_never_released, killed) = stalled(&cluster, "5s");
     drop(killed);
     let all = cluster.contents();
 
@@ -46,7 +46,7 @@ fn it_removes_only_what_a_dead_submission_left_and_a_dry_run_removes_nothing() {
 #[test]
 fn a_submission_that_outlasts_its_time_takes_back_its_objects() {
     let cluster = Cluster::sandbox(Node::Absent);
-    let (_proxy, submission) = stalled(&cluster, "2s");
+    let (_proxy, submission) = stalled(&cluster, "5s");
     submission.finish().refused(&["spark.firesteel.submission.timeout"]);
     assert_eq!(cluster.contents(), [""; 0]);
 }

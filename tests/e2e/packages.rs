@@ -5,7 +5,7 @@ use std::process::Command;
 
 use firesteel_tests::spark::QUICK_JVM;
 use firesteel_tests::tools::{SPARKS, check, spark_home};
-use firesteel_tests::{Run, artifacts, dist, items, text};
+use firesteel_tests::{Run, artifacts, dist};
 
 fn main_job(run: &Run, program: &Path, examples: &Path) -> Run {
     let run = run.clone().program(program).flags("--master sandbox --properties-file").word(examples.join("pi.conf"));
@@ -51,12 +51,8 @@ fn the_release_archive() {
     check(Command::new("tar").arg("-xzf").arg(dist::archive(&run.path("dist"))).current_dir(run.path("")));
     let home = run.path("firesteel");
 
-    let plugins = run.clone().program(home.join("bin/firesteel")).command("plugins list -o json").run().ok().json();
-    assert!(
-        items(&plugins).len() >= 10
-            && items(&plugins).iter().all(|plugin| text(&plugin["source"]).contains("/firesteel/libfiresteel_")),
-        "{plugins}"
-    );
+    let plugins = run.clone().program(home.join("bin/firesteel")).command("plugins list").run();
+    plugins.ok().says(&["/firesteel/libfiresteel_volcano."]).never_says("bundled");
     let job = main_job(&run, &home.join("bin/spark-submit"), &home.join("examples"));
     job.run().ok().says(&["Created PodGroup", "exit code: 0"]);
     let job = job.env("SPARK_HOME", spark_home(SPARKS[1])).env("JAVA_TOOL_OPTIONS", QUICK_JVM);

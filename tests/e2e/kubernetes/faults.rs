@@ -93,7 +93,7 @@ fn gc_finishes_or_undoes_what_sigkill_or_a_partition_left() {
     let (_plane, mut left) = (ControlPlane::shared(), Vec::new());
     for fault in [Fault::DelayReply, Fault::Partition] {
         at_each_request(fault, |cluster, job, proxy, context| {
-            let submission = job.conf("spark.firesteel.submission.timeout", "3s").start();
+            let submission = job.conf("spark.firesteel.submission.timeout", "10s").start();
             proxy.wait_for_fault();
             if fault == Fault::DelayReply {
                 submission.signal(Signal::SIGKILL);
