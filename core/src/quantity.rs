@@ -31,6 +31,11 @@ impl Quantity {
         self.nanos.is_multiple_of(NANOS)
     }
 
+    /// The least whole number that is no smaller, if one fits.
+    pub fn round_up(self) -> Option<u64> {
+        self.nanos.div_ceil(NANOS).try_into().ok()
+    }
+
     fn parse(text: &str) -> Option<Self> {
         let text = text.strip_prefix('+').unwrap_or(text);
         let (number, suffix) =

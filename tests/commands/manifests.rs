@@ -121,6 +121,11 @@ fn an_executor_s_memory_limit_takes_our_allocator() {
     let run = run.conf("spark.firesteel.allocator.native", true);
     run.run().ok().says(&["0 warnings"]);
     assert_eq!(limit(&run, "executor"), "4096Mi");
+    assert_eq!(limit(&manifest(json!({"driver": {"memoryLimit": "4294967297"}})), "driver"), "4097Mi");
+    for no_size in ["0", "1e20", "much"] {
+        let run = manifest(json!({"driver": {"memoryLimit": no_size}}));
+        run.run().refused(&["spec.driver.memoryLimit", "is not a size"]);
+    }
 }
 
 #[test]

@@ -361,7 +361,5 @@ fn mebibytes(size: &str) -> Option<u64> {
     let in_jvm_s_units = upper.trim_end_matches('B').ends_with(['K', 'M', 'G', 'T', 'P']);
     let quantity: Quantity =
         if in_jvm_s_units { format!("{}i", upper.trim_end_matches('B')).parse() } else { size.parse() }.ok()?;
-    // A quantity shows no number, so this finds the least that holds it.
-    let holds = |mebibytes: u64| Quantity::from(mebibytes << 20) >= quantity;
-    Some((0..40).rev().fold(0, |below, bit| if holds(below | 1 << bit) { below } else { below | 1 << bit }) + 1)
+    quantity.round_up().filter(|bytes| *bytes > 0).map(|bytes| bytes.div_ceil(1 << 20))
 }
