@@ -4,8 +4,8 @@ use std::io::Read;
 use std::path::Path;
 use std::process::Command;
 
-use firesteel_core::shuffle::{Found, ShuffleDataIo};
-use firesteel_host::trial::Trial;
+use firesteel_core::shuffle::{Attempt, Found, MapOutput, Shuffle, ShuffleDataIo};
+use firesteel_host::trial::BATCH_BYTES;
 use firesteel_tests::store;
 use firesteel_tests::tools::{SPARKS, check, spark_home};
 
@@ -13,10 +13,13 @@ use crate::measure::{in_turns, timed};
 use crate::report::Unit::Seconds;
 use crate::report::{Report, Target};
 
-/// `owner` says where the files go, so that both ways of writing meet the same directory.
-fn write(store: &dyn ShuffleDataIo, owner: &dyn ShuffleDataIo, maps: u32) -> (f64, Trial) {
-    let trial = Trial { has_retries: false, threads: 1, ..store::trial(owner, maps, 256, 1) };
-    (timed(|| trial.write(store, &Vec::from_iter(0..maps)).unwrap()).0, trial)
+/// Every write is of the one `batch`, since the speed of a copy depends on where its source lies.
+fn write(store: &dyn ShuffleDataIo, shuffle: &Shuffle, batch: &[u8]) {
+    for index in 0..shuffle.maps {
+        let mut writer = store.create_writer(&MapOutput::new(shuffle, Attempt { index, id: index.into() })).unwrap();
+        (0..shuffle.partitions).for_each(|partition| writer.write(partition, batch).unwrap());
+        writer.commit().unwrap();
+    }
 }
 
 /// With a thread for each core, as recovery has.
@@ -43,14 +46,22 @@ pub fn run(report: &mut Report) {
     let volume = tempfile::tempdir().unwrap();
     let job = store::job("", &format!("spark.local.dir={}", volume.path().display()));
     let (loaded, linked) = (store::open("local-disk", &job).unwrap(), firesteel_local_disk::open(&job).unwrap());
-    let owner = &*linked;
-    let [mut across, mut direct] = [&*loaded, &*linked].map(|store| {
-        move || {
-            let (seconds, trial) = write(store, owner, 4);
-            store.remove(&trial.shuffle).map(|()| seconds).unwrap()
-        }
-    });
-    let [across, direct] = in_turns(201, [&mut across, &mut direct]);
+    // One store registers them all, so that both write to the same directory.
+    let shuffle = |maps| store::trial(&*linked, maps, 256, 1).shuffle;
+    let batch = Vec::from_iter((0..BATCH_BYTES).map(|_| fastrand::u8(..)));
+    let write_once = |store: &dyn ShuffleDataIo| {
+        let shuffle = shuffle(4);
+        let (seconds, ()) = timed(|| write(store, &shuffle, &batch));
+        store.remove(&shuffle).map(|()| seconds).unwrap()
+    };
+    // The page cache's speed drifts by more than the difference, so each round is compared in itself.
+    let round = |_| {
+        let [first, second, third, fourth] = [&*loaded, &*linked, &*linked, &*loaded].map(write_once);
+        ((first + fourth) / 2.0, (second + third) / 2.0)
+    };
+    let mut rounds = Vec::from_iter((0..301).map(round));
+    rounds.sort_by(|one, other| (one.0 / one.1).total_cmp(&(other.0 / other.1)));
+    let (across, direct) = rounds[rounds.len() / 2];
     report.row(
         "64 MiB written across the ABI",
         Seconds,
@@ -59,7 +70,7 @@ pub fn run(report: &mut Report) {
         Target::Within(1.03),
     );
 
-    write(owner, owner, 128);
+    write(&*linked, &shuffle(128), &batch);
     let recover = || Vec::from_iter(loaded.recover().unwrap());
     let outputs = recover();
     assert!(outputs.len() == 128 && outputs.iter().all(|found| found.fault.is_none()));

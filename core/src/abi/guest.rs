@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
-use super::protocol::{self as op, Manifest, Request, StepCall, StepReply};
+use super::protocol::{self as op, Manifest, PackedWrite, Request, StepCall, StepReply};
 use crate::allocator::PodAllocator;
 use crate::plugin::Implementation;
 use crate::shuffle::{Found, MapWriter, ShuffleDataIo};
@@ -43,6 +43,11 @@ impl Exported {
 
     pub(super) fn serve(&self, operation: &str, request: &[u8], input: &[u8], output: &mut [u8]) -> Result<Vec<u8>> {
         match operation {
+            op::WRITE_PACKED => {
+                let call =
+                    PackedWrite::unpack(request).ok_or_else(|| Error::new("was sent a write that is cut short"))?;
+                self.write(call.target, call.partition, input).map(|()| Vec::new())
+            }
             op::DESCRIBE => answer(request, |_, IgnoredAny| Ok(self.manifest())),
             op::STEP_PREPARE | op::STEP_APPLY | op::STEP_FINISH => {
                 answer(request, |index, call| self.run_step(index, operation, call))
@@ -75,9 +80,7 @@ impl Exported {
                 answer(request, |handle, IgnoredAny| Ok(exclusive(&*self.get::<Recovery>(handle)?)?.next()))
             }
             op::REMOVE => answer(request, |handle, shuffle| self.get::<Store>(handle)?.remove(&shuffle)),
-            op::WRITE => answer(request, |handle, partition| {
-                exclusive(&*self.get::<Writer>(handle)?)?.as_mut().ok_or_else(closed)?.write(partition, input)
-            }),
+            op::WRITE => answer(request, |handle, partition| self.write(handle, partition, input)),
             op::COMMIT => answer(request, |handle, IgnoredAny| {
                 exclusive(&*self.get::<Writer>(handle)?)?.take().ok_or_else(closed)?.commit()
             }),
@@ -120,6 +123,10 @@ impl Exported {
             Implementation::Shuffle(open) => Ok(self.keep::<Store>(open(job)?)),
             Implementation::Step(_) => Err(Error::new("is neither an allocator nor a shuffle store")),
         }
+    }
+
+    fn write(&self, handle: u64, partition: u32, batch: &[u8]) -> Result<()> {
+        exclusive(&*self.get::<Writer>(handle)?)?.as_mut().ok_or_else(closed)?.write(partition, batch)
     }
 
     fn table(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<dyn Any + Send + Sync>>> {

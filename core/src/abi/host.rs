@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::guest::Exports;
-use super::protocol::{self as op, Manifest, Request, StepCall, StepReply};
+use super::protocol::{self as op, Manifest, PackedWrite, Request, StepCall, StepReply};
 use super::vtable::{Header, VtableRef};
 use crate::allocator::{Decision, PodAllocator, Snapshot};
 use crate::shuffle::{Found, MapOutput, MapWriter, Selection, Shuffle, ShuffleDataIo};
@@ -56,17 +56,19 @@ impl Library {
 
     /// Opens a shuffle store.
     pub fn shuffle(self, index: usize, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
-        Ok(Box::new(self.target(index as u64).open(op::OPEN, job)?))
+        let packs_writes = self.manifest()?.capabilities.iter().any(|operation| operation == op::WRITE_PACKED);
+        Ok(Box::new(Target { packs_writes, ..self.target(index as u64) }.open(op::OPEN, job)?))
     }
 
     fn target(self, id: u64) -> Target {
-        Target { library: self, id }
+        Target { library: self, id, packs_writes: false }
     }
 }
 
 struct Target {
     library: Library,
     id: u64,
+    packs_writes: bool,
 }
 
 impl Target {
@@ -86,7 +88,7 @@ impl Target {
     }
 
     fn open(&self, operation: &str, body: impl Serialize) -> Result<Opened> {
-        Ok(Opened(self.library.target(self.call(operation, body)?)))
+        Ok(Opened(Target { id: self.call(operation, body)?, ..*self }))
     }
 
     fn run_step(&self, operation: &str, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
@@ -165,7 +167,11 @@ impl ShuffleDataIo for Opened {
 
 impl MapWriter for Opened {
     fn write(&mut self, partition: u32, bytes: &[u8]) -> Result<()> {
-        self.0.exchange(op::WRITE, partition, bytes, &mut [])
+        if !self.0.packs_writes {
+            return self.0.exchange(op::WRITE, partition, bytes, &mut []);
+        }
+        let request = PackedWrite { target: self.0.id, partition }.pack();
+        self.0.library.0.invoke(op::WRITE_PACKED, &request, bytes, &mut []).map(drop)
     }
 
     fn commit(self: Box<Self>) -> Result<Vec<u64>> {

@@ -25,9 +25,11 @@ pub(super) const WRITE: &str = "writer.write";
 pub(super) const COMMIT: &str = "writer.commit";
 pub(super) const READ: &str = "reader.read";
 pub(super) const NEXT_FOUND: &str = "recovery.next";
+/// [`WRITE`] without JSON, which would cost a fast disk 3%. It takes a [`PackedWrite`] and replies with no bytes.
+pub(super) const WRITE_PACKED: &str = "writer.writePacked";
 
-/// A host asks for an operation that is not in this first set only if the manifest lists it.
-pub(super) const OPERATIONS: [&str; 18] = [
+/// A host asks for an operation after [`NEXT_FOUND`] only if the manifest lists it.
+pub(super) const OPERATIONS: [&str; 19] = [
     DESCRIBE,
     STEP_PREPARE,
     STEP_APPLY,
@@ -46,6 +48,7 @@ pub(super) const OPERATIONS: [&str; 18] = [
     COMMIT,
     READ,
     NEXT_FOUND,
+    WRITE_PACKED,
 ];
 
 /// A library's account of itself.
@@ -111,6 +114,26 @@ impl fmt::Display for Kind {
 pub(super) struct Request<T> {
     pub target: u64,
     pub body: T,
+}
+
+/// Twelve bytes: both numbers, little-endian.
+pub(super) struct PackedWrite {
+    pub target: u64,
+    pub partition: u32,
+}
+
+impl PackedWrite {
+    pub fn pack(&self) -> [u8; 12] {
+        let mut bytes = [0; 12];
+        bytes[..8].copy_from_slice(&self.target.to_le_bytes());
+        bytes[8..].copy_from_slice(&self.partition.to_le_bytes());
+        bytes
+    }
+
+    pub fn unpack(bytes: &[u8]) -> Option<Self> {
+        let (target, rest) = bytes.split_first_chunk()?;
+        Some(Self { target: u64::from_le_bytes(*target), partition: u32::from_le_bytes(*rest.first_chunk()?) })
+    }
 }
 
 #[derive(Serialize, Deserialize)]
