@@ -167,6 +167,10 @@ impl State {
                 (json!(timestamp(grace)), json!(grace));
             return Ok(self.put(key.clone(), object));
         }
+        if key.resource == PODS {
+            (object["metadata"]["deletionTimestamp"], object["metadata"]["deletionGracePeriodSeconds"]) =
+                (json!(timestamp(0)), json!(0));
+        }
         self.objects.remove(key);
         let last = self.record(key.resource, Some(old.clone()), object, true);
         if options["propagationPolicy"] != "Orphan" {

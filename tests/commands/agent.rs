@@ -156,6 +156,50 @@ fn each_failure_counts_once_across_agents_and_the_limit_is_exact() {
 }
 
 #[test]
+fn the_driver_hears_of_pods_that_end_and_of_no_others() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let driver =
+        Driver::on(&cluster, "spark.executorEnv.PASSWORD=hunter2 spark.kubernetes.executor.deleteOnTermination=false");
+    driver.want(4);
+    wait_for_executors(&cluster, &[1, 2, 3, 4]);
+    let set_status = |id: u32, status: Value| {
+        cluster.must("PATCH", &format!("pods/app-exec-{id}/status"), &json!({"status": status}))
+    };
+    let endings = |driver: &Driver, count: usize| {
+        eventually("the endings", || Some(driver.heard("ending")).filter(|endings| endings.len() >= count))
+    };
+    set_status(1, json!({"phase": "Running"}));
+    let evicted = set_status(2, json!({"phase": "Failed", "reason": "Evicted"}));
+    set_status(
+        3,
+        json!({"phase": "Running", "containerStatuses": [{"name": "sidecar", "state": {"terminated": {"exitCode": 1}}}]}),
+    );
+    cluster.delete("pods/app-exec-4");
+    let heard = endings(&driver, 3);
+    assert_eq!(Vec::from_iter(heard.iter().map(name)), ["app-exec-2", "app-exec-3", "app-exec-4"]);
+    assert_eq!(
+        (&heard[0]["status"], &heard[0]["metadata"]["labels"]),
+        (&evicted["status"], &evicted["metadata"]["labels"])
+    );
+    assert_eq!(heard[0]["spec"], json!({"restartPolicy": "Never"}));
+    assert!(evicted.to_string().contains("hunter2") && !driver.agent.output().contains("hunter2"));
+
+    // What ends while no agent runs is in the next one's list.
+    assert_eq!(name(&endings(&driver.restart_agent(), 1)[0]), "app-exec-2");
+}
+
+#[test]
+fn a_driver_with_a_watch_of_its_own_hears_of_no_pod() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let driver = Driver::on(&cluster, "spark.kubernetes.executor.enableApiWatcher=true");
+    driver.want(1);
+    wait_for_executors(&cluster, &[1]);
+    cluster.must("PATCH", "pods/app-exec-1/status", &json!({"status": {"phase": "Failed"}}));
+    wait_for_executors(&cluster, &[2]);
+    assert_eq!(driver.heard("ending").len(), 0);
+}
+
+#[test]
 fn a_pending_pod_outlasts_a_dip_in_the_target() {
     let cluster = Cluster::sandbox(Node::Absent);
     let driver = Driver::on(&cluster, "");

@@ -41,7 +41,15 @@ fn run_with(version: &str, conf: &str) -> (Cluster, Value) {
     (cluster, executor)
 }
 
-on_each_spark!(stock_driver, direct, stateful_set, deployment, example_allocator, conformance_through_the_bridge);
+on_each_spark!(
+    stock_driver,
+    direct,
+    stateful_set,
+    deployment,
+    example_allocator,
+    loss_reasons,
+    conformance_through_the_bridge
+);
 
 fn stock_driver(version: &str) {
     let (cluster, executor) = run_with(version, "spark.kubernetes.driver.pod.featureSteps=volcano,spot-executors");
@@ -80,6 +88,24 @@ fn deployment(version: &str) {
 fn example_allocator(version: &str) {
     let (_, executor) = run_with(version, &format!("{ALLOCATOR}=spot-first"));
     assert_eq!(executor["spec"]["nodeSelector"]["karpenter.sh/capacity-type"], "spot");
+}
+
+/// With its polling off, Spark can only have them from the agent.
+fn loss_reasons(version: &str) {
+    let cluster = spark::sandbox(version);
+    let job = spark::job(&cluster, version, "sums.py")
+        .confs(NATIVE)
+        .confs("spark.executor.instances=2 spark.kubernetes.executor.enableApiPolling=false");
+    let mut application = Application::start(&cluster, &job);
+    let wait_for = |line: &str| eventually(line, || cluster.log("driver").contains(line).then_some(()));
+    application.at("done", || {
+        ["ID 1,", "ID 2,"].into_iter().for_each(wait_for);
+        spark::crash(spark::process_of(&cluster.get("pods/app-exec-1")));
+        cluster.delete("pods/app-exec-2");
+        wait_for("The executor with id 1 exited with exit code 137");
+        wait_for("The executor with id 2 was deleted by a user or the framework");
+    });
+    assert_eq!(application.finish(0), sums());
 }
 
 fn conformance_through_the_bridge(version: &str) {

@@ -158,11 +158,5 @@ pub fn on_the_real_server(report: &mut Report) {
     report.row("The same, with no JVM beside the agent", Seconds, alone, ("the limit", limit), Target::Within(1.25));
     report.row("A lost executor replaced", Seconds, replacement, (defaults, sparks_replacement), Target::Beats(20.0));
     report.row("Requests in 35 idle seconds", Count, idle, (defaults, sparks_idle), Target::Within(1.0));
-    report.row(
-        "Watches",
-        Count,
-        watches,
-        (defaults, sparks_watches),
-        Target::Within((sparks_watches + 1.0) / sparks_watches),
-    );
+    report.row("Watches", Count, watches, (defaults, sparks_watches), Target::Within(1.0));
 }

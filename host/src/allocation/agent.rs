@@ -16,7 +16,8 @@ use super::ledger::{Ledger, News, Outcome, Request};
 use super::messages::{FromDriver, PROTOCOL, Start, Target, ToDriver};
 use super::prototype::Prototype;
 use super::requests::Executors;
-use super::watcher;
+use super::watcher::Seen;
+use super::{endings, watcher};
 use crate::cluster::{self, Client};
 use crate::job::{Application, Environment, ProfileRequests};
 use crate::plan::{Plan, items, text};
@@ -26,6 +27,7 @@ use crate::{Problems, Severity};
 enum Input {
     Line(String),
     News(News),
+    Ending(Value),
     Concluded(Request, Outcome),
     Broken(Error),
 }
@@ -128,8 +130,14 @@ impl Agent {
             let _ = timeout(patience.unwrap_or(Duration::from_secs(1)), driver_is_ready(&executors)).await;
         }
         let (watched, news) = (executors.clone(), sender.clone());
+        let passes_endings_on = conf.flag(endings::SPARKS_WATCH)? != Some(true);
         tokio::spawn(async move {
-            let error = watcher::watch(&watched, |item| drop(news.send(Input::News(item)))).await;
+            let pass_on = |seen: Seen| match seen {
+                Seen::News(item) => drop(news.send(Input::News(item))),
+                Seen::Ending(pod) if passes_endings_on => drop(news.send(Input::Ending(endings::abridge(pod)))),
+                Seen::Ending(_) => {}
+            };
+            let error = watcher::watch(&watched, pass_on).await;
             let _ = news.send(Input::Broken(error));
         });
         let (prototypes, workloads, requests) = (HashMap::new(), BTreeSet::new(), JoinSet::new());
@@ -165,6 +173,7 @@ impl Agent {
                         }
                     },
                     Input::News(news) => self.ledger.learn(news, now_ms),
+                    Input::Ending(pod) => tell(&[ToDriver::Ending(pod)])?,
                     Input::Concluded(request, outcome) => self.ledger.conclude(request, outcome, now_ms),
                     Input::Broken(error) => return Err(error),
                 }

@@ -19,6 +19,8 @@ const REQUEST: &str = "request/";
 const FAILURE: &str = "failure/";
 /// Spark's own code for too many failed executors.
 const TOO_MANY_FAILURES: u8 = 11;
+/// While creations queue, a decision after each reply would only take processor time from them.
+const BUSY_INTERVAL_MS: u64 = 50;
 
 #[derive(Clone, Debug)]
 pub enum Request {
@@ -75,6 +77,8 @@ pub struct Ledger {
     /// Everything up to this resource version is known. `None` until the first list.
     known_version: Option<u64>,
     is_stale: bool,
+    /// News waits until then for its decision, if creations are queued.
+    busy_until_ms: u64,
     wake_at_ms: Option<u64>,
     /// To be delivered before the requests of the same turn are sent.
     pub outbox: Vec<ToDriver>,
@@ -104,6 +108,7 @@ impl Ledger {
             most_ids: conf.count(MOST_IDS)?.map_or(u64::MAX, u64::from),
             known_version: None,
             is_stale: false,
+            busy_until_ms: 0,
             wake_at_ms: None,
             outbox: Vec::new(),
         })
@@ -131,7 +136,7 @@ impl Ledger {
 
     pub fn set_target(&mut self, profile: u32, target: u32) {
         self.snapshot.profiles.entry(profile).or_default().target = target;
-        self.is_stale = true;
+        (self.is_stale, self.busy_until_ms) = (true, 0);
     }
 
     pub fn set_standing(&mut self, id: u64, standing: Standing) {
@@ -228,7 +233,8 @@ impl Ledger {
         if self.known_version.is_none() || self.snapshot.profiles.is_empty() {
             return Vec::new();
         }
-        if std::mem::take(&mut self.is_stale) || self.wake_at_ms.is_some_and(|at_ms| at_ms <= now_ms) {
+        if self.decision_due_ms(now_ms).is_some_and(|at_ms| at_ms <= now_ms) {
+            (self.is_stale, self.busy_until_ms) = (false, now_ms + BUSY_INTERVAL_MS);
             self.refresh_snapshot(now_ms);
             let decided = self.allocator.decide(&self.snapshot).and_then(|decision| self.carry_out(decision, now_ms));
             if let Err(mut error) = decided {
@@ -259,12 +265,14 @@ impl Ledger {
 
     /// When `turn` is due if no news comes first, given when it last ran.
     pub fn wake_at_ms(&self, now_ms: u64) -> Option<u64> {
-        let soon =
-            (self.is_stale && self.known_version.is_some() && !self.snapshot.profiles.is_empty()).then_some(now_ms);
-        [soon, self.wake_at_ms, self.creations.wake_at_ms(now_ms), self.changes.wake_at_ms(now_ms)]
-            .into_iter()
-            .flatten()
-            .min()
+        let decision =
+            self.decision_due_ms(now_ms).filter(|_| self.known_version.is_some() && !self.snapshot.profiles.is_empty());
+        [decision, self.creations.wake_at_ms(now_ms), self.changes.wake_at_ms(now_ms)].into_iter().flatten().min()
+    }
+
+    fn decision_due_ms(&self, now_ms: u64) -> Option<u64> {
+        let on_news = if self.creations.queue.is_empty() { now_ms } else { now_ms.max(self.busy_until_ms) };
+        self.is_stale.then_some(on_news).into_iter().chain(self.wake_at_ms).min()
     }
 
     fn id_of(&self, name: &str) -> Option<u64> {

@@ -63,6 +63,8 @@ pub enum ToDriver {
     Bar(u64),
     /// The executor's container has restarted under another id.
     Lost(u64),
+    /// A pod that has ended or is leaving, for Spark to remove its executor and say why.
+    Ending(Value),
     /// The driver's exit code, and the cause.
     Fail(u8, String),
 }

@@ -4,6 +4,7 @@
 //! I/O, so [`agent`] runs it against a cluster and [`simulation`] runs it on a virtual clock.
 
 pub mod agent;
+mod endings;
 mod failures;
 mod lane;
 mod ledger;

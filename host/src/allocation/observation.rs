@@ -106,11 +106,24 @@ struct Terminated {
     reason: String,
 }
 
+impl Status {
+    fn is_terminal(&self) -> bool {
+        matches!(self.phase.as_str(), "Succeeded" | "Failed")
+    }
+}
+
 impl Pod {
+    /// Any container counts, since Spark may be set to fail an executor with its sidecar.
+    pub fn is_ending(&self) -> bool {
+        self.metadata.deletion_timestamp.is_some()
+            || self.status.is_terminal()
+            || self.status.container_statuses.iter().any(|container| container.state.terminated.is_some())
+    }
+
     pub fn observe(self, naming: &Naming) -> Observation {
         let Self { mut metadata, spec, status } = self;
         let spark = status.container_statuses.iter().find(|container| container.name == naming.container);
-        let is_terminal = matches!(status.phase.as_str(), "Succeeded" | "Failed");
+        let is_terminal = status.is_terminal();
         let is_workload = !naming.is_own(&metadata.name);
         let phase = match spark.map(|spark| &spark.state) {
             _ if metadata.deletion_timestamp.is_some() => Phase::Leaving,

@@ -23,7 +23,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 #[derive(Deserialize)]
 struct List {
     metadata: Metadata,
-    items: Option<Vec<Pod>>,
+    items: Option<Vec<Box<RawValue>>>,
 }
 
 #[derive(Deserialize)]
@@ -32,8 +32,14 @@ struct Event {
     object: Box<RawValue>,
 }
 
+pub enum Seen<'a> {
+    News(News),
+    /// The JSON of a pod that has ended or is leaving. It comes before the same news for the ledger.
+    Ending(&'a str),
+}
+
 /// Returns only on a refusal that will not pass.
-pub async fn watch(executors: &Executors, tell: impl Fn(News)) -> Error {
+pub async fn watch(executors: &Executors, tell: impl Fn(Seen)) -> Error {
     let (mut version, mut pause) = (None, Duration::ZERO);
     loop {
         let started = Instant::now();
@@ -52,7 +58,7 @@ pub async fn watch(executors: &Executors, tell: impl Fn(News)) -> Error {
     }
 }
 
-async fn follow(executors: &Executors, version: &mut Option<String>, tell: &impl Fn(News)) -> Result<(), Failure> {
+async fn follow(executors: &Executors, version: &mut Option<String>, tell: &impl Fn(Seen)) -> Result<(), Failure> {
     let path = format!("{}?{}", executors.collection("pods").path(), executors.selector());
     let version = match version {
         Some(version) => version,
@@ -68,29 +74,38 @@ async fn follow(executors: &Executors, version: &mut Option<String>, tell: &impl
             let status: Value = serde_json::from_str(event.object.get()).unwrap_or_default();
             return Err(Failure::from_status(status["code"].as_u64().unwrap_or(410) as u16, &status));
         }
-        let unreadable =
-            |error| Failure::from_status(400, &json!({"message": format!("a pod cannot be read: {error}")}));
-        let pod: Pod = serde_json::from_str(event.object.get()).map_err(unreadable)?;
+        let pod = read(&event.object, tell)?;
         version.clone_from(&pod.metadata.resource_version);
         match event.r#type.as_str() {
             "BOOKMARK" => {}
-            "DELETED" => tell(News::Gone(pod.observe(&executors.naming))),
-            _ => tell(News::Changed(pod.observe(&executors.naming))),
+            "DELETED" => tell(Seen::News(News::Gone(pod.observe(&executors.naming)))),
+            _ => tell(Seen::News(News::Changed(pod.observe(&executors.naming)))),
         }
     }
     Ok(())
 }
 
-async fn list(executors: &Executors, path: &str, tell: &impl Fn(News)) -> Result<String, Failure> {
+async fn list(executors: &Executors, path: &str, tell: &impl Fn(Seen)) -> Result<String, Failure> {
     let (mut pods, mut next) = (Vec::new(), String::new());
     loop {
         let page = format!("{path}&limit={PAGE}&continue={}", escape(&next));
         let List { metadata, items } = executors.api.exchange(Method::GET, &page, &Value::Null).await?;
-        pods.extend(items.into_iter().flatten().map(|pod| pod.observe(&executors.naming)));
+        for item in items.into_iter().flatten() {
+            pods.push(read(&item, tell)?.observe(&executors.naming));
+        }
         if metadata.r#continue.is_empty() {
-            tell(News::Listed(pods, metadata.resource_version.parse().unwrap_or(0)));
+            tell(Seen::News(News::Listed(pods, metadata.resource_version.parse().unwrap_or(0))));
             return Ok(metadata.resource_version);
         }
         next = metadata.r#continue;
     }
+}
+
+fn read(json: &RawValue, tell: &impl Fn(Seen)) -> Result<Pod, Failure> {
+    let unreadable = |error| Failure::from_status(400, &json!({"message": format!("a pod cannot be read: {error}")}));
+    let pod: Pod = serde_json::from_str(json.get()).map_err(unreadable)?;
+    if pod.is_ending() {
+        tell(Seen::Ending(json.get()));
+    }
+    Ok(pod)
 }

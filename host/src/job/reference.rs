@@ -34,7 +34,7 @@ const FOR_ALLOCATORS: &str = "executor.failuresValidityInterval executor.maxNumF
     kubernetes.authenticate.caCertFile kubernetes.authenticate.client kubernetes.authenticate.oauth \
     kubernetes.driver.connectionTimeout kubernetes.driver.ownPersistent kubernetes.driver.requestTimeout \
     kubernetes.driver.reusePersistent kubernetes.driver.waitToReuse kubernetes.executor.deleteOnTermination \
-    kubernetes.executor.podDeletionCost";
+    kubernetes.executor.enableApiWatcher kubernetes.executor.podDeletionCost";
 /// The beginnings of known keys that only the driver acts on.
 const FOR_THE_DRIVER: &str = "kubernetes.allocation.recoveryMode kubernetes.driver.annotateExit kubernetes.driver.resourceNamePrefix \
     kubernetes.dynamicAllocation. kubernetes.executor.apiPolling kubernetes.executor.checkAll kubernetes.executor.decommissionLabel \

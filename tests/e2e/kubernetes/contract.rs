@@ -106,7 +106,8 @@ fn deletion(cluster: &Cluster) {
     for stale in [json!({"uid": "other"}), json!({"resourceVersion": "0"})] {
         assert_eq!(refusal(cluster, "DELETE", "pods/a", &json!({"preconditions": stale})), "409 Conflict");
     }
-    cluster.must("DELETE", "pods/a", &json!({"preconditions": {"uid": stored["metadata"]["uid"]}}));
+    let last = cluster.must("DELETE", "pods/a", &json!({"preconditions": {"uid": stored["metadata"]["uid"]}}));
+    assert!(last["metadata"]["deletionTimestamp"].is_string(), "Spark tells a deleted pod by this");
     assert_eq!(refusal(cluster, "DELETE", "pods/a", &Value::Null), "404 NotFound");
     cluster.delete("pods?labelSelector=k");
     assert_eq!(names(cluster, "pods"), "c");

@@ -266,6 +266,7 @@ impl World<'_> {
                 ToDriver::Remember(key, value) => drop(self.memory.insert(key, value)),
                 ToDriver::Bar(id) => self.driver.bar(id),
                 ToDriver::Lost(id) => self.driver.drop_executor(id),
+                ToDriver::Ending(_) => {}
                 ToDriver::Fail(_, cause) => return Err(Error::new(cause)),
             }
         }

@@ -5,10 +5,12 @@ import com.fasterxml.jackson.databind.node.ArrayNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import io.fabric8.kubernetes.api.model.Pod;
 import io.fabric8.kubernetes.client.KubernetesClient;
+import io.fabric8.kubernetes.client.utils.Serialization;
 import java.lang.reflect.Field;
 import java.util.Map;
 import java.util.TreeMap;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.ExecutorService;
 import org.apache.spark.SecurityManager;
 import org.apache.spark.SparkConf;
 import org.apache.spark.SparkContext;
@@ -26,6 +28,7 @@ import org.apache.spark.scheduler.cluster.k8s.ExecutorPodsSnapshotsStore;
 import org.apache.spark.scheduler.cluster.k8s.KubernetesClusterSchedulerBackend;
 import org.apache.spark.scheduler.cluster.k8s.KubernetesExecutorBuilder;
 import org.apache.spark.util.Clock;
+import org.apache.spark.util.ThreadUtils;
 import org.apache.spark.util.Utils;
 import scala.Option;
 import scala.Tuple2;
@@ -37,6 +40,9 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
 
   private final SparkConf conf;
   private final SecurityManager security;
+  private final ExecutorPodsSnapshotsStore snapshots;
+  private final ExecutorService decoder =
+      ThreadUtils.newDaemonSingleThreadExecutor("firesteel-endings");
   private final Option<Pod> driverPod;
   private final Map<Integer, ObjectNode> targets = new TreeMap<>();
   private final Map<String, String> standings = new ConcurrentHashMap<>();
@@ -53,6 +59,9 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
       Clock clock) {
     this.conf = conf;
     this.security = security;
+    this.snapshots = snapshots;
+    // Spark reads this next. The agent's watch stands in for its own.
+    conf.setIfMissing("spark.kubernetes.executor.enableApiWatcher", "false");
     String namespace = conf.get("spark.kubernetes.namespace", "default");
     String name = conf.get("spark.kubernetes.driver.pod.name", null);
     driverPod =
@@ -126,6 +135,10 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
   private void hear(JsonNode message) {
     if (message.has("bar")) {
       bar(message.get("bar").asText());
+    } else if (message.has("ending")) {
+      // On a thread of its own, so that a wave of endings does not hold the agent up.
+      String pod = message.get("ending").toString();
+      decoder.execute(() -> snapshots.updatePod(Serialization.unmarshal(pod, Pod.class)));
     } else if (message.has("lost")) {
       ExecutorExited reason = new ExecutorExited(-1, false, "Its container was restarted.");
       backend.doRemoveExecutor(message.get("lost").asText(), reason);
