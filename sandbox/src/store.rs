@@ -159,17 +159,14 @@ impl State {
         let is_running = key.resource == PODS
             && old["spec"]["nodeName"].is_string()
             && !matches!(text(&old["status"]["phase"]), "Succeeded" | "Failed");
-        if is_running && grace > 0 {
-            if old["metadata"]["deletionTimestamp"].is_string() {
-                return Ok(old);
-            }
-            (object["metadata"]["deletionTimestamp"], object["metadata"]["deletionGracePeriodSeconds"]) =
-                (json!(timestamp(grace)), json!(grace));
-            return Ok(self.put(key.clone(), object));
-        }
+        let grace = if is_running { grace.max(0) } else { 0 };
         if key.resource == PODS {
             (object["metadata"]["deletionTimestamp"], object["metadata"]["deletionGracePeriodSeconds"]) =
-                (json!(timestamp(0)), json!(0));
+                (json!(timestamp(grace)), json!(grace));
+        }
+        if grace > 0 {
+            let has_deadline = old["metadata"]["deletionTimestamp"].is_string();
+            return Ok(if has_deadline { old } else { self.put(key.clone(), object) });
         }
         self.objects.remove(key);
         let last = self.record(key.resource, Some(old.clone()), object, true);

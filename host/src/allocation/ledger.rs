@@ -230,7 +230,7 @@ impl Ledger {
 
     /// Asks the allocator if anything has changed, and returns the requests to send now.
     pub fn turn(&mut self, now_ms: u64) -> Vec<Request> {
-        if self.known_version.is_none() || self.snapshot.profiles.is_empty() {
+        if !self.can_decide() {
             return Vec::new();
         }
         if self.decision_due_ms(now_ms).is_some_and(|at_ms| at_ms <= now_ms) {
@@ -265,9 +265,12 @@ impl Ledger {
 
     /// When `turn` is due if no news comes first, given when it last ran.
     pub fn wake_at_ms(&self, now_ms: u64) -> Option<u64> {
-        let decision =
-            self.decision_due_ms(now_ms).filter(|_| self.known_version.is_some() && !self.snapshot.profiles.is_empty());
+        let decision = self.decision_due_ms(now_ms).filter(|_| self.can_decide());
         [decision, self.creations.wake_at_ms(now_ms), self.changes.wake_at_ms(now_ms)].into_iter().flatten().min()
+    }
+
+    fn can_decide(&self) -> bool {
+        self.known_version.is_some() && !self.snapshot.profiles.is_empty()
     }
 
     fn decision_due_ms(&self, now_ms: u64) -> Option<u64> {
