@@ -9,10 +9,17 @@ fn main() -> io::Result<()> {
     let mut files = vec![core.join("Cargo.toml")];
     collect(&core.join("src"), &mut files)?;
     files.sort();
-    let entries =
-        files.iter().map(|file| format!("({:?}, include_str!({file:?})),", file.strip_prefix(&core).unwrap_or(file)));
+    let entries = files.iter().map(|file| {
+        format!(
+            "({:?}, include_str!({file:?})),",
+            file.strip_prefix(&core).unwrap_or(file)
+        )
+    });
     let out = PathBuf::from(env::var_os("OUT_DIR").unwrap_or_default());
-    fs::write(out.join("core_files.rs"), format!("&[{}]", entries.collect::<String>()))
+    fs::write(
+        out.join("core_files.rs"),
+        format!("&[{}]", entries.collect::<String>()),
+    )
 }
 
 fn collect(directory: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {

@@ -12,13 +12,21 @@ pub fn time(millis: u64) -> String {
 /// Pending pods are stacked on running executors, under a line at the target.
 pub fn draw(samples: &[Sample], end_ms: u64) -> String {
     let at = |column: u64| {
-        let later = samples.partition_point(|sample| sample.at_ms <= end_ms * (column + 1) / COLUMNS);
-        samples.get(later.saturating_sub(1)).copied().unwrap_or_default()
+        let later =
+            samples.partition_point(|sample| sample.at_ms <= end_ms * (column + 1) / COLUMNS);
+        samples
+            .get(later.saturating_sub(1))
+            .copied()
+            .unwrap_or_default()
     };
     let columns: Vec<Sample> = (0..COLUMNS).map(at).collect();
-    let peak = columns.iter().map(|sample| sample.target.max(sample.running + sample.pending)).fold(1, u32::max);
+    let peak = columns
+        .iter()
+        .map(|sample| sample.target.max(sample.running + sample.pending))
+        .fold(1, u32::max);
     let step = peak.div_ceil(MOST_ROWS);
-    let mut chart = String::from("       █ running   ░ pending   ─ target (▀ over running, ▒ over pending)\n");
+    let mut chart =
+        String::from("       █ running   ░ pending   ─ target (▀ over running, ▒ over pending)\n");
     for row in (1..=peak.div_ceil(step)).rev() {
         let cell = |sample: &Sample| {
             let reaches = |count: u32| count.div_ceil(step) >= row;
@@ -35,9 +43,20 @@ pub fn draw(samples: &[Sample], end_ms: u64) -> String {
                 _ => ' ',
             }
         };
-        chart += &format!("{:>5} ┤{}\n", row * step, columns.iter().map(cell).collect::<String>().trim_end());
+        chart += &format!(
+            "{:>5} ┤{}\n",
+            row * step,
+            columns.iter().map(cell).collect::<String>().trim_end()
+        );
     }
-    let labels: String = (0..4).map(|quarter| format!("{:<18}", time(end_ms * quarter / 4))).collect();
+    let labels: String = (0..4)
+        .map(|quarter| format!("{:<18}", time(end_ms * quarter / 4)))
+        .collect();
     chart
-        + &format!("      └{}\n       {}{}\n", "─".repeat(COLUMNS as usize), &labels[..labels.len() - 4], time(end_ms))
+        + &format!(
+            "      └{}\n       {}{}\n",
+            "─".repeat(COLUMNS as usize),
+            &labels[..labels.len() - 4],
+            time(end_ms)
+        )
 }

@@ -86,8 +86,19 @@ pub struct Conf {
 
 impl Conf {
     pub fn as_job(&self) -> Job {
-        let file = self.properties_file.iter().map(|file| format!("--properties-file={}", file.display()));
-        Job { words: self.conf.iter().map(|pair| format!("--conf={pair}")).chain(file).collect(), ..Job::default() }
+        let file = self
+            .properties_file
+            .iter()
+            .map(|file| format!("--properties-file={}", file.display()));
+        Job {
+            words: self
+                .conf
+                .iter()
+                .map(|pair| format!("--conf={pair}"))
+                .chain(file)
+                .collect(),
+            ..Job::default()
+        }
     }
 }
 
@@ -117,19 +128,27 @@ pub struct Job {
 }
 
 fn spark_flags() -> String {
-    FLAGS.iter().fold("spark-submit's flags:".to_owned(), |mut help, flag| {
-        let _ = write!(help, "\n      {:<34}{}", format!("{} {}", flag.name, flag.value), flag.help);
-        help
-    })
+    FLAGS
+        .iter()
+        .fold("spark-submit's flags:".to_owned(), |mut help, flag| {
+            let _ = write!(
+                help,
+                "\n      {:<34}{}",
+                format!("{} {}", flag.name, flag.value),
+                flag.help
+            );
+            help
+        })
 }
 
 impl CommandLine {
     pub fn of_process() -> Self {
         let mut words: Vec<OsString> = std::env::args_os().collect();
-        if words
-            .first()
-            .is_some_and(|program| Path::new(program).file_name().is_some_and(|name| name == "spark-submit"))
-        {
+        if words.first().is_some_and(|program| {
+            Path::new(program)
+                .file_name()
+                .is_some_and(|name| name == "spark-submit")
+        }) {
             words.insert(1, "submit".into());
         }
         Self::parse_from(own_options_first(words))
@@ -144,7 +163,9 @@ impl CommandLine {
             _ => return LevelFilter::INFO,
         };
         match self.command {
-            _ if Arguments::parse(job.words.clone()).is_ok_and(|arguments| arguments.has("--verbose")) => {
+            _ if Arguments::parse(job.words.clone())
+                .is_ok_and(|arguments| arguments.has("--verbose")) =>
+            {
                 LevelFilter::DEBUG
             }
             Command::Simulate(_) => LevelFilter::ERROR,
@@ -156,24 +177,38 @@ impl CommandLine {
 /// Our options may stand anywhere among Spark's flags. This moves Spark's behind a `--`.
 fn own_options_first(words: Vec<OsString>) -> Vec<OsString> {
     let definition = CommandLine::command();
-    let takes_a_job = |command: &&clap::Command| command.get_positionals().any(|argument| argument.get_id() == "words");
-    let Some(command) = words.get(1).and_then(|name| definition.find_subcommand(name)).filter(takes_a_job) else {
+    let takes_a_job = |command: &&clap::Command| {
+        command
+            .get_positionals()
+            .any(|argument| argument.get_id() == "words")
+    };
+    let Some(command) = words
+        .get(1)
+        .and_then(|name| definition.find_subcommand(name))
+        .filter(takes_a_job)
+    else {
         return words;
     };
     let mut rest = words.into_iter();
-    let (mut own, mut sparks): (Vec<OsString>, Vec<OsString>) = (rest.by_ref().take(2).collect(), vec!["--".into()]);
+    let (mut own, mut sparks): (Vec<OsString>, Vec<OsString>) =
+        (rest.by_ref().take(2).collect(), vec!["--".into()]);
     while let Some(word) = rest.next() {
         let text = word.to_string_lossy().into_owned();
         let name = text.split('=').next().unwrap_or_default();
         let is_this = |argument: &&clap::Arg| {
-            argument.get_long().is_some_and(|long| name.strip_prefix("--") == Some(long))
-                || argument.get_short().is_some_and(|short| name.starts_with(&format!("-{short}")))
+            argument
+                .get_long()
+                .is_some_and(|long| name.strip_prefix("--") == Some(long))
+                || argument
+                    .get_short()
+                    .is_some_and(|short| name.starts_with(&format!("-{short}")))
         };
         let (list, takes_value) = match (Flag::named(name), command.get_arguments().find(is_this)) {
             (Some(flag), _) => (&mut sparks, !flag.value.is_empty()),
-            (None, Some(argument)) => {
-                (&mut own, argument.get_action().takes_values() && (name.starts_with("--") || name.len() == 2))
-            }
+            (None, Some(argument)) => (
+                &mut own,
+                argument.get_action().takes_values() && (name.starts_with("--") || name.len() == 2),
+            ),
             (None, None) if matches!(name, "--help" | "-h") => (&mut own, false),
             (None, None) => {
                 sparks.extend([word].into_iter().filter(|word| word != "--").chain(rest));
@@ -188,9 +223,13 @@ fn own_options_first(words: Vec<OsString>) -> Vec<OsString> {
 
 #[test]
 fn own_options_are_found_among_spark_s_but_not_in_values_or_application_arguments() {
-    let words = "firesteel render --name --explain -ojson --conf=a=b --role executor app.py --role x"
-        .split(' ')
-        .map(OsString::from);
+    let words =
+        "firesteel render --name --explain -ojson --conf=a=b --role executor app.py --role x"
+            .split(' ')
+            .map(OsString::from);
     let sorted = own_options_first(words.collect()).join(" ".as_ref());
-    assert_eq!(sorted, "firesteel render -ojson --role executor -- --name --explain --conf=a=b app.py --role x");
+    assert_eq!(
+        sorted,
+        "firesteel render -ojson --role executor -- --name --explain --conf=a=b app.py --role x"
+    );
 }

@@ -11,27 +11,48 @@ use tracing_subscriber::registry::LookupSpan;
 use tracing_subscriber::util::SubscriberInitExt;
 
 /// Libraries that log requests and replies, which hold credentials.
-const MUTED: [&str; 7] = ["kube", "hyper", "tower", "rustls", "reqwest", "object_store", "axum"];
+const MUTED: [&str; 7] = [
+    "kube",
+    "hyper",
+    "tower",
+    "rustls",
+    "reqwest",
+    "object_store",
+    "axum",
+];
 
 /// `prefix` tells our lines from another program's on the same stream.
 pub fn start(level: LevelFilter, prefix: &'static str) {
     let wanted = filter_fn(move |event| {
-        *event.level() <= level && !MUTED.iter().any(|library| event.target().starts_with(library))
+        *event.level() <= level
+            && !MUTED
+                .iter()
+                .any(|library| event.target().starts_with(library))
     });
     let lines = tracing_subscriber::fmt()
         .with_max_level(level)
         .with_writer(std::io::stderr)
         .log_internal_errors(false)
         .event_format(Plain { prefix });
-    lines.finish().with(wanted.with_max_level_hint(level)).init();
+    lines
+        .finish()
+        .with(wanted.with_max_level_hint(level))
+        .init();
 }
 
 struct Plain {
     prefix: &'static str,
 }
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Plain {
-    fn format_event(&self, context: &FmtContext<'_, S, N>, mut line: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
+    FormatEvent<S, N> for Plain
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut line: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
         line.write_str(self.prefix)?;
         line.write_str(match *event.metadata().level() {
             Level::ERROR => "error: ",

@@ -15,16 +15,24 @@ use firesteel_host::{Problem, Severity};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    ExitCode::from(run(CommandLine::of_process()).await.unwrap_or_else(|error| {
-        output::problem(&Problem::new(Severity::Error, error));
-        1
-    }))
+    ExitCode::from(
+        run(CommandLine::of_process())
+            .await
+            .unwrap_or_else(|error| {
+                output::problem(&Problem::new(Severity::Error, error));
+                1
+            }),
+    )
 }
 
 async fn run(command_line: CommandLine) -> Result<u8> {
     log::start(
         command_line.log_level(),
-        if matches!(command_line.command, Command::Agent) { "firesteel: " } else { "" },
+        if matches!(command_line.command, Command::Agent) {
+            "firesteel: "
+        } else {
+            ""
+        },
     );
     match command_line.command {
         Command::Submit(job) => commands::submit::run(job).await,

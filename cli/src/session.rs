@@ -51,22 +51,43 @@ impl Session {
         self.arguments = Arguments::parse(job.words.clone())?;
         self.environment = Environment::of_process()?;
         self.environment.load_spark_env()?;
-        let Self { arguments, environment, problems, .. } = self;
-        self.manifest =
-            job.filename.as_ref().map(|file| Manifest::read(file, arguments, environment, problems)).transpose()?;
-        self.settings =
-            Settings::gather(&self.arguments, &self.environment, self.manifest.as_ref(), &mut self.problems)?;
+        let Self {
+            arguments,
+            environment,
+            problems,
+            ..
+        } = self;
+        self.manifest = job
+            .filename
+            .as_ref()
+            .map(|file| Manifest::read(file, arguments, environment, problems))
+            .transpose()?;
+        self.settings = Settings::gather(
+            &self.arguments,
+            &self.environment,
+            self.manifest.as_ref(),
+            &mut self.problems,
+        )?;
         let secrets = Secrets::of(&self.settings.conf);
-        for (key, value) in self.settings.conf.iter().filter(|_| tracing::enabled!(tracing::Level::DEBUG)) {
+        for (key, value) in self
+            .settings
+            .conf
+            .iter()
+            .filter(|_| tracing::enabled!(tracing::Level::DEBUG))
+        {
             // JVM options and URLs often hold a credential.
-            let is_plain = !secrets.includes(key) && !value.contains(['=', '@', '?']) && !key.contains("Env.");
+            let is_plain =
+                !secrets.includes(key) && !value.contains(['=', '@', '?']) && !key.contains("Env.");
             tracing::debug!("{key}={}", if is_plain { value } else { "<hidden>" });
         }
         Ok(())
     }
 
     pub fn version(&mut self, job: &Job) -> Result<SparkVersion> {
-        let in_manifest = self.manifest.as_ref().and_then(|manifest| manifest.spark_version.as_deref());
+        let in_manifest = self
+            .manifest
+            .as_ref()
+            .and_then(|manifest| manifest.spark_version.as_deref());
         SparkVersion::choose(
             job.spark_version.as_deref().or(in_manifest),
             &self.settings.conf,
@@ -76,11 +97,21 @@ impl Session {
     }
 
     pub async fn plan(&mut self, job: &Job) -> Result<Plan> {
-        let (registry, version) = (registry(&job.plugins, &self.environment)?, self.version(job)?);
+        let (registry, version) = (
+            registry(&job.plugins, &self.environment)?,
+            self.version(job)?,
+        );
         self.plugin_path = registry.path();
-        self.manifest.iter().for_each(|manifest| manifest.adapt(&version, &mut self.settings, &mut self.problems));
-        let application =
-            Application::new(&self.arguments, &self.settings, &self.environment, version, &mut self.problems)?;
+        self.manifest
+            .iter()
+            .for_each(|manifest| manifest.adapt(&version, &mut self.settings, &mut self.problems));
+        let application = Application::new(
+            &self.arguments,
+            &self.settings,
+            &self.environment,
+            version,
+            &mut self.problems,
+        )?;
         Ok(Plan::make(application, &registry, &mut self.problems).await)
     }
 
@@ -88,14 +119,23 @@ impl Session {
     pub fn assume_master(&mut self) -> Result<()> {
         if self.settings.conf.get("spark.master").is_none() {
             let url = cluster::default_url(&self.settings.conf, &self.environment)?;
-            self.settings.set("spark.master", &format!("k8s://{url}"), "the kubeconfig".to_owned());
+            self.settings.set(
+                "spark.master",
+                &format!("k8s://{url}"),
+                "the kubeconfig".to_owned(),
+            );
         }
         Ok(())
     }
 
     pub async fn connect_without_job(&mut self, connection: &Connection) -> Result<Api> {
         let mut job = connection.conf.as_job();
-        job.words.extend(connection.master.iter().map(|master| format!("--master={master}")));
+        job.words.extend(
+            connection
+                .master
+                .iter()
+                .map(|master| format!("--master={master}")),
+        );
         self.read(&job)?;
         self.assume_master()?;
         self.connect(&self.settings.conf.clone()).await
@@ -108,25 +148,43 @@ impl Session {
                 cluster::connect(&self.url, Client::SUBMISSION, conf, &self.environment, None).await
             }
             Destination::Sandbox => {
-                let installation = crate::commands::sandbox::installation(&self.environment, &self.plugin_path, true)?;
+                let installation = crate::commands::sandbox::installation(
+                    &self.environment,
+                    &self.plugin_path,
+                    true,
+                )?;
                 tracing::info!(
                     "Using the sandbox, a stand-in for a cluster: {}, and nothing outlives this command",
                     crate::commands::sandbox::fate_of_pods(&installation)
                 );
-                let sandbox =
-                    self.sandbox.insert(Sandbox::start(0, installation.map_or(Node::Trusting, Node::Spark)).await?);
+                let sandbox = self.sandbox.insert(
+                    Sandbox::start(0, installation.map_or(Node::Trusting, Node::Spark)).await?,
+                );
                 self.url = sandbox.url();
-                cluster::connect(&self.url, Client::SUBMISSION, conf, &self.environment, Some(&sandbox.kubeconfig()))
-                    .await
+                cluster::connect(
+                    &self.url,
+                    Client::SUBMISSION,
+                    conf,
+                    &self.environment,
+                    Some(&sandbox.kubeconfig()),
+                )
+                .await
             }
-            Destination::Elsewhere => Err(Error::at("spark.master", "does not name a Kubernetes cluster")
-                .fix("pass --master k8s://HOST:PORT, or --master sandbox")),
+            Destination::Elsewhere => Err(Error::at(
+                "spark.master",
+                "does not name a Kubernetes cluster",
+            )
+            .fix("pass --master k8s://HOST:PORT, or --master sandbox")),
         }
     }
 
     /// The problems that were found since the last call, each with its origin.
     pub fn take_problems(&mut self) -> Vec<Problem> {
-        self.problems.take().into_iter().map(|problem| self.settings.annotate(problem)).collect()
+        self.problems
+            .take()
+            .into_iter()
+            .map(|problem| self.settings.annotate(problem))
+            .collect()
     }
 
     /// Prints them, and says whether the job can go on.

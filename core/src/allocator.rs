@@ -42,7 +42,9 @@ pub struct Snapshot {
 impl Snapshot {
     /// The pods that count towards a profile's target.
     pub fn live_pods(&self, profile: u32) -> impl Iterator<Item = &ObservedPod> {
-        self.pods.iter().filter(move |pod| pod.profile == profile && pod.phase <= Phase::Registered)
+        self.pods
+            .iter()
+            .filter(move |pod| pod.profile == profile && pod.phase <= Phase::Registered)
     }
 }
 
@@ -143,6 +145,9 @@ pub struct NewPod {
 impl NewPod {
     /// The pod that Spark would build.
     pub fn of(profile: u32) -> Self {
-        Self { profile, ..Self::default() }
+        Self {
+            profile,
+            ..Self::default()
+        }
     }
 }

@@ -24,37 +24,57 @@ impl Conf {
 
     /// The value, or an error that asks for it.
     pub fn require(&self, key: &str) -> Result<&str> {
-        self.get(key).ok_or_else(|| Error::at(key, "is not set").fix(format!("add --conf {key}=VALUE")))
+        self.get(key)
+            .ok_or_else(|| Error::at(key, "is not set").fix(format!("add --conf {key}=VALUE")))
     }
 
     /// `true` or `false`, in any case.
     pub fn flag(&self, key: &str) -> Result<Option<bool>> {
-        self.typed(key, "true or false", |text| text.to_ascii_lowercase().parse().ok())
+        self.typed(key, "true or false", |text| {
+            text.to_ascii_lowercase().parse().ok()
+        })
     }
 
     /// A whole number that is not negative.
     pub fn count(&self, key: &str) -> Result<Option<u32>> {
-        self.typed(key, "a whole number from 0 to 2147483647", |text| text.parse::<i32>().ok()?.try_into().ok())
+        self.typed(key, "a whole number from 0 to 2147483647", |text| {
+            text.parse::<i32>().ok()?.try_into().ok()
+        })
     }
 
     /// A decimal number.
     pub fn number(&self, key: &str) -> Result<Option<f64>> {
-        self.typed(key, "a number such as 0.25", |text| text.parse().ok().filter(|n: &f64| n.is_finite()))
+        self.typed(key, "a number such as 0.25", |text| {
+            text.parse().ok().filter(|n: &f64| n.is_finite())
+        })
     }
 
     /// A size such as `512m` or `4g`, in bytes.
     pub fn bytes(&self, key: &str, bare: SizeUnit) -> Result<Option<u64>> {
-        self.typed(key, "a whole number with k, m, g or t, such as 2560m", |text| parse_bytes(text, bare))
+        self.typed(
+            key,
+            "a whole number with k, m, g or t, such as 2560m",
+            |text| parse_bytes(text, bare),
+        )
     }
 
     /// A time such as `500ms` or `2min`. A bare number counts in units of `bare`.
     pub fn duration(&self, key: &str, bare: Duration) -> Result<Option<Duration>> {
-        self.typed(key, "a whole number with ms, s, min, h or d, such as 90s", |text| parse_duration(text, bare))
+        self.typed(
+            key,
+            "a whole number with ms, s, min, h or d, such as 90s",
+            |text| parse_duration(text, bare),
+        )
     }
 
     /// The comma-separated entries, trimmed, without empty ones.
     pub fn list(&self, key: &str) -> Vec<&str> {
-        self.get(key).unwrap_or_default().split(',').map(str::trim).filter(|entry| !entry.is_empty()).collect()
+        self.get(key)
+            .unwrap_or_default()
+            .split(',')
+            .map(str::trim)
+            .filter(|entry| !entry.is_empty())
+            .collect()
     }
 
     /// The keys that begin with `prefix`, in order and with the prefix removed, and their values.
@@ -67,7 +87,9 @@ impl Conf {
 
     /// Every key and value, in key order.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|(key, value)| (key.as_str(), value.as_str()))
+        self.0
+            .iter()
+            .map(|(key, value)| (key.as_str(), value.as_str()))
     }
 
     /// Sets a key.
@@ -80,15 +102,29 @@ impl Conf {
         self.0.remove(key)
     }
 
-    fn typed<T>(&self, key: &str, wanted: &str, parse: impl Fn(&str) -> Option<T>) -> Result<Option<T>> {
-        let invalid = |text| Error::at(key, format!("{text:?} is not a valid value")).fix(format!("use {wanted}"));
-        self.get(key).map(|text| parse(text.trim()).ok_or_else(|| invalid(text))).transpose()
+    fn typed<T>(
+        &self,
+        key: &str,
+        wanted: &str,
+        parse: impl Fn(&str) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let invalid = |text| {
+            Error::at(key, format!("{text:?} is not a valid value")).fix(format!("use {wanted}"))
+        };
+        self.get(key)
+            .map(|text| parse(text.trim()).ok_or_else(|| invalid(text)))
+            .transpose()
     }
 }
 
 impl<K: Into<String>, V: Into<String>> FromIterator<(K, V)> for Conf {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        Self(pairs.into_iter().map(|(key, value)| (key.into(), value.into())).collect())
+        Self(
+            pairs
+                .into_iter()
+                .map(|(key, value)| (key.into(), value.into()))
+                .collect(),
+        )
     }
 }
 
@@ -106,7 +142,9 @@ mod tests {
     #[test]
     fn a_bad_value_names_its_key_and_the_form_that_works() {
         let conf = Conf::from_iter([("spark.driver.memory", "2.5g")]);
-        let error = conf.bytes("spark.driver.memory", SizeUnit::MiB).unwrap_err();
+        let error = conf
+            .bytes("spark.driver.memory", SizeUnit::MiB)
+            .unwrap_err();
         assert_eq!(error.key.as_deref(), Some("spark.driver.memory"));
         assert!(error.fix.unwrap().contains("2560m"));
     }
@@ -119,6 +157,9 @@ mod tests {
 
     #[test]
     fn debug_output_holds_no_value() {
-        assert_eq!(format!("{:?}", Conf::from_iter([("spark.token", "hunter2")])), r#"{"spark.token"}"#);
+        assert_eq!(
+            format!("{:?}", Conf::from_iter([("spark.token", "hunter2")])),
+            r#"{"spark.token"}"#
+        );
     }
 }

@@ -25,12 +25,18 @@ pub struct Error {
 impl Error {
     /// An error that no one conf key caused.
     pub fn new(message: impl fmt::Display) -> Self {
-        Self { message: message.to_string(), ..Self::default() }
+        Self {
+            message: message.to_string(),
+            ..Self::default()
+        }
     }
 
     /// An error in the value of `key`.
     pub fn at(key: impl Into<String>, message: impl fmt::Display) -> Self {
-        Self { key: Some(key.into()), ..Self::new(message) }
+        Self {
+            key: Some(key.into()),
+            ..Self::new(message)
+        }
     }
 
     /// Adds the way out.

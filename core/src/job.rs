@@ -74,20 +74,24 @@ impl Job {
     /// Hands the pod to a scheduler, unless the conf names another, as it must where that scheduler
     /// is installed under another name. Returns a warning in that case, and if the pod named another.
     pub fn use_scheduler(&self, name: &str, pod: &mut SparkPod) -> Option<Error> {
-        let keys =
-            [format!("spark.kubernetes.{}.scheduler.name", self.role), "spark.kubernetes.scheduler.name".to_owned()];
+        let keys = [
+            format!("spark.kubernetes.{}.scheduler.name", self.role),
+            "spark.kubernetes.scheduler.name".to_owned(),
+        ];
         let configured = keys.iter().find_map(|key| Some((key, self.conf.get(key)?)));
         let chosen = configured.map_or(name, |(_, configured)| configured);
         let earlier = std::mem::replace(&mut pod.pod["spec"]["schedulerName"], chosen.into());
-        if let Some(earlier) =
-            earlier.as_str().filter(|earlier| !["", chosen].contains(earlier) && configured.is_none())
+        if let Some(earlier) = earlier
+            .as_str()
+            .filter(|earlier| !["", chosen].contains(earlier) && configured.is_none())
         {
             let replaced = Error::new(format!(
                 "pods go to {name}, and not to {earlier}, which their template or another step named"
             ));
-            return Some(
-                replaced.fix(format!("use one scheduler's step, and if {earlier} is your {name}, set {}", keys[1])),
-            );
+            return Some(replaced.fix(format!(
+                "use one scheduler's step, and if {earlier} is your {name}, set {}",
+                keys[1]
+            )));
         }
         let (key, other) = configured.filter(|(_, configured)| *configured != name)?;
         Some(
@@ -111,7 +115,10 @@ impl Job {
 
     /// Whether the job's Spark is this release or a later one.
     pub fn spark_is_at_least(&self, major: u32, minor: u32) -> bool {
-        let mut numbers = self.spark_version.split(['.', '-']).map(|number| number.parse().unwrap_or(0));
+        let mut numbers = self
+            .spark_version
+            .split(['.', '-'])
+            .map(|number| number.parse().unwrap_or(0));
         (numbers.next(), numbers.next()) >= (Some(major), Some(minor))
     }
 
@@ -119,10 +126,10 @@ impl Job {
     pub fn require_cluster_mode(&self) -> Result<()> {
         match self.deploy_mode {
             DeployMode::Cluster => Ok(()),
-            DeployMode::Client => {
-                Err(Error::new("needs objects of its own, and in client mode no driver pod can own them")
-                    .fix("use --deploy-mode cluster, or create the objects yourself and drop the step"))
-            }
+            DeployMode::Client => Err(Error::new(
+                "needs objects of its own, and in client mode no driver pod can own them",
+            )
+            .fix("use --deploy-mode cluster, or create the objects yourself and drop the step")),
         }
     }
 }

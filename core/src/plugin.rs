@@ -31,13 +31,21 @@ impl Plugin {
 
     /// A pod allocator, made once for each application.
     pub fn allocator<A: PodAllocator + 'static>(name: &str, make: fn(&Job) -> Result<A>) -> Self {
-        Self::new(name, Kind::Allocator, Implementation::Allocator(Box::new(move |job| Ok(Box::new(make(job)?)))))
+        Self::new(
+            name,
+            Kind::Allocator,
+            Implementation::Allocator(Box::new(move |job| Ok(Box::new(make(job)?)))),
+        )
     }
 
     /// A shuffle store, opened once in each process of an application. `open` must do no I/O, since
     /// it also runs for `check`.
     pub fn shuffle<S: ShuffleDataIo + 'static>(name: &str, open: fn(&Job) -> Result<S>) -> Self {
-        Self::new(name, Kind::Shuffle, Implementation::Shuffle(Box::new(move |job| Ok(Box::new(open(job)?)))))
+        Self::new(
+            name,
+            Kind::Shuffle,
+            Implementation::Shuffle(Box::new(move |job| Ok(Box::new(open(job)?)))),
+        )
     }
 
     /// One line for `firesteel plugins list`.
@@ -67,7 +75,9 @@ impl Plugin {
 
     /// Declares conf keys that the plugin reads, so that a misspelling of one gets a warning.
     pub fn reads_keys(mut self, keys: &[&str]) -> Self {
-        self.descriptor.keys.extend(keys.iter().map(|key| (*key).to_owned()));
+        self.descriptor
+            .keys
+            .extend(keys.iter().map(|key| (*key).to_owned()));
         self
     }
 
@@ -79,8 +89,16 @@ impl Plugin {
     }
 
     fn new(name: &str, kind: Kind, implementation: Implementation) -> Self {
-        let descriptor = Descriptor { name: name.to_owned(), kind, ..Descriptor::default() };
-        Self { descriptor, implementation, configure: |_, _| Ok(()) }
+        let descriptor = Descriptor {
+            name: name.to_owned(),
+            kind,
+            ..Descriptor::default()
+        };
+        Self {
+            descriptor,
+            implementation,
+            configure: |_, _| Ok(()),
+        }
     }
 }
 

@@ -25,9 +25,13 @@ pub struct SparkPod {
 impl SparkPod {
     /// Takes the container called `spark_container` out of a whole pod, or else the first.
     pub fn from_pod(mut pod: Value, spark_container: Option<&str>) -> Self {
-        let container = match pod.pointer_mut("/spec/containers").and_then(Value::as_array_mut) {
+        let container = match pod
+            .pointer_mut("/spec/containers")
+            .and_then(Value::as_array_mut)
+        {
             Some(containers) if !containers.is_empty() => {
-                let named = spark_container.and_then(|name| containers.iter().position(|c| c["name"] == name));
+                let named = spark_container
+                    .and_then(|name| containers.iter().position(|c| c["name"] == name));
                 containers.remove(named.unwrap_or(0))
             }
             _ => json!({}),
@@ -91,11 +95,19 @@ impl SparkPod {
         P: Serialize + DeserializeOwned,
         C: Serialize + DeserializeOwned,
     {
-        let (mut pod, mut container) = (P::deserialize(&self.pod)?, C::deserialize(&self.container)?);
-        let before = (serde_json::to_value(&pod)?, serde_json::to_value(&container)?);
+        let (mut pod, mut container) =
+            (P::deserialize(&self.pod)?, C::deserialize(&self.container)?);
+        let before = (
+            serde_json::to_value(&pod)?,
+            serde_json::to_value(&container)?,
+        );
         change(&mut pod, &mut container);
         rebase(&before.0, &serde_json::to_value(pod)?, &mut self.pod);
-        rebase(&before.1, &serde_json::to_value(container)?, &mut self.container);
+        rebase(
+            &before.1,
+            &serde_json::to_value(container)?,
+            &mut self.container,
+        );
         Ok(())
     }
 }

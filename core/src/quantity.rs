@@ -23,7 +23,9 @@ pub struct Quantity {
 impl Quantity {
     /// Reads a JSON string or number.
     pub fn from_json(value: &Value) -> Result<Self> {
-        value.as_str().map_or_else(|| value.to_string().parse(), str::parse)
+        value
+            .as_str()
+            .map_or_else(|| value.to_string().parse(), str::parse)
     }
 
     /// Whether there is no fractional part.
@@ -38,8 +40,10 @@ impl Quantity {
 
     fn parse(text: &str) -> Option<Self> {
         let text = text.strip_prefix('+').unwrap_or(text);
-        let (number, suffix) =
-            text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+        let (number, suffix) = text.split_at(
+            text.find(|c: char| !c.is_ascii_digit() && c != '.')
+                .unwrap_or(text.len()),
+        );
         let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
         let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
         let (twos, tens) = match (BINARY.iter().position(|known| *known == suffix), suffix) {
@@ -49,13 +53,20 @@ impl Quantity {
             (_, "m") => (0, -3),
             (_, "") => (0, 0),
             (_, "k" | "M" | "G" | "T" | "P" | "E") => (0, 3 * ("kMGTPE".find(suffix)? as i64 + 1)),
-            _ => (0, suffix.strip_prefix(['e', 'E'])?.parse::<i32>().ok()?.into()),
+            _ => (
+                0,
+                suffix.strip_prefix(['e', 'E'])?.parse::<i32>().ok()?.into(),
+            ),
         };
         let scaled = digits.checked_mul(1 << twos)?;
         let tens = tens + 9 - fraction.len() as i64;
         let scale = 10u128.checked_pow(tens.unsigned_abs().try_into().ok()?)?;
         // Kubernetes rounds up what is finer than it can hold.
-        let nanos = if tens < 0 { scaled.div_ceil(scale) } else { scaled.checked_mul(scale)? };
+        let nanos = if tens < 0 {
+            scaled.div_ceil(scale)
+        } else {
+            scaled.checked_mul(scale)?
+        };
         Some(Self { nanos })
     }
 }
@@ -73,7 +84,9 @@ impl FromStr for Quantity {
 
 impl From<u64> for Quantity {
     fn from(whole: u64) -> Self {
-        Self { nanos: u128::from(whole) * NANOS }
+        Self {
+            nanos: u128::from(whole) * NANOS,
+        }
     }
 }
 
@@ -81,7 +94,9 @@ impl Add for Quantity {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self { nanos: self.nanos.saturating_add(other.nanos) }
+        Self {
+            nanos: self.nanos.saturating_add(other.nanos),
+        }
     }
 }
 
@@ -89,7 +104,9 @@ impl Mul<u32> for Quantity {
     type Output = Self;
 
     fn mul(self, times: u32) -> Self {
-        Self { nanos: self.nanos.saturating_mul(times.into()) }
+        Self {
+            nanos: self.nanos.saturating_mul(times.into()),
+        }
     }
 }
 
@@ -98,7 +115,9 @@ impl fmt::Display for Quantity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (unit, suffix) = [(NANOS << 20, "Mi"), (NANOS, ""), (NANOS / 1000, "m")]
             .into_iter()
-            .find(|(unit, _)| self.nanos.is_multiple_of(*unit) && (self.nanos > 0 || *unit == NANOS))
+            .find(|(unit, _)| {
+                self.nanos.is_multiple_of(*unit) && (self.nanos > 0 || *unit == NANOS)
+            })
             .unwrap_or((1, "n"));
         write!(f, "{}{suffix}", self.nanos / unit)
     }
@@ -132,9 +151,15 @@ mod tests {
             ("1E", "1000000000000000000"),
             ("0.0000000001", "1n"),
         ] {
-            assert_eq!(text.parse::<Quantity>().unwrap().to_string(), shown, "{text}");
+            assert_eq!(
+                text.parse::<Quantity>().unwrap().to_string(),
+                shown,
+                "{text}"
+            );
         }
-        for text in ["", ".", "Gi", "4g", "1K", "1GB", "-1", "1.2.3", "1 Gi", "1e99"] {
+        for text in [
+            "", ".", "Gi", "4g", "1K", "1GB", "-1", "1.2.3", "1 Gi", "1e99",
+        ] {
             assert!(text.parse::<Quantity>().is_err(), "{text}");
         }
     }

@@ -14,15 +14,30 @@ pub fn rebase(before: &Value, after: &Value, target: &mut Value) {
     match (before, after) {
         _ if before == after => {}
         (Value::Object(before), Value::Object(after)) => {
-            let mut fields = if let Value::Object(fields) = target.take() { fields } else { Map::new() };
+            let mut fields = if let Value::Object(fields) = target.take() {
+                fields
+            } else {
+                Map::new()
+            };
             fields.retain(|key, _| after.contains_key(key) || !before.contains_key(key));
-            for (key, new) in after.iter().filter(|(key, new)| before.get(*key) != Some(new)) {
-                rebase(before.get(key).unwrap_or(&Value::Null), new, fields.entry(key).or_insert(Value::Null));
+            for (key, new) in after
+                .iter()
+                .filter(|(key, new)| before.get(*key) != Some(new))
+            {
+                rebase(
+                    before.get(key).unwrap_or(&Value::Null),
+                    new,
+                    fields.entry(key).or_insert(Value::Null),
+                );
             }
             *target = Value::Object(fields);
         }
         (Value::Array(before), Value::Array(after)) => {
-            let held = if let Value::Array(items) = target.take() { items } else { Vec::new() };
+            let held = if let Value::Array(items) = target.take() {
+                items
+            } else {
+                Vec::new()
+            };
             *target = Value::Array(rebase_list(before, after, &held));
         }
         _ => target.clone_from(after),
@@ -31,23 +46,32 @@ pub fn rebase(before: &Value, after: &Value, target: &mut Value) {
 
 fn rebase_list(before: &[Value], after: &[Value], target: &[Value]) -> Vec<Value> {
     let source_of = pair_up(after, before);
-    let twin_of = if before.len() == target.len() && before.iter().all(|item| identity(item).is_none()) {
-        (0..before.len()).map(Some).collect()
-    } else {
-        pair_up(before, target)
-    };
-    let rebased = after.iter().zip(source_of).enumerate().filter_map(|(index, (new, source))| {
-        let edited_in_place = identity(new).is_none() && before.len() == after.len() && !after.contains(&before[index]);
-        let Some(source) = source.or(edited_in_place.then_some(index)) else { return Some(new.clone()) };
-        match twin_of[source] {
-            Some(twin) => {
-                let mut item = target[twin].clone();
-                rebase(&before[source], new, &mut item);
-                Some(item)
+    let twin_of =
+        if before.len() == target.len() && before.iter().all(|item| identity(item).is_none()) {
+            (0..before.len()).map(Some).collect()
+        } else {
+            pair_up(before, target)
+        };
+    let rebased = after
+        .iter()
+        .zip(source_of)
+        .enumerate()
+        .filter_map(|(index, (new, source))| {
+            let edited_in_place = identity(new).is_none()
+                && before.len() == after.len()
+                && !after.contains(&before[index]);
+            let Some(source) = source.or(edited_in_place.then_some(index)) else {
+                return Some(new.clone());
+            };
+            match twin_of[source] {
+                Some(twin) => {
+                    let mut item = target[twin].clone();
+                    rebase(&before[source], new, &mut item);
+                    Some(item)
+                }
+                None => (before[source] != *new).then(|| new.clone()),
             }
-            None => (before[source] != *new).then(|| new.clone()),
-        }
-    });
+        });
     rebased.collect()
 }
 
@@ -59,7 +83,10 @@ fn pair_up(items: &[Value], others: &[Value]) -> Vec<Option<usize>> {
     for (index, other) in others.iter().enumerate().rev() {
         unused.entry(key(other)).or_default().push(index);
     }
-    items.iter().map(|item| unused.get_mut(&key(item))?.pop()).collect()
+    items
+        .iter()
+        .map(|item| unused.get_mut(&key(item))?.pop())
+        .collect()
 }
 
 #[cfg(test)]
@@ -86,7 +113,10 @@ mod tests {
     fn unnamed_items_keep_their_extra_fields_when_moved_or_edited() {
         let before = json!([{"key": "a"}, {"key": "b"}]);
         let target = json!([{"key": "a", "x": 1}, {"key": "b", "x": 2}]);
-        assert_eq!(rebased(before.clone(), json!([{"key": "b"}]), target.clone()), json!([{"key": "b", "x": 2}]));
+        assert_eq!(
+            rebased(before.clone(), json!([{"key": "b"}]), target.clone()),
+            json!([{"key": "b", "x": 2}])
+        );
         assert_eq!(
             rebased(before, json!([{"key": "a"}, {"key": "c"}]), target),
             json!([{"key": "a", "x": 1}, {"key": "c", "x": 2}])

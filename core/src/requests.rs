@@ -20,18 +20,26 @@ impl SparkPod {
         let mut peak = Resources::new();
         for container in items(&spec["initContainers"]) {
             let mut moment = running.clone();
-            combine(&mut moment, requested(&container["resources"])?, |a, b| a + b);
+            combine(&mut moment, requested(&container["resources"])?, |a, b| {
+                a + b
+            });
             if container["restartPolicy"] == "Always" {
                 running.clone_from(&moment);
             }
             combine(&mut peak, moment, Ord::max);
         }
         for container in items(&spec["containers"]).iter().chain([&self.container]) {
-            combine(&mut running, requested(&container["resources"])?, |a, b| a + b);
+            combine(&mut running, requested(&container["resources"])?, |a, b| {
+                a + b
+            });
         }
         combine(&mut running, peak, Ord::max);
         // A pod-level limit becomes the request only where no container asks for that resource.
-        combine(&mut running, amounts(&spec["resources"]["limits"])?, |asked, _| asked);
+        combine(
+            &mut running,
+            amounts(&spec["resources"]["limits"])?,
+            |asked, _| asked,
+        );
         running.extend(amounts(&spec["resources"]["requests"])?);
         combine(&mut running, amounts(&spec["overhead"])?, |a, b| a + b);
         Ok(running)
@@ -46,12 +54,16 @@ fn requested(resources: &Value) -> Result<Resources> {
 
 fn amounts(map: &Value) -> Result<Resources> {
     let entries = map.as_object().into_iter().flatten();
-    entries.map(|(name, amount)| Ok((name.clone(), Quantity::from_json(amount)?))).collect()
+    entries
+        .map(|(name, amount)| Ok((name.clone(), Quantity::from_json(amount)?)))
+        .collect()
 }
 
 fn combine(into: &mut Resources, other: Resources, merge: fn(Quantity, Quantity) -> Quantity) {
     for (name, amount) in other {
-        into.entry(name).and_modify(|held| *held = merge(*held, amount)).or_insert(amount);
+        into.entry(name)
+            .and_modify(|held| *held = merge(*held, amount))
+            .or_insert(amount);
     }
 }
 
@@ -62,7 +74,11 @@ mod tests {
     use super::*;
 
     fn requests(spec: Value) -> Value {
-        json!(SparkPod::from_pod(json!({ "spec": spec }), None).requests().unwrap())
+        json!(
+            SparkPod::from_pod(json!({ "spec": spec }), None)
+                .requests()
+                .unwrap()
+        )
     }
 
     fn cpu(amount: &str) -> Value {
@@ -75,14 +91,19 @@ mod tests {
             {"resources": {"requests": {"cpu": "1"}, "limits": {"cpu": "4", "nvidia.com/gpu": "2"}}},
             {"resources": {"limits": {"cpu": "500m", "memory": "1Gi"}}},
         ]});
-        assert_eq!(requests(spec), json!({"cpu": "1750m", "memory": "1024Mi", "nvidia.com/gpu": "2"}));
+        assert_eq!(
+            requests(spec),
+            json!({"cpu": "1750m", "memory": "1024Mi", "nvidia.com/gpu": "2"})
+        );
     }
 
     #[test]
     fn an_init_container_runs_beside_only_the_sidecars_before_it() {
         let sidecar = json!({"restartPolicy": "Always", "resources": cpu("1")});
         let init = json!({"resources": cpu("4")});
-        let with = |order| requests(json!({"initContainers": order, "containers": [{"resources": cpu("2")}]}));
+        let with = |order| {
+            requests(json!({"initContainers": order, "containers": [{"resources": cpu("2")}]}))
+        };
         assert_eq!(with(json!([sidecar, init])), json!({"cpu": "5"}));
         assert_eq!(with(json!([init, sidecar])), json!({"cpu": "4"}));
         assert_eq!(with(json!([sidecar])), json!({"cpu": "3"}));
@@ -91,7 +112,10 @@ mod tests {
     #[test]
     fn pod_level_resources_override_the_containers() {
         let containers = json!([{"resources": cpu("1")}]);
-        assert_eq!(requests(json!({"resources": cpu("3"), "containers": containers})), json!({"cpu": "3"}));
+        assert_eq!(
+            requests(json!({"resources": cpu("3"), "containers": containers})),
+            json!({"cpu": "3"})
+        );
         let limits = json!({"limits": {"cpu": "3", "memory": "1Mi"}});
         assert_eq!(
             requests(json!({"resources": limits, "containers": containers})),

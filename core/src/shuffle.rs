@@ -64,7 +64,12 @@ pub struct Shuffle {
 impl Shuffle {
     /// One that is not registered yet.
     pub fn new(id: u32, maps: u32, partitions: u32) -> Self {
-        Self { id, maps, partitions, ticket: String::new() }
+        Self {
+            id,
+            maps,
+            partitions,
+            ticket: String::new(),
+        }
     }
 }
 
@@ -91,7 +96,10 @@ pub struct MapOutput {
 impl MapOutput {
     /// The output of an attempt.
     pub fn new(shuffle: &Shuffle, attempt: Attempt) -> Self {
-        Self { shuffle: shuffle.clone(), attempt }
+        Self {
+            shuffle: shuffle.clone(),
+            attempt,
+        }
     }
 }
 
@@ -112,15 +120,31 @@ pub struct Selection {
 
 impl Selection {
     /// Selects within the ranges from the attempts that count, given what their commits returned.
-    pub fn new(shuffle: &Shuffle, maps: Range<u32>, partitions: Range<u32>, committed: &[(Attempt, Vec<u64>)]) -> Self {
-        let blocks = committed.iter().filter(|(attempt, _)| maps.contains(&attempt.index)).map(|(attempt, sizes)| {
-            (
-                *attempt,
-                partitions.clone().filter(|partition| sizes.get(*partition as usize) > Some(&0)).collect::<Vec<_>>(),
-            )
-        });
+    pub fn new(
+        shuffle: &Shuffle,
+        maps: Range<u32>,
+        partitions: Range<u32>,
+        committed: &[(Attempt, Vec<u64>)],
+    ) -> Self {
+        let blocks = committed
+            .iter()
+            .filter(|(attempt, _)| maps.contains(&attempt.index))
+            .map(|(attempt, sizes)| {
+                (
+                    *attempt,
+                    partitions
+                        .clone()
+                        .filter(|partition| sizes.get(*partition as usize) > Some(&0))
+                        .collect::<Vec<_>>(),
+                )
+            });
         let blocks = blocks.filter(|(_, written)| !written.is_empty()).collect();
-        Self { shuffle: shuffle.clone(), maps, partitions, blocks }
+        Self {
+            shuffle: shuffle.clone(),
+            maps,
+            partitions,
+            blocks,
+        }
     }
 }
 

@@ -65,7 +65,12 @@ impl Default for TestJob {
                 "resources": {"requests": {"cpu": "1", "memory": "1408Mi"}, "limits": {"memory": "1408Mi"}},
             }),
         };
-        Self { driver: pod(Role::Driver), executor: pod(Role::Executor), job, extras: Extras::default() }
+        Self {
+            driver: pod(Role::Driver),
+            executor: pod(Role::Executor),
+            job,
+            extras: Extras::default(),
+        }
     }
 }
 
@@ -92,16 +97,30 @@ impl TestJob {
     /// Runs a step's `apply` and `finish`, as if both roles' `featureSteps` named it.
     pub fn run_step(mut self, library: Library, name: &str) -> Result<Self> {
         let step = library.step(find(library, Kind::Step, name)?);
-        self.call(Role::Driver, |job, pod, extras| step.apply(job, pod, extras))?;
-        self.call(Role::Executor, |job, pod, extras| step.apply(job, pod, extras))?;
-        self.call(Role::Executor, |job, pod, extras| step.finish(job, pod, extras))?;
+        self.call(Role::Driver, |job, pod, extras| {
+            step.apply(job, pod, extras)
+        })?;
+        self.call(Role::Executor, |job, pod, extras| {
+            step.apply(job, pod, extras)
+        })?;
+        self.call(Role::Executor, |job, pod, extras| {
+            step.finish(job, pod, extras)
+        })?;
         self.job.executor = Some(self.executor.clone());
-        self.call(Role::Driver, |job, pod, extras| step.finish(job, pod, extras))?;
+        self.call(Role::Driver, |job, pod, extras| {
+            step.finish(job, pod, extras)
+        })?;
         Ok(self)
     }
 
     /// Runs a step's `prepare` on a whole pod template, which then replaces that role's pod.
-    pub fn prepare(mut self, library: Library, name: &str, role: Role, template: Value) -> Result<Self> {
+    pub fn prepare(
+        mut self,
+        library: Library,
+        name: &str,
+        role: Role,
+        template: Value,
+    ) -> Result<Self> {
         let step = library.step(find(library, Kind::Step, name)?);
         self.call(role, |job, pod, extras| {
             *pod = SparkPod::from_pod(template, None);
@@ -112,8 +131,11 @@ impl TestJob {
 
     /// Has an allocator or a shuffle store check and complete the conf.
     pub fn configure(mut self, library: Library, name: &str) -> Result<Self> {
-        let index = find(library, Kind::Shuffle, name).or_else(|_| find(library, Kind::Allocator, name))?;
-        self.call(Role::Driver, |job, _, extras| library.configure(index, job).map(|added| *extras = added))?;
+        let index =
+            find(library, Kind::Shuffle, name).or_else(|_| find(library, Kind::Allocator, name))?;
+        self.call(Role::Driver, |job, _, extras| {
+            library.configure(index, job).map(|added| *extras = added)
+        })?;
         Ok(self)
     }
 
@@ -127,10 +149,22 @@ impl TestJob {
         library.shuffle(find(library, Kind::Shuffle, name)?, &self.job)
     }
 
-    fn call(&mut self, role: Role, call: impl FnOnce(&Job, &mut SparkPod, &mut Extras) -> Result<()>) -> Result<()> {
+    fn call(
+        &mut self,
+        role: Role,
+        call: impl FnOnce(&Job, &mut SparkPod, &mut Extras) -> Result<()>,
+    ) -> Result<()> {
         self.job.role = role;
         let mut added = Extras::default();
-        call(&self.job, if role == Role::Driver { &mut self.driver } else { &mut self.executor }, &mut added)?;
+        call(
+            &self.job,
+            if role == Role::Driver {
+                &mut self.driver
+            } else {
+                &mut self.executor
+            },
+            &mut added,
+        )?;
         for (key, value) in added.conf.iter() {
             self.job.conf.set(key, value);
             self.extras.conf.set(key, value);
@@ -145,7 +179,8 @@ impl TestJob {
 }
 
 fn find(library: Library, kind: Kind, name: &str) -> Result<usize> {
-    let answers = |plugin: &Descriptor| plugin.kind == kind && plugin.names().any(|known| known == name);
+    let answers =
+        |plugin: &Descriptor| plugin.kind == kind && plugin.names().any(|known| known == name);
     let index = library.manifest()?.plugins.iter().position(answers);
     index.ok_or_else(|| Error::new(format!("this crate exports no {kind} named {name}")))
 }

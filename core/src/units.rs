@@ -16,8 +16,13 @@ pub enum SizeUnit {
 
 fn number_and_suffix(text: &str) -> Option<(u64, String)> {
     let text = text.trim();
-    let digits = text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len());
-    Some((text[..digits].parse().ok()?, text[digits..].to_ascii_lowercase()))
+    let digits = text
+        .find(|c: char| !c.is_ascii_digit())
+        .unwrap_or(text.len());
+    Some((
+        text[..digits].parse().ok()?,
+        text[digits..].to_ascii_lowercase(),
+    ))
 }
 
 /// Every suffix is binary: `1m`, `1mb` and `1MiB` are one size.
@@ -33,7 +38,9 @@ pub(crate) fn parse_bytes(text: &str, bare: SizeUnit) -> Option<u64> {
         },
     };
     // Spark holds sizes in a signed 64-bit number.
-    number.checked_mul(1024u64.pow(power)).filter(|bytes| i64::try_from(*bytes).is_ok())
+    number
+        .checked_mul(1024u64.pow(power))
+        .filter(|bytes| i64::try_from(*bytes).is_ok())
 }
 
 pub(crate) fn parse_duration(text: &str, bare: Duration) -> Option<Duration> {
@@ -49,7 +56,10 @@ pub(crate) fn parse_duration(text: &str, bare: Duration) -> Option<Duration> {
         _ => return None,
     };
     // Saturates as Spark does, at about 292 years, which is safe to add to any clock.
-    let nanos = unit.as_nanos().saturating_mul(number.into()).min(i64::MAX as u128);
+    let nanos = unit
+        .as_nanos()
+        .saturating_mul(number.into())
+        .min(i64::MAX as u128);
     Some(Duration::from_nanos(nanos as u64))
 }
 
@@ -86,13 +96,22 @@ mod tests {
         assert_eq!(parse_bytes("3", SizeUnit::KiB), Some(3 << 10));
         assert_eq!(parse_bytes("3", SizeUnit::MiB), Some(3 << 20));
         assert_eq!(parse_bytes("3b", SizeUnit::MiB), Some(3));
-        assert_eq!(parse_duration("3", Duration::from_secs(1)), Some(Duration::from_secs(3)));
-        assert_eq!(parse_duration("2MIN", Duration::ZERO), Some(Duration::from_secs(120)));
+        assert_eq!(
+            parse_duration("3", Duration::from_secs(1)),
+            Some(Duration::from_secs(3))
+        );
+        assert_eq!(
+            parse_duration("2MIN", Duration::ZERO),
+            Some(Duration::from_secs(120))
+        );
     }
 
     #[test]
     fn overflow_is_refused_or_saturates() {
         assert_eq!(parse_bytes("8192p", SizeUnit::MiB), None);
-        assert_eq!(parse_duration("999999999999d", Duration::ZERO), Some(Duration::from_nanos(i64::MAX as u64)));
+        assert_eq!(
+            parse_duration("999999999999d", Duration::ZERO),
+            Some(Duration::from_nanos(i64::MAX as u64))
+        );
     }
 }

@@ -35,20 +35,39 @@ pub async fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) 
         const CLASS_PATH: &str = "spark.driver.extraClassPath";
         let (home, jar) = bridge()?;
         let jar = jar.to_string_lossy();
-        wanted.set(CLASS_PATH, plan.conf.get(CLASS_PATH).into_iter().chain([&*jar]).collect::<Vec<_>>().join(":"));
-        command.env("FIRESTEEL_HOME", home).env("FIRESTEEL_PLUGIN_PATH", plugin_path);
+        wanted.set(
+            CLASS_PATH,
+            plan.conf
+                .get(CLASS_PATH)
+                .into_iter()
+                .chain([&*jar])
+                .collect::<Vec<_>>()
+                .join(":"),
+        );
+        command
+            .env("FIRESTEEL_HOME", home)
+            .env("FIRESTEEL_PLUGIN_PATH", plugin_path);
     }
     let changed = wanted.iter().filter(|(key, value)| {
-        application.given.get(key) != Some(value) && !matches!(*key, "spark.master" | "spark.app.name")
+        application.given.get(key) != Some(value)
+            && !matches!(*key, "spark.master" | "spark.app.name")
     });
-    let removed = application.given.iter().filter(|(key, _)| plan.conf.get(key).is_none()).map(|(key, _)| (key, ""));
-    let mut conf: Vec<String> = changed.chain(removed).map(|(key, value)| format!("{key}={value}")).collect();
+    let removed = application
+        .given
+        .iter()
+        .filter(|(key, _)| plan.conf.get(key).is_none())
+        .map(|(key, _)| (key, ""));
+    let mut conf: Vec<String> = changed
+        .chain(removed)
+        .map(|(key, value)| format!("{key}={value}"))
+        .collect();
     // A key that has a flag is set through it, since the user's flag would win over `--conf`.
     let as_flags = |conf: Vec<String>| {
         let words = |pair: String| {
             let (key, value) = pair.split_once('=').unwrap_or_default();
             let flag = FLAGS.iter().find(|flag| flag.key == Some(key));
-            flag.map_or_else(|| ["--conf", &pair], |flag| [flag.name, value]).map(str::to_owned)
+            flag.map_or_else(|| ["--conf", &pair], |flag| [flag.name, value])
+                .map(str::to_owned)
         };
         arguments.with_flags(conf.into_iter().flat_map(words).collect())
     };
@@ -58,13 +77,19 @@ pub async fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) 
 
     // The driver reads the template for every executor, so this process stays to remove it.
     let interrupt = Interrupt::listen()?;
-    let mut file = tempfile::Builder::new().prefix("firesteel-executor-").suffix(".yml").tempfile()?;
+    let mut file = tempfile::Builder::new()
+        .prefix("firesteel-executor-")
+        .suffix(".yml")
+        .tempfile()?;
     file.write_all(template.as_bytes())?;
     conf.extend([
         format!("{}={}", template_map::KEY, file.path().display()),
         format!("spark.app.id={}", application.id),
     ]);
-    let mut child = command.args(as_flags(conf)).spawn().map_err(|error| cannot_start(&error))?;
+    let mut child = command
+        .args(as_flags(conf))
+        .spawn()
+        .map_err(|error| cannot_start(&error))?;
     let pid = Pid::from_raw(child.id() as i32);
     let mut waiting = tokio::task::spawn_blocking(move || child.wait());
     let status = tokio::select! {
@@ -75,7 +100,10 @@ pub async fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) 
         }
     };
     let status = status.map_err(Error::new)??;
-    Ok(status.code().or(status.signal().map(|number| 128 + number)).unwrap_or(1) as u8)
+    Ok(status
+        .code()
+        .or(status.signal().map(|number| 128 + number))
+        .unwrap_or(1) as u8)
 }
 
 /// The directory of this program, and the jar beside it.
@@ -83,8 +111,11 @@ pub fn bridge() -> Result<(PathBuf, PathBuf)> {
     let jar = std::env::current_exe()?.with_file_name("firesteel.jar");
     match jar.parent().filter(|_| jar.is_file()) {
         Some(home) => Ok((home.to_owned(), jar)),
-        None => Err(Error::new(format!("this job's plugins run inside Spark, and {} is missing", jar.display()))
-            .fix("install firesteel from its release archive, or run `cargo xtask jar` in a checkout")),
+        None => Err(Error::new(format!(
+            "this job's plugins run inside Spark, and {} is missing",
+            jar.display()
+        ))
+        .fix("install firesteel from its release archive, or run `cargo xtask jar` in a checkout")),
     }
 }
 
@@ -93,16 +124,23 @@ fn spark_submit(environment: &Environment, why: &str) -> Result<Command> {
         Error::new(format!("{why}, which takes Spark and a JVM, and {what}"))
             .fix("point SPARK_HOME at a Spark installation, or use --master k8s://HOST:PORT --deploy-mode cluster")
     };
-    let bin = environment.spark_home().ok_or_else(|| missing("SPARK_HOME is not set".to_owned()))?.join("bin");
+    let bin = environment
+        .spark_home()
+        .ok_or_else(|| missing("SPARK_HOME is not set".to_owned()))?
+        .join("bin");
     // A link to this program, or a copy of it, has its size. Spark's script is a thousandth of that.
     let size = |path: &Path| std::fs::metadata(path).map(|file| file.len()).ok();
-    let is_this_program = |path: &Path| std::env::current_exe().is_ok_and(|own| size(&own) == size(path));
+    let is_this_program =
+        |path: &Path| std::env::current_exe().is_ok_and(|own| size(&own) == size(path));
     let (script, launcher) = (bin.join("spark-submit"), bin.join("spark-class"));
     if script.is_file() && !is_this_program(&script) {
         return Ok(Command::new(script));
     }
     if !launcher.is_file() {
-        return Err(missing(format!("{} has no spark-submit of Spark's", bin.display())));
+        return Err(missing(format!(
+            "{} has no spark-submit of Spark's",
+            bin.display()
+        )));
     }
     // What Spark's own script does, for an installation in which this program has replaced it.
     let mut command = Command::new(launcher);

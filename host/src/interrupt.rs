@@ -15,11 +15,16 @@ impl Interrupt {
     /// From now on the first signal is recorded, and a second ends the process at once.
     pub fn listen() -> io::Result<Self> {
         let (sender, receiver) = watch::channel(None);
-        for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
+        for kind in [
+            SignalKind::interrupt(),
+            SignalKind::terminate(),
+            SignalKind::hangup(),
+        ] {
             if kind == SignalKind::hangup() && is_under_nohup() {
                 continue;
             }
-            let (mut signals, sender, number) = (signal(kind)?, sender.clone(), kind.as_raw_value());
+            let (mut signals, sender, number) =
+                (signal(kind)?, sender.clone(), kind.as_raw_value());
             tokio::spawn(async move {
                 while signals.recv().await.is_some() {
                     if sender.send_replace(Some(number)).is_some() {
@@ -62,6 +67,8 @@ impl Interrupt {
 /// Listening for SIGHUP would undo the parent's choice to ignore it.
 fn is_under_nohup() -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    let ignored = status
+        .lines()
+        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
     ignored.is_none_or(|mask| mask & 1 == 1)
 }

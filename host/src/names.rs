@@ -26,17 +26,25 @@ impl Rule {
         let lower = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
         let word = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
         let tidy = |part: &str| {
-            part.starts_with(|c: char| c.is_ascii_alphanumeric()) && part.ends_with(|c: char| c.is_ascii_alphanumeric())
+            part.starts_with(|c: char| c.is_ascii_alphanumeric())
+                && part.ends_with(|c: char| c.is_ascii_alphanumeric())
         };
         match self {
             Self::DnsLabel => text.len() <= LABEL_MAX && tidy(text) && text.chars().all(lower),
             Self::DnsSubdomain => {
-                text.len() <= SUBDOMAIN_MAX && text.split('.').all(|part| tidy(part) && part.chars().all(lower))
+                text.len() <= SUBDOMAIN_MAX
+                    && text
+                        .split('.')
+                        .all(|part| tidy(part) && part.chars().all(lower))
             }
-            Self::LabelValue => text.is_empty() || (text.len() <= LABEL_MAX && tidy(text) && text.chars().all(word)),
+            Self::LabelValue => {
+                text.is_empty() || (text.len() <= LABEL_MAX && tidy(text) && text.chars().all(word))
+            }
             Self::QualifiedName => {
                 let (prefix, name) = text.split_once('/').unwrap_or(("x", text));
-                Self::DnsSubdomain.allows(prefix) && !name.is_empty() && Self::LabelValue.allows(name)
+                Self::DnsSubdomain.allows(prefix)
+                    && !name.is_empty()
+                    && Self::LabelValue.allows(name)
             }
             Self::DataKey => {
                 (1..=SUBDOMAIN_MAX).contains(&text.len())
@@ -49,12 +57,18 @@ impl Rule {
 
     pub fn advice(self) -> &'static str {
         match self {
-            Self::DnsLabel => "use up to 63 lower-case letters, digits and '-', with a letter or digit at each end",
+            Self::DnsLabel => {
+                "use up to 63 lower-case letters, digits and '-', with a letter or digit at each end"
+            }
             Self::DnsSubdomain => {
                 "use up to 253 lower-case letters, digits, '-' and '.', with a letter or digit at each end"
             }
-            Self::LabelValue => "use up to 63 letters, digits, '-', '_' and '.', with a letter or digit at each end",
-            Self::QualifiedName => "use an optional domain and '/', then up to 63 letters, digits, '-', '_' and '.'",
+            Self::LabelValue => {
+                "use up to 63 letters, digits, '-', '_' and '.', with a letter or digit at each end"
+            }
+            Self::QualifiedName => {
+                "use an optional domain and '/', then up to 63 letters, digits, '-', '_' and '.'"
+            }
             Self::DataKey => "use only letters, digits, '-', '_' and '.'",
         }
     }
@@ -84,7 +98,9 @@ pub fn app_label(app_name: &str) -> String {
 pub fn spark_prefix(app_name: &str, id: &str) -> String {
     let prefix = dashed(&format!("{app_name}-{id}"));
     let prefix = prefix.trim_start_matches('-');
-    prefix.strip_prefix(|c: char| c.is_ascii_digit()).map_or_else(|| prefix.to_owned(), |rest| format!("x{rest}"))
+    prefix
+        .strip_prefix(|c: char| c.is_ascii_digit())
+        .map_or_else(|| prefix.to_owned(), |rest| format!("x{rest}"))
 }
 
 /// Spark's prefix, with the application's name cut where any object's name would be too long.
@@ -96,12 +112,19 @@ pub fn prefix(app_name: &str, id: &str) -> String {
 
 pub fn service(prefix: &str, id: &str) -> String {
     let preferred = format!("{prefix}-driver-svc");
-    if preferred.len() <= LABEL_MAX { preferred } else { format!("spark-{id}-driver-svc") }
+    if preferred.len() <= LABEL_MAX {
+        preferred
+    } else {
+        format!("spark-{id}-driver-svc")
+    }
 }
 
 /// The host name that Spark gives an executor pod. It is not legal if the pod's name has a dot.
 pub fn hostname(pod_name: &str) -> String {
-    let tail: String = pod_name.chars().skip(pod_name.chars().count().saturating_sub(LABEL_MAX)).collect();
+    let tail: String = pod_name
+        .chars()
+        .skip(pod_name.chars().count().saturating_sub(LABEL_MAX))
+        .collect();
     tail.trim_start_matches(['-', '.']).replace('.', "_")
 }
 

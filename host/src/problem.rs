@@ -27,18 +27,35 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(severity: Severity, error: Error) -> Self {
-        Self { severity, message: error.message, key: error.key, origin: None, plugin: None, fix: error.fix }
+        Self {
+            severity,
+            message: error.message,
+            key: error.key,
+            origin: None,
+            plugin: None,
+            fix: error.fix,
+        }
     }
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.severity == Severity::Error { "error: " } else { "warning: " })?;
-        self.plugin.iter().try_for_each(|plugin| write!(f, "plugin {plugin}: "))?;
+        f.write_str(if self.severity == Severity::Error {
+            "error: "
+        } else {
+            "warning: "
+        })?;
+        self.plugin
+            .iter()
+            .try_for_each(|plugin| write!(f, "plugin {plugin}: "))?;
         self.key.iter().try_for_each(|key| write!(f, "{key}: "))?;
         f.write_str(&self.message)?;
-        self.origin.iter().try_for_each(|origin| write!(f, "\n  set by: {origin}"))?;
-        self.fix.iter().try_for_each(|fix| write!(f, "\n  fix: {fix}"))
+        self.origin
+            .iter()
+            .try_for_each(|origin| write!(f, "\n  set by: {origin}"))?;
+        self.fix
+            .iter()
+            .try_for_each(|fix| write!(f, "\n  fix: {fix}"))
     }
 }
 
@@ -57,7 +74,10 @@ impl Problems {
     }
 
     pub fn add_from(&mut self, plugin: &str, severity: Severity, error: Error) {
-        self.add(Problem { plugin: Some(plugin.to_owned()), ..Problem::new(severity, error) });
+        self.add(Problem {
+            plugin: Some(plugin.to_owned()),
+            ..Problem::new(severity, error)
+        });
     }
 
     pub fn error(&mut self, error: Error) {
@@ -74,7 +94,9 @@ impl Problems {
     }
 
     pub fn has_errors(&self) -> bool {
-        self.found.iter().any(|problem| problem.severity == Severity::Error)
+        self.found
+            .iter()
+            .any(|problem| problem.severity == Severity::Error)
     }
 
     /// Hands over what was found since the last call.
@@ -84,23 +106,36 @@ impl Problems {
 }
 
 /// The candidate that `given` is most likely a misspelling of.
-pub(crate) fn nearest<'a>(given: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<(&'a str, usize)> {
+pub(crate) fn nearest<'a>(
+    given: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<(&'a str, usize)> {
     let given = given.to_lowercase();
     let distance = |candidate: &str| strsim::damerau_levenshtein(&given, &candidate.to_lowercase());
     let comparable = candidates.into_iter().filter(|_| given.len() <= 256);
-    comparable.map(|candidate| (candidate, distance(candidate))).min_by_key(|(_, distance)| *distance)
+    comparable
+        .map(|candidate| (candidate, distance(candidate)))
+        .min_by_key(|(_, distance)| *distance)
 }
 
 /// An error and its causes, leaving out those that an outer message already quotes.
 pub(crate) fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {
-    let chain = std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string);
-    chain.fold(error.to_string(), |text, cause| if text.contains(&cause) { text } else { format!("{text}: {cause}") })
+    let chain =
+        std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string);
+    chain.fold(error.to_string(), |text, cause| {
+        if text.contains(&cause) {
+            text
+        } else {
+            format!("{text}: {cause}")
+        }
+    })
 }
 
 pub(crate) fn find_cause<'a, E: std::error::Error + 'static>(
     error: &'a (dyn std::error::Error + 'static),
 ) -> Option<&'a E> {
-    std::iter::successors(Some(error), |cause| cause.source()).find_map(|cause| cause.downcast_ref())
+    std::iter::successors(Some(error), |cause| cause.source())
+        .find_map(|cause| cause.downcast_ref())
 }
 
 /// Lays an error that names no key at the door of `key`.

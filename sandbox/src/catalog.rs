@@ -10,12 +10,30 @@ pub struct Resource {
     pub is_namespaced: bool,
 }
 
-const fn namespaced(api_version: &'static str, plural: &'static str, kind: &'static str) -> Resource {
-    Resource { api_version, plural, kind, is_namespaced: true }
+const fn namespaced(
+    api_version: &'static str,
+    plural: &'static str,
+    kind: &'static str,
+) -> Resource {
+    Resource {
+        api_version,
+        plural,
+        kind,
+        is_namespaced: true,
+    }
 }
 
-const fn cluster_wide(api_version: &'static str, plural: &'static str, kind: &'static str) -> Resource {
-    Resource { api_version, plural, kind, is_namespaced: false }
+const fn cluster_wide(
+    api_version: &'static str,
+    plural: &'static str,
+    kind: &'static str,
+) -> Resource {
+    Resource {
+        api_version,
+        plural,
+        kind,
+        is_namespaced: false,
+    }
 }
 
 pub const PODS: Resource = namespaced("v1", "pods", "Pod");
@@ -36,8 +54,16 @@ const ALL: &[Resource] = &[
     cluster_wide("v1", "nodes", "Node"),
     DEPLOYMENTS,
     STATEFUL_SETS,
-    namespaced("authorization.k8s.io/v1", "localsubjectaccessreviews", "LocalSubjectAccessReview"),
-    cluster_wide("authorization.k8s.io/v1", "selfsubjectaccessreviews", "SelfSubjectAccessReview"),
+    namespaced(
+        "authorization.k8s.io/v1",
+        "localsubjectaccessreviews",
+        "LocalSubjectAccessReview",
+    ),
+    cluster_wide(
+        "authorization.k8s.io/v1",
+        "selfsubjectaccessreviews",
+        "SelfSubjectAccessReview",
+    ),
     namespaced("networking.k8s.io/v1", "networkpolicies", "NetworkPolicy"),
     namespaced("policy/v1", "poddisruptionbudgets", "PodDisruptionBudget"),
     cluster_wide("scheduling.k8s.io/v1", "priorityclasses", "PriorityClass"),
@@ -47,7 +73,9 @@ const ALL: &[Resource] = &[
 ];
 
 pub fn find(api_version: &str, plural: &str) -> Option<Resource> {
-    ALL.iter().find(|resource| resource.api_version == api_version && resource.plural == plural).copied()
+    ALL.iter()
+        .find(|resource| resource.api_version == api_version && resource.plural == plural)
+        .copied()
 }
 
 pub fn groups() -> Value {
@@ -62,7 +90,16 @@ pub fn groups() -> Value {
 }
 
 pub fn resources(api_version: &str) -> Option<Value> {
-    let verbs = ["create", "delete", "deletecollection", "get", "list", "patch", "update", "watch"];
+    let verbs = [
+        "create",
+        "delete",
+        "deletecollection",
+        "get",
+        "list",
+        "patch",
+        "update",
+        "watch",
+    ];
     let listed = ALL.iter().filter(|resource| resource.api_version == api_version).map(|resource| {
         let short_names: &[&str] = match resource.plural {
             "pods" => &["po"],

@@ -30,8 +30,14 @@ pub async fn keep_workloads(store: Arc<Store>) {
     let mut changed = store.subscribe();
     while changed.changed().await.is_ok() {
         store.write(|state| {
-            state.list(&Selector::all(STATEFUL_SETS)).iter().for_each(|set| keep_stateful_set(state, set));
-            state.list(&Selector::all(DEPLOYMENTS)).iter().for_each(|deployment| keep_deployment(state, deployment));
+            state
+                .list(&Selector::all(STATEFUL_SETS))
+                .iter()
+                .for_each(|set| keep_stateful_set(state, set));
+            state
+                .list(&Selector::all(DEPLOYMENTS))
+                .iter()
+                .for_each(|deployment| keep_deployment(state, deployment));
         });
     }
 }
@@ -60,18 +66,29 @@ fn instance(template: &Value, name: &str, workload: &Value) -> Value {
 }
 
 fn keep_stateful_set(state: &mut State, set: &Value) {
-    let names: Vec<String> =
-        (0..replicas(set)).map(|ordinal| format!("{}-{ordinal}", text(&set["metadata"]["name"]))).collect();
-    for pod in live_pods(state, set).iter().filter(|pod| !names.iter().any(|name| pod["metadata"]["name"] == *name)) {
+    let names: Vec<String> = (0..replicas(set))
+        .map(|ordinal| format!("{}-{ordinal}", text(&set["metadata"]["name"])))
+        .collect();
+    for pod in live_pods(state, set)
+        .iter()
+        .filter(|pod| !names.iter().any(|name| pod["metadata"]["name"] == *name))
+    {
         let _ = state.delete(&Key::of(PODS, pod), &Value::Null);
     }
     for name in names {
         let mut pod = instance(&set["spec"]["template"], &name, set);
         for claim in items(&set["spec"]["volumeClaimTemplates"]) {
-            let (volume, claim_name) =
-                (&claim["metadata"]["name"], format!("{}-{name}", text(&claim["metadata"]["name"])));
-            let volume = json!({"name": volume, "persistentVolumeClaim": {"claimName": claim_name}});
-            pod["spec"]["volumes"] = items(&pod["spec"]["volumes"]).iter().cloned().chain([volume]).collect();
+            let (volume, claim_name) = (
+                &claim["metadata"]["name"],
+                format!("{}-{name}", text(&claim["metadata"]["name"])),
+            );
+            let volume =
+                json!({"name": volume, "persistentVolumeClaim": {"claimName": claim_name}});
+            pod["spec"]["volumes"] = items(&pod["spec"]["volumes"])
+                .iter()
+                .cloned()
+                .chain([volume])
+                .collect();
             let _ = state.create(CLAIMS, instance(claim, &claim_name, set), false);
         }
         // It is refused for as long as a pod has the name.
@@ -84,7 +101,9 @@ fn keep_deployment(state: &mut State, deployment: &Value) {
     let mut pods = live_pods(state, deployment);
     pods.sort_by_key(|pod| {
         let cost =
-            text(&pod["metadata"]["annotations"]["controller.kubernetes.io/pod-deletion-cost"]).parse().unwrap_or(0);
+            text(&pod["metadata"]["annotations"]["controller.kubernetes.io/pod-deletion-cost"])
+                .parse()
+                .unwrap_or(0);
         std::cmp::Reverse((
             pod["status"]["phase"] == "Running",
             pod["status"]["containerStatuses"][0]["ready"] == true,
@@ -95,8 +114,15 @@ fn keep_deployment(state: &mut State, deployment: &Value) {
         let _ = state.delete(&Key::of(PODS, pod), &Value::Null);
     }
     for _ in pods.len()..replicas(deployment) {
-        let name =
-            format!("{}-{}", text(&deployment["metadata"]["name"]), &uuid::Uuid::new_v4().simple().to_string()[..8]);
-        let _ = state.create(PODS, instance(&deployment["spec"]["template"], &name, deployment), false);
+        let name = format!(
+            "{}-{}",
+            text(&deployment["metadata"]["name"]),
+            &uuid::Uuid::new_v4().simple().to_string()[..8]
+        );
+        let _ = state.create(
+            PODS,
+            instance(&deployment["spec"]["template"], &name, deployment),
+            false,
+        );
     }
 }

@@ -45,7 +45,11 @@ impl Sandbox {
         // Small frames of a watch must not wait for an acknowledgement.
         let listener = tls_listener::TlsListener::new(acceptor, listener)
             .tap_io(|stream| drop(stream.get_ref().0.set_nodelay(true)));
-        let server = Server { url, authority, token: uuid::Uuid::new_v4().simple().to_string() };
+        let server = Server {
+            url,
+            authority,
+            token: uuid::Uuid::new_v4().simple().to_string(),
+        };
         let (store, mut tasks) = (Arc::new(Store::default()), JoinSet::new());
         if node != Node::Absent {
             tasks.spawn(controllers::schedule(store.clone()));
@@ -54,7 +58,11 @@ impl Sandbox {
         let kubelet = Kubelet::start(&server, node)?;
         let router = api::router(store, &server.token, kubelet.directory());
         tasks.spawn(async { drop(axum::serve(listener, router).await) });
-        Ok(Self { server, kubelet, _tasks: tasks })
+        Ok(Self {
+            server,
+            kubelet,
+            _tasks: tasks,
+        })
     }
 
     pub fn url(&self) -> String {
@@ -63,8 +71,7 @@ impl Sandbox {
 
     /// Holds the token that every request must carry.
     pub fn kubeconfig(&self) -> String {
-        let cluster =
-            json!({"server": self.url(), "certificate-authority-data": BASE64_STANDARD.encode(&self.server.authority)});
+        let cluster = json!({"server": self.url(), "certificate-authority-data": BASE64_STANDARD.encode(&self.server.authority)});
         let kubeconfig = json!({
             "apiVersion": "v1",
             "kind": "Config",
@@ -87,7 +94,11 @@ fn text(value: &serde_json::Value) -> &str {
 
 /// In whole seconds, as the API writes times.
 fn timestamp(seconds_from_now: i64) -> String {
-    jiff::Timestamp::from_second(jiff::Timestamp::now().as_second().saturating_add(seconds_from_now))
-        .unwrap_or_default()
-        .to_string()
+    jiff::Timestamp::from_second(
+        jiff::Timestamp::now()
+            .as_second()
+            .saturating_add(seconds_from_now),
+    )
+    .unwrap_or_default()
+    .to_string()
 }

@@ -14,7 +14,11 @@ pub struct Refusal {
 
 impl Refusal {
     pub fn new(code: u16, reason: &'static str, message: impl ToString) -> Self {
-        Self { code, reason, message: message.to_string() }
+        Self {
+            code,
+            reason,
+            message: message.to_string(),
+        }
     }
 
     pub fn bad_request(message: impl ToString) -> Self {
@@ -28,6 +32,10 @@ impl Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        (StatusCode::from_u16(self.code).unwrap_or_default(), Json(self.to_status())).into_response()
+        (
+            StatusCode::from_u16(self.code).unwrap_or_default(),
+            Json(self.to_status()),
+        )
+            .into_response()
     }
 }

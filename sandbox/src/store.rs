@@ -32,7 +32,11 @@ impl Key {
     }
 
     fn refusal(&self, code: u16, reason: &'static str, what: &str) -> Refusal {
-        Refusal::new(code, reason, format!("{} {:?} {what}", self.resource.plural, self.name))
+        Refusal::new(
+            code,
+            reason,
+            format!("{} {:?} {what}", self.resource.plural, self.name),
+        )
     }
 }
 
@@ -64,7 +68,13 @@ pub struct Store {
 impl Default for Store {
     fn default() -> Self {
         // Version 0 means "any" to clients, so counting starts after it.
-        Self { state: Mutex::new(State { version: 1, ..State::default() }), changed: watch::Sender::new(()) }
+        Self {
+            state: Mutex::new(State {
+                version: 1,
+                ..State::default()
+            }),
+            changed: watch::Sender::new(()),
+        }
     }
 }
 
@@ -88,35 +98,61 @@ impl Store {
 
 impl State {
     pub fn get(&self, key: &Key) -> Result<Arc<Value>, Refusal> {
-        self.objects.get(key).cloned().ok_or_else(|| key.refusal(404, "NotFound", "not found"))
+        self.objects
+            .get(key)
+            .cloned()
+            .ok_or_else(|| key.refusal(404, "NotFound", "not found"))
     }
 
     pub fn list(&self, selector: &Selector) -> Vec<Arc<Value>> {
-        let first = Key { resource: selector.resource, namespace: String::new(), name: String::new() };
-        let of_kind = self.objects.range(first..).take_while(|(key, _)| key.resource == selector.resource);
-        of_kind.map(|(_, object)| object).filter(|object| selector.matches(object)).cloned().collect()
+        let first = Key {
+            resource: selector.resource,
+            namespace: String::new(),
+            name: String::new(),
+        };
+        let of_kind = self
+            .objects
+            .range(first..)
+            .take_while(|(key, _)| key.resource == selector.resource);
+        of_kind
+            .map(|(_, object)| object)
+            .filter(|object| selector.matches(object))
+            .cloned()
+            .collect()
     }
 
     pub fn changes_since(&self, version: u64) -> Result<Vec<Change>, Refusal> {
         let missed = self.version.saturating_sub(version) as usize;
-        let start = self
-            .history
-            .len()
-            .checked_sub(missed)
-            .ok_or_else(|| Refusal::new(410, "Expired", format!("too old resource version: {version}")))?;
+        let start = self.history.len().checked_sub(missed).ok_or_else(|| {
+            Refusal::new(
+                410,
+                "Expired",
+                format!("too old resource version: {version}"),
+            )
+        })?;
         Ok(self.history.range(start..).cloned().collect())
     }
 
     /// `object` has a `metadata` mapping with its namespace in it.
-    pub fn create(&mut self, resource: Resource, mut object: Value, is_dry_run: bool) -> Result<Arc<Value>, Refusal> {
+    pub fn create(
+        &mut self,
+        resource: Resource,
+        mut object: Value,
+        is_dry_run: bool,
+    ) -> Result<Arc<Value>, Refusal> {
         let uid = uuid::Uuid::new_v4().to_string();
-        if let (None, Some(prefix)) = (object["metadata"]["name"].as_str(), object["metadata"]["generateName"].as_str())
-        {
+        if let (None, Some(prefix)) = (
+            object["metadata"]["name"].as_str(),
+            object["metadata"]["generateName"].as_str(),
+        ) {
             object["metadata"]["name"] = json!(format!("{prefix}{}", &uid[..5]));
         }
         let key = Key::of(resource, &object);
         if !(1..=253).contains(&key.name.len())
-            || !key.name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c))
+            || !key
+                .name
+                .chars()
+                .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c))
         {
             return Err(key.refusal(
                 422,
@@ -127,24 +163,47 @@ impl State {
         if self.objects.contains_key(&key) {
             return Err(key.refusal(409, "AlreadyExists", "already exists"));
         }
-        (object["apiVersion"], object["kind"]) = (json!(resource.api_version), json!(resource.kind));
-        (object["metadata"]["uid"], object["metadata"]["creationTimestamp"]) = (json!(uid), json!(timestamp(0)));
+        (object["apiVersion"], object["kind"]) =
+            (json!(resource.api_version), json!(resource.kind));
+        (
+            object["metadata"]["uid"],
+            object["metadata"]["creationTimestamp"],
+        ) = (json!(uid), json!(timestamp(0)));
         if resource == PODS {
             object["status"] = json!({"phase": "Pending"});
         }
-        Ok(if is_dry_run { Arc::new(object) } else { self.put(key, object) })
+        Ok(if is_dry_run {
+            Arc::new(object)
+        } else {
+            self.put(key, object)
+        })
     }
 
     /// `object` has a `metadata` mapping.
-    pub fn replace(&mut self, key: &Key, mut object: Value, is_dry_run: bool) -> Result<Arc<Value>, Refusal> {
+    pub fn replace(
+        &mut self,
+        key: &Key,
+        mut object: Value,
+        is_dry_run: bool,
+    ) -> Result<Arc<Value>, Refusal> {
         let old = self.get(key)?;
         check_preconditions(key, &object["metadata"], &old)?;
-        for field in ["name", "namespace", "uid", "resourceVersion", "creationTimestamp"] {
+        for field in [
+            "name",
+            "namespace",
+            "uid",
+            "resourceVersion",
+            "creationTimestamp",
+        ] {
             if let Some(value) = old["metadata"].get(field) {
                 object["metadata"][field] = value.clone();
             }
         }
-        Ok(if is_dry_run || object == *old { Arc::new(object) } else { self.put(key.clone(), object) })
+        Ok(if is_dry_run || object == *old {
+            Arc::new(object)
+        } else {
+            self.put(key.clone(), object)
+        })
     }
 
     /// A pod that runs on a node only gets a deadline, and the node deletes it once it has stopped.
@@ -161,17 +220,24 @@ impl State {
             && !matches!(text(&old["status"]["phase"]), "Succeeded" | "Failed");
         let grace = if is_running { grace.max(0) } else { 0 };
         if key.resource == PODS {
-            (object["metadata"]["deletionTimestamp"], object["metadata"]["deletionGracePeriodSeconds"]) =
-                (json!(timestamp(grace)), json!(grace));
+            (
+                object["metadata"]["deletionTimestamp"],
+                object["metadata"]["deletionGracePeriodSeconds"],
+            ) = (json!(timestamp(grace)), json!(grace));
         }
         if grace > 0 {
             let has_deadline = old["metadata"]["deletionTimestamp"].is_string();
-            return Ok(if has_deadline { old } else { self.put(key.clone(), object) });
+            return Ok(if has_deadline {
+                old
+            } else {
+                self.put(key.clone(), object)
+            });
         }
         self.objects.remove(key);
         let last = self.record(key.resource, Some(old.clone()), object, true);
         if options["propagationPolicy"] != "Orphan" {
-            self.departed.insert(text(&old["metadata"]["uid"]).to_owned());
+            self.departed
+                .insert(text(&old["metadata"]["uid"]).to_owned());
             self.collect_garbage(text(&old["metadata"]["uid"]));
         }
         Ok(last)
@@ -179,9 +245,13 @@ impl State {
 
     fn collect_garbage(&mut self, uid: &str) {
         for key in self.dependants.remove(uid).unwrap_or_default() {
-            let Ok(dependant) = self.get(&key) else { continue };
+            let Ok(dependant) = self.get(&key) else {
+                continue;
+            };
             let (gone, others): (Vec<&Value>, Vec<&Value>) =
-                items(&dependant["metadata"]["ownerReferences"]).iter().partition(|owner| owner["uid"] == uid);
+                items(&dependant["metadata"]["ownerReferences"])
+                    .iter()
+                    .partition(|owner| owner["uid"] == uid);
             if others.is_empty() && !gone.is_empty() {
                 let _ = self.delete(&key, &Value::Null);
             } else if !gone.is_empty() {
@@ -194,11 +264,16 @@ impl State {
 
     fn put(&mut self, key: Key, object: Value) -> Arc<Value> {
         for owner in items(&object["metadata"]["ownerReferences"]) {
-            self.dependants.entry(text(&owner["uid"]).to_owned()).or_default().insert(key.clone());
+            self.dependants
+                .entry(text(&owner["uid"]).to_owned())
+                .or_default()
+                .insert(key.clone());
         }
         let stored = self.record(key.resource, self.objects.get(&key).cloned(), object, false);
         self.objects.insert(key, stored.clone());
-        let mut owners = items(&stored["metadata"]["ownerReferences"]).iter().map(|owner| text(&owner["uid"]));
+        let mut owners = items(&stored["metadata"]["ownerReferences"])
+            .iter()
+            .map(|owner| text(&owner["uid"]));
         if let Some(uid) = owners.find(|uid| self.departed.contains(*uid)) {
             self.collect_garbage(uid);
         }
@@ -219,7 +294,12 @@ impl State {
         if self.history.len() == HISTORY {
             self.history.pop_front();
         }
-        self.history.push_back(Change { resource, old, new: new.clone(), is_deletion });
+        self.history.push_back(Change {
+            resource,
+            old,
+            new: new.clone(),
+            is_deletion,
+        });
         new
     }
 }
@@ -237,9 +317,12 @@ fn remove_nulls(value: &mut Value) {
 }
 
 fn check_preconditions(key: &Key, given: &Value, stored: &Value) -> Result<(), Refusal> {
-    let differs = |field: &&str| !text(&given[field]).is_empty() && given[field] != stored["metadata"][field];
+    let differs =
+        |field: &&str| !text(&given[field]).is_empty() && given[field] != stored["metadata"][field];
     ["uid", "resourceVersion"]
         .into_iter()
         .find(differs)
-        .map_or(Ok(()), |field| Err(key.refusal(409, "Conflict", &format!("has another {field} now"))))
+        .map_or(Ok(()), |field| {
+            Err(key.refusal(409, "Conflict", &format!("has another {field} now")))
+        })
 }

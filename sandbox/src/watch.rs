@@ -23,11 +23,26 @@ impl Watch {
     pub fn new(store: Arc<Store>, selector: Selector, since: Option<u64>) -> Self {
         let changed = store.subscribe();
         let state = store.read();
-        let present = if since.is_some() { Vec::new() } else { state.list(&selector) };
-        let (version, ready) =
-            (since.unwrap_or(state.version), present.into_iter().map(|object| ("ADDED", object)).collect());
+        let present = if since.is_some() {
+            Vec::new()
+        } else {
+            state.list(&selector)
+        };
+        let (version, ready) = (
+            since.unwrap_or(state.version),
+            present
+                .into_iter()
+                .map(|object| ("ADDED", object))
+                .collect(),
+        );
         drop(state);
-        Self { store, selector, changed, version, ready }
+        Self {
+            store,
+            selector,
+            changed,
+            version,
+            ready,
+        }
     }
 
     pub async fn next(&mut self) -> Result<(&'static str, Arc<Value>), Refusal> {
@@ -40,9 +55,15 @@ impl Watch {
                 let _ = self.changed.changed().await;
             }
             self.version += changes.len() as u64;
-            for change in changes.into_iter().filter(|change| change.resource == self.selector.resource) {
+            for change in changes
+                .into_iter()
+                .filter(|change| change.resource == self.selector.resource)
+            {
                 let was_in = change.old.is_some_and(|old| self.selector.matches(&old));
-                let kind = match (was_in, !change.is_deletion && self.selector.matches(&change.new)) {
+                let kind = match (
+                    was_in,
+                    !change.is_deletion && self.selector.matches(&change.new),
+                ) {
                     (false, true) => "ADDED",
                     (true, true) => "MODIFIED",
                     (true, false) => "DELETED",

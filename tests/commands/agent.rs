@@ -17,18 +17,33 @@ const CLAIM: &str = "spark.kubernetes.executor.volumes.persistentVolumeClaim.dat
 #[track_caller]
 fn wait_for_executors(cluster: &Cluster, ids: &[u64]) {
     let wanted: Vec<String> = ids.iter().map(|id| format!("app-exec-{id}")).collect();
-    eventually(&format!("{wanted:?}"), || cluster.pods("executor").iter().map(name).eq(&wanted).then_some(()));
+    eventually(&format!("{wanted:?}"), || {
+        cluster
+            .pods("executor")
+            .iter()
+            .map(name)
+            .eq(&wanted)
+            .then_some(())
+    });
 }
 
 fn with_empty_list() -> Api {
     let api = Api::start();
     let list = reply(json!({"metadata": {"resourceVersion": "0"}, "items": []}));
-    api.mount(on("GET", "/pods$").and(query_param_is_missing("watch")).respond_with(list));
+    api.mount(
+        on("GET", "/pods$")
+            .and(query_param_is_missing("watch"))
+            .respond_with(list),
+    );
     api
 }
 
 fn driver_of(api: &Api) -> Driver {
-    Driver::new(Run::new("agent"), &format!("spark.master=k8s://{}", api.0.uri()), Value::Null)
+    Driver::new(
+        Run::new("agent"),
+        &format!("spark.master=k8s://{}", api.0.uri()),
+        Value::Null,
+    )
 }
 
 #[test]
@@ -51,12 +66,20 @@ fn the_agent_exits_with_its_driver_and_a_successor_repeats_no_id() {
     driver.want(300);
     // More than one page of a list.
     eventually("every pod", || {
-        (driver.heard("remember").iter().filter(|pair| pair[1].is_null()).count() == 300).then_some(())
+        (driver
+            .heard("remember")
+            .iter()
+            .filter(|pair| pair[1].is_null())
+            .count()
+            == 300)
+            .then_some(())
     });
     let driver = driver.restart_agent();
     cluster.delete("pods/app-exec-300");
     driver.want(300);
-    eventually("a replacement", || (cluster.send("GET", "pods/app-exec-301", &Value::Null).0 == 200).then_some(()));
+    eventually("a replacement", || {
+        (cluster.send("GET", "pods/app-exec-301", &Value::Null).0 == 200).then_some(())
+    });
     driver.die().ok().says(&["Requesting 1 executors"]);
     assert_eq!(cluster.pods("executor").len(), 300);
 }
@@ -65,40 +88,71 @@ fn the_agent_exits_with_its_driver_and_a_successor_repeats_no_id() {
 fn an_exceeded_quota_is_waited_out() {
     let (api, room) = (with_empty_list(), Arc::new(AtomicUsize::new(3)));
     let left = room.clone();
-    api.mount(on("POST", "/pods$").respond_with(move |request: &Request| {
-        match left.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |room| room.checked_sub(1)) {
-            Ok(_) => reply(stored(request)),
-            Err(_) => status(403, "Forbidden", "exceeded quota: small"),
-        }
-    }));
+    api.mount(
+        on("POST", "/pods$").respond_with(move |request: &Request| {
+            match left.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |room| {
+                room.checked_sub(1)
+            }) {
+                Ok(_) => reply(stored(request)),
+                Err(_) => status(403, "Forbidden", "exceeded quota: small"),
+            }
+        }),
+    );
     let mut driver = driver_of(&api);
     driver.want(6);
-    assert_eq!(driver.agent.wait_for("new executors must wait: "), "exceeded quota: small");
+    assert_eq!(
+        driver.agent.wait_for("new executors must wait: "),
+        "exceeded quota: small"
+    );
     room.store(3, Ordering::SeqCst);
-    eventually("the other three", || (room.load(Ordering::SeqCst) == 0).then_some(()));
-    assert_eq!((driver.heard("fail"), api.plurals("DELETE")), (vec![], vec![]));
+    eventually("the other three", || {
+        (room.load(Ordering::SeqCst) == 0).then_some(())
+    });
+    assert_eq!(
+        (driver.heard("fail"), api.plurals("DELETE")),
+        (vec![], vec![])
+    );
     let names: std::collections::BTreeSet<_> = api
         .requests()
         .iter()
         .filter(|request| request.method == "POST")
         .map(|request| name(&stored(request)).to_owned())
         .collect();
-    assert_eq!(names.len(), 6, "a refused pod is asked for again under its own id");
+    assert_eq!(
+        names.len(),
+        6,
+        "a refused pod is asked for again under its own id"
+    );
 }
 
 #[test]
 fn a_refusal_that_cannot_heal_ends_the_driver_with_its_cause() {
     for (code, message, advice) in [
-        (403, "failed quota: cpu: must specify limits.cpu", "spark.kubernetes.executor.limit.cores"),
-        (403, "cannot create resource \"pods\"", "grant the permission"),
+        (
+            403,
+            "failed quota: cpu: must specify limits.cpu",
+            "spark.kubernetes.executor.limit.cores",
+        ),
+        (
+            403,
+            "cannot create resource \"pods\"",
+            "grant the permission",
+        ),
         (422, "spec.hostname: Invalid value", "render --explain"),
     ] {
         let api = with_empty_list();
-        api.mount(on("POST", "/pods$").respond_with(status(code, "Refused", message)).expect(1));
+        api.mount(
+            on("POST", "/pods$")
+                .respond_with(status(code, "Refused", message))
+                .expect(1),
+        );
         let driver = driver_of(&api);
         driver.want(1);
         let cause = driver.wait_to_hear("fail");
-        assert!(text(&cause[1]).contains(message) && text(&cause[1]).contains(advice), "{cause}");
+        assert!(
+            text(&cause[1]).contains(message) && text(&cause[1]).contains(advice),
+            "{cause}"
+        );
     }
 }
 
@@ -109,10 +163,17 @@ fn a_broken_watch_resumes_and_only_an_expired_one_lists_again() {
     let from = |version: &str| on("GET", "/pods$").and(query_param("resourceVersion", version));
     api.mount(
         from("0")
-            .respond_with(event("BOOKMARK", json!({"metadata": {"resourceVersion": "8", "creationTimestamp": null}})))
+            .respond_with(event(
+                "BOOKMARK",
+                json!({"metadata": {"resourceVersion": "8", "creationTimestamp": null}}),
+            ))
             .up_to_n_times(1),
     );
-    api.mount(from("8").respond_with(status(503, "Unavailable", "restarting")).up_to_n_times(1));
+    api.mount(
+        from("8")
+            .respond_with(status(503, "Unavailable", "restarting"))
+            .up_to_n_times(1),
+    );
     api.mount(from("8").respond_with(event("ERROR", json!({"code": 410}))));
     let _driver = driver_of(&api);
     let version = |request: &Request| {
@@ -123,22 +184,31 @@ fn a_broken_watch_resumes_and_only_an_expired_one_lists_again() {
             .split_once("resourceVersion=")
             .map_or("list".to_owned(), |(_, version)| version.to_owned())
     };
-    let requests = eventually("five requests", || Some(api.requests()).filter(|requests| requests.len() >= 5));
-    assert_eq!(requests[..5].iter().map(version).collect::<Vec<_>>(), ["list", "0", "8", "8", "list"]);
+    let requests = eventually("five requests", || {
+        Some(api.requests()).filter(|requests| requests.len() >= 5)
+    });
+    assert_eq!(
+        requests[..5].iter().map(version).collect::<Vec<_>>(),
+        ["list", "0", "8", "8", "list"]
+    );
 }
 
 #[test]
 fn each_failure_counts_once_across_agents_and_the_limit_is_exact() {
     let cluster = Cluster::sandbox(Node::Absent);
-    let mut driver =
-        Driver::on(&cluster, "spark.executor.maxNumFailures=2 spark.kubernetes.executor.deleteOnTermination=false");
-    let ended =
-        json!([{"name": "spark-kubernetes-executor", "state": {"terminated": {"exitCode": 52, "reason": "Error"}}}]);
+    let mut driver = Driver::on(
+        &cluster,
+        "spark.executor.maxNumFailures=2 spark.kubernetes.executor.deleteOnTermination=false",
+    );
+    let ended = json!([{"name": "spark-kubernetes-executor", "state": {"terminated": {"exitCode": 52, "reason": "Error"}}}]);
     for _ in 0..3 {
         driver = driver.restart_agent();
         driver.want(1);
         let pod = eventually("a new pod", || {
-            cluster.pods("executor").into_iter().find(|pod| pod["status"]["phase"] == "Pending")
+            cluster
+                .pods("executor")
+                .into_iter()
+                .find(|pod| pod["status"]["phase"] == "Pending")
         });
         assert_eq!(driver.heard("fail").len(), 0);
         // A sidecar keeps the pod running.
@@ -148,25 +218,39 @@ fn each_failure_counts_once_across_agents_and_the_limit_is_exact() {
             &json!({"status": {"phase": "Running", "containerStatuses": ended}}),
         );
         eventually("the failure's record", || {
-            driver.heard("remember").into_iter().find(|pair| text(&pair[0]).contains(text(&pod["metadata"]["uid"])))
+            driver
+                .heard("remember")
+                .into_iter()
+                .find(|pair| text(&pair[0]).contains(text(&pod["metadata"]["uid"])))
         });
     }
     let failure = driver.wait_to_hear("fail");
-    assert!(failure[0] == 11 && text(&failure[1]).contains("3 executors have failed"), "{failure}");
+    assert!(
+        failure[0] == 11 && text(&failure[1]).contains("3 executors have failed"),
+        "{failure}"
+    );
 }
 
 #[test]
 fn the_driver_hears_of_pods_that_end_and_of_no_others() {
     let cluster = Cluster::sandbox(Node::Absent);
-    let driver =
-        Driver::on(&cluster, "spark.executorEnv.PASSWORD=hunter2 spark.kubernetes.executor.deleteOnTermination=false");
+    let driver = Driver::on(
+        &cluster,
+        "spark.executorEnv.PASSWORD=hunter2 spark.kubernetes.executor.deleteOnTermination=false",
+    );
     driver.want(4);
     wait_for_executors(&cluster, &[1, 2, 3, 4]);
     let set_status = |id: u32, status: Value| {
-        cluster.must("PATCH", &format!("pods/app-exec-{id}/status"), &json!({"status": status}))
+        cluster.must(
+            "PATCH",
+            &format!("pods/app-exec-{id}/status"),
+            &json!({"status": status}),
+        )
     };
     let endings = |driver: &Driver, count: usize| {
-        eventually("the endings", || Some(driver.heard("ending")).filter(|endings| endings.len() >= count))
+        eventually("the endings", || {
+            Some(driver.heard("ending")).filter(|endings| endings.len() >= count)
+        })
     };
     set_status(1, json!({"phase": "Running"}));
     let evicted = set_status(2, json!({"phase": "Failed", "reason": "Evicted"}));
@@ -176,7 +260,10 @@ fn the_driver_hears_of_pods_that_end_and_of_no_others() {
     );
     cluster.delete("pods/app-exec-4");
     let heard = endings(&driver, 3);
-    assert_eq!(Vec::from_iter(heard.iter().map(name)), ["app-exec-2", "app-exec-3", "app-exec-4"]);
+    assert_eq!(
+        Vec::from_iter(heard.iter().map(name)),
+        ["app-exec-2", "app-exec-3", "app-exec-4"]
+    );
     assert_eq!(
         (&heard[0]["status"], &heard[0]["metadata"]["labels"]),
         (&evicted["status"], &evicted["metadata"]["labels"])
@@ -194,7 +281,11 @@ fn a_driver_with_a_watch_of_its_own_hears_of_no_pod() {
     let driver = Driver::on(&cluster, "spark.kubernetes.executor.enableApiWatcher=true");
     driver.want(1);
     wait_for_executors(&cluster, &[1]);
-    cluster.must("PATCH", "pods/app-exec-1/status", &json!({"status": {"phase": "Failed"}}));
+    cluster.must(
+        "PATCH",
+        "pods/app-exec-1/status",
+        &json!({"status": {"phase": "Failed"}}),
+    );
     wait_for_executors(&cluster, &[2]);
     assert_eq!(driver.heard("ending").len(), 0);
 }
@@ -205,7 +296,13 @@ fn a_pending_pod_outlasts_a_dip_in_the_target() {
     let driver = Driver::on(&cluster, "");
     driver.want(3);
     eventually("three pods", || {
-        (driver.heard("remember").iter().filter(|pair| pair[1].is_null()).count() == 3).then_some(())
+        (driver
+            .heard("remember")
+            .iter()
+            .filter(|pair| pair[1].is_null())
+            .count()
+            == 3)
+            .then_some(())
     });
     driver.want(0);
     cluster.delete("pods/app-exec-3");
@@ -221,7 +318,9 @@ fn a_pod_is_deleted_only_once_the_driver_has_barred_its_executor() {
     driver.want(2);
     wait_for_executors(&cluster, &[1, 2]);
     driver.want(0);
-    eventually("two questions", || (driver.heard("bar").len() == 2).then_some(()));
+    eventually("two questions", || {
+        (driver.heard("bar").len() == 2).then_some(())
+    });
     // The first has registered while its pod still says Pending.
     driver.executor(1, "registered");
     driver.executor(2, "barred");
@@ -239,12 +338,20 @@ fn a_claim_is_reused_only_once_its_pod_is_gone() {
         "{CLAIM}.mount.path=/data {CLAIM}.options.claimName=OnDemand {CLAIM}.options.storageClass=gp {CLAIM}.options.sizeLimit=1Gi"
     );
     let claim_of = |id: u64| {
-        named(&cluster.get(&format!("pods/app-exec-{id}"))["spec"]["volumes"], "data")["persistentVolumeClaim"]["claimName"].clone()
+        named(
+            &cluster.get(&format!("pods/app-exec-{id}"))["spec"]["volumes"],
+            "data",
+        )["persistentVolumeClaim"]["claimName"]
+            .clone()
     };
     let driver = Driver::on(&cluster, &conf);
     driver.want(1);
     wait_for_executors(&cluster, &[1]);
-    cluster.must("PATCH", "pods/app-exec-1", &json!({"spec": {"nodeName": "slow-to-stop"}}));
+    cluster.must(
+        "PATCH",
+        "pods/app-exec-1",
+        &json!({"spec": {"nodeName": "slow-to-stop"}}),
+    );
     cluster.delete("pods/app-exec-1");
     wait_for_executors(&cluster, &[1, 2]);
     assert_eq!(claim_of(2), "app-exec-2-pvc-0");
@@ -260,7 +367,10 @@ fn a_claim_is_reused_only_once_its_pod_is_gone() {
 #[test]
 fn a_jvm_step_is_refused_under_our_allocator() {
     let conf = "spark.kubernetes.executor.pod.featureSteps=com.example.Step spark.firesteel.allocator.native=true";
-    Run::job("check").confs(conf).run().refused(&["com.example.Step is a JVM class", "Spark's own allocator"]);
+    Run::job("check")
+        .confs(conf)
+        .run()
+        .refused(&["com.example.Step is a JVM class", "Spark's own allocator"]);
     let driver = Driver::on(&Cluster::sandbox(Node::Absent), conf);
     assert!(text(&driver.wait_to_hear("fail")[1]).contains("com.example.Step is a JVM class"));
 }
@@ -274,7 +384,10 @@ fn spark_keeps_the_allocators_that_it_has() {
             .find_map(|line| Some(line.split_once("pods.allocator=")?.1.to_owned()))
     };
     let deployment = "--conf spark.kubernetes.allocation.pods.allocator=deployment";
-    assert_eq!((class_for(""), class_for(deployment).as_deref()), (None, Some("deployment")));
+    assert_eq!(
+        (class_for(""), class_for(deployment).as_deref()),
+        (None, Some("deployment"))
+    );
     assert_eq!(
         class_for(&format!("{deployment} --spark-version 3.5.10")).unwrap(),
         "firesteel.spark.AgentPodsAllocator"

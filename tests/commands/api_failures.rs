@@ -17,19 +17,55 @@ const NEEDED: [&str; 3] = ["configmaps", "networkpolicies", "services"];
 fn what_the_driver_needs_comes_first_and_is_adopted_last() {
     let api = Api::start();
     let job = api.job().plugin(&artifacts::library("fixture_misbehaving"));
-    job.confs("spark.kubernetes.driver.pod.featureSteps=volcano,scripted spark.test.do=follow").run().ok();
+    job.confs("spark.kubernetes.driver.pod.featureSteps=volcano,scripted spark.test.do=follow")
+        .run()
+        .ok();
 
     let calls = api.calls();
-    let (before, after) = calls.split_at(calls.iter().position(|call| call == "POST pods").unwrap());
-    let sorted = |calls: &[String]| calls.iter().cloned().collect::<std::collections::BTreeSet<_>>();
-    let created = ["POST configmaps", "POST networkpolicies", "POST podgroups", "POST services"];
+    let (before, after) =
+        calls.split_at(calls.iter().position(|call| call == "POST pods").unwrap());
+    let sorted = |calls: &[String]| {
+        calls
+            .iter()
+            .cloned()
+            .collect::<std::collections::BTreeSet<_>>()
+    };
+    let created = [
+        "POST configmaps",
+        "POST networkpolicies",
+        "POST podgroups",
+        "POST services",
+    ];
     assert_eq!(sorted(before), created.map(String::from).into());
-    assert_eq!(api.plurals("PATCH"), ["configmaps", "configmaps", "networkpolicies", "podgroups", "services"]);
-    assert!(after.contains(&"POST configmaps".to_owned()), "the plugin's follower is missing: {after:?}");
-    for (index, request) in api.requests().iter().enumerate().filter(|(index, _)| *index != before.len()) {
+    assert_eq!(
+        api.plurals("PATCH"),
+        [
+            "configmaps",
+            "configmaps",
+            "networkpolicies",
+            "podgroups",
+            "services"
+        ]
+    );
+    assert!(
+        after.contains(&"POST configmaps".to_owned()),
+        "the plugin's follower is missing: {after:?}"
+    );
+    for (index, request) in api
+        .requests()
+        .iter()
+        .enumerate()
+        .filter(|(index, _)| *index != before.len())
+    {
         let metadata = &request.body_json::<Value>().unwrap()["metadata"];
-        assert_eq!(metadata["labels"]["firesteel-pending"].is_string(), index < before.len());
-        assert_eq!(metadata["ownerReferences"][0]["uid"] == "uid-of-Pod", index > before.len());
+        assert_eq!(
+            metadata["labels"]["firesteel-pending"].is_string(),
+            index < before.len()
+        );
+        assert_eq!(
+            metadata["ownerReferences"][0]["uid"] == "uid-of-Pod",
+            index > before.len()
+        );
     }
 }
 
@@ -37,14 +73,35 @@ fn what_the_driver_needs_comes_first_and_is_adopted_last() {
 fn a_refused_pod_is_explained_asked_for_once_and_rolled_back() {
     for (code, reason, message, advice) in [
         (401, "Unauthorized", "Unauthorized", "renew the credentials"),
-        (403, "Forbidden", "cannot create resource \"pods\"", "grant the permission"),
+        (
+            403,
+            "Forbidden",
+            "cannot create resource \"pods\"",
+            "grant the permission",
+        ),
         (403, "Forbidden", "exceeded quota: small", "ResourceQuota"),
-        (409, "AlreadyExists", "pods \"driver\" already exists", "code=409"),
-        (422, "Invalid", "spec.priority: Invalid value", "render --explain"),
+        (
+            409,
+            "AlreadyExists",
+            "pods \"driver\" already exists",
+            "code=409",
+        ),
+        (
+            422,
+            "Invalid",
+            "spec.priority: Invalid value",
+            "render --explain",
+        ),
     ] {
         let api = Api::start();
-        api.mount(on("POST", "/pods$").respond_with(status(code, reason, message)).expect(1));
-        api.job().run().refused(&["cannot create Pod driver", message, advice]);
+        api.mount(
+            on("POST", "/pods$")
+                .respond_with(status(code, reason, message))
+                .expect(1),
+        );
+        api.job()
+            .run()
+            .refused(&["cannot create Pod driver", message, advice]);
         assert_eq!(api.plurals("DELETE"), NEEDED, "{code}");
     }
 }
@@ -62,16 +119,29 @@ fn no_driver_is_created_without_its_config_map() {
 fn a_failed_adoption_removes_the_driver_first() {
     let api = Api::start();
     api.mount(on("PATCH", "/services/").respond_with(status(403, "Forbidden", "cannot patch")));
-    api.job().run().refused(&["make the driver the owner of Service"]);
-    assert_eq!(api.calls().iter().find(|call| call.starts_with("DELETE")).unwrap(), "DELETE pods");
+    api.job()
+        .run()
+        .refused(&["make the driver the owner of Service"]);
+    assert_eq!(
+        api.calls()
+            .iter()
+            .find(|call| call.starts_with("DELETE"))
+            .unwrap(),
+        "DELETE pods"
+    );
     assert_eq!(api.plurals("DELETE").len(), 4);
 }
 
 #[test]
 fn a_missing_crd_is_named() {
     let api = Api::start();
-    api.mount(wiremock::Mock::given(wiremock::matchers::path_regex("volcano")).respond_with(status(404, "", "")));
-    let job = api.job().conf("spark.kubernetes.driver.pod.featureSteps", "volcano");
+    api.mount(
+        wiremock::Mock::given(wiremock::matchers::path_regex("volcano"))
+            .respond_with(status(404, "", "")),
+    );
+    let job = api
+        .job()
+        .conf("spark.kubernetes.driver.pod.featureSteps", "volcano");
     job.run().refused(&["the cluster has no PodGroup", "CRD"]);
 }
 
@@ -88,19 +158,34 @@ fn throttling_waits_for_as_long_as_the_server_asks() {
         }
     }));
     api.job().run().ok();
-    let [first, second] = times.lock().unwrap()[..] else { panic!("not two requests") };
+    let [first, second] = times.lock().unwrap()[..] else {
+        panic!("not two requests")
+    };
     assert!(second - first >= Duration::from_secs(1));
 }
 
 #[test]
 fn a_server_error_is_retried_but_not_for_ever() {
     let api = Api::start();
-    api.mount(on("POST", "/pods$").respond_with(status(503, "ServiceUnavailable", "busy")).up_to_n_times(2).expect(2));
+    api.mount(
+        on("POST", "/pods$")
+            .respond_with(status(503, "ServiceUnavailable", "busy"))
+            .up_to_n_times(2)
+            .expect(2),
+    );
     api.job().run().ok();
 
     let api = Api::start();
-    api.mount(on("POST", "/pods$").respond_with(status(500, "InternalError", "etcd is down")).expect(4));
-    api.mount(on("GET", "/pods/driver$").respond_with(status(404, "NotFound", "")).expect(1));
+    api.mount(
+        on("POST", "/pods$")
+            .respond_with(status(500, "InternalError", "etcd is down"))
+            .expect(4),
+    );
+    api.mount(
+        on("GET", "/pods/driver$")
+            .respond_with(status(404, "NotFound", ""))
+            .expect(1),
+    );
     api.job().run().refused(&["etcd is down", "code=500"]);
     assert_eq!(api.plurals("DELETE"), NEEDED);
 }
@@ -115,14 +200,20 @@ fn with_a_slow_pod() -> Api {
             Some(_) => status(409, "AlreadyExists", "pods \"driver\" already exists"),
         }
     }));
-    api.mount(on("GET", "/pods/driver$").respond_with(move |_: &Request| reply(pod.lock().unwrap().clone().unwrap())));
+    api.mount(
+        on("GET", "/pods/driver$")
+            .respond_with(move |_: &Request| reply(pod.lock().unwrap().clone().unwrap())),
+    );
     api
 }
 
 #[test]
 fn a_pod_whose_reply_was_lost_is_recognised_as_ours() {
     let api = with_a_slow_pod();
-    api.job().conf("spark.kubernetes.submission.requestTimeout", 2000).run().ok();
+    api.job()
+        .conf("spark.kubernetes.submission.requestTimeout", 2000)
+        .run()
+        .ok();
     assert_eq!(api.plurals("PATCH"), NEEDED);
     assert_eq!(api.plurals("DELETE"), [""; 0]);
 }
@@ -132,10 +223,18 @@ fn a_signal_rolls_back_even_a_pod_that_was_never_confirmed() {
     for signal in [Signal::SIGINT, Signal::SIGTERM] {
         let api = with_a_slow_pod();
         let process = api.job().start();
-        eventually("the pod's creation", || api.calls().contains(&"POST pods".to_owned()).then_some(()));
+        eventually("the pod's creation", || {
+            api.calls().contains(&"POST pods".to_owned()).then_some(())
+        });
         process.signal(signal);
-        process.finish().exits(128 + signal as i32).says(&["interrupted"]);
-        assert_eq!(api.plurals("DELETE"), ["configmaps", "networkpolicies", "pods", "services"]);
+        process
+            .finish()
+            .exits(128 + signal as i32)
+            .says(&["interrupted"]);
+        assert_eq!(
+            api.plurals("DELETE"),
+            ["configmaps", "networkpolicies", "pods", "services"]
+        );
     }
 }
 
@@ -148,22 +247,36 @@ fn an_end_that_falls_after_an_expired_watch_is_seen() {
             json!({"metadata": {"name": "driver", "resourceVersion": "7"}, "status": {"containerStatuses": statuses}}),
         )
     };
-    api.mount(on("GET", "/pods/driver$").respond_with(pod(json!({"running": {}}))).up_to_n_times(1));
+    api.mount(
+        on("GET", "/pods/driver$")
+            .respond_with(pod(json!({"running": {}})))
+            .up_to_n_times(1),
+    );
     api.mount(on("GET", "/pods/driver$").respond_with(pod(json!({"terminated": {"exitCode": 3}}))));
-    let expired = json!({"type": "ERROR", "object": {"kind": "Status", "code": 410, "reason": "Expired"}});
-    api.mount(on("GET", "/pods$").and(query_param("resourceVersion", "7")).respond_with(reply(expired)).expect(1..));
+    let expired =
+        json!({"type": "ERROR", "object": {"kind": "Status", "code": 410, "reason": "Expired"}});
+    api.mount(
+        on("GET", "/pods$")
+            .and(query_param("resourceVersion", "7"))
+            .respond_with(reply(expired))
+            .expect(1..),
+    );
     api.waiting_job().run().exits(3).says(&["exit code: 3"]);
 }
 
 #[test]
 fn check_on_the_server_stores_nothing_and_names_what_is_missing() {
     let api = Api::start();
-    api.mount(on("POST", "accessreviews$").respond_with(|request: &Request| {
-        let spec = &stored(request)["spec"];
-        let asks =
-            |verb: &str| spec["resourceAttributes"]["verb"] == verb && spec["resourceAttributes"]["resource"] == "pods";
-        reply(json!({"status": {"allowed": !(spec["user"].is_string() && asks("create"))}}))
-    }));
+    api.mount(
+        on("POST", "accessreviews$").respond_with(|request: &Request| {
+            let spec = &stored(request)["spec"];
+            let asks = |verb: &str| {
+                spec["resourceAttributes"]["verb"] == verb
+                    && spec["resourceAttributes"]["resource"] == "pods"
+            };
+            reply(json!({"status": {"allowed": !(spec["user"].is_string() && asks("create"))}}))
+        }),
+    );
     let resources = json!({"resources": [{"name": "queues", "kind": "Queue"}]});
     api.mount(on("GET", "/v1beta1$").respond_with(reply(resources)));
     api.mount(on("GET", "/queues/etl$").respond_with(status(404, "NotFound", "")));
@@ -171,9 +284,28 @@ fn check_on_the_server_stores_nothing_and_names_what_is_missing() {
         "spark.kubernetes.driver.pod.featureSteps=volcano spark.firesteel.volcano.queue=etl
          spark.kubernetes.authenticate.driver.serviceAccountName=spark",
     );
-    job.run().refused(&["Queue etl does not exist", "service account spark may not create pods", "2 errors"]);
-    let writes = api.requests().into_iter().filter(|request| request.method != "GET");
-    let creations: Vec<_> = writes.filter(|request| !request.url.path().ends_with("accessreviews")).collect();
-    assert_eq!(creations.iter().filter(|request| request.url.path().ends_with("/pods")).count(), 2);
-    assert!(creations.iter().all(|request| request.url.query() == Some("dryRun=All")));
+    job.run().refused(&[
+        "Queue etl does not exist",
+        "service account spark may not create pods",
+        "2 errors",
+    ]);
+    let writes = api
+        .requests()
+        .into_iter()
+        .filter(|request| request.method != "GET");
+    let creations: Vec<_> = writes
+        .filter(|request| !request.url.path().ends_with("accessreviews"))
+        .collect();
+    assert_eq!(
+        creations
+            .iter()
+            .filter(|request| request.url.path().ends_with("/pods"))
+            .count(),
+        2
+    );
+    assert!(
+        creations
+            .iter()
+            .all(|request| request.url.query() == Some("dryRun=All"))
+    );
 }

@@ -11,7 +11,10 @@ const STEPS: &str = "spark.kubernetes.driver.pod.featureSteps";
 const RESOURCES: [&str; 3] = ["cpu", "memory", "nvidia.com/gpu"];
 
 fn task_groups(driver: &Value) -> Value {
-    serde_json::from_str(text(&driver["metadata"]["annotations"]["yunikorn.apache.org/task-groups"])).unwrap()
+    serde_json::from_str(text(
+        &driver["metadata"]["annotations"]["yunikorn.apache.org/task-groups"],
+    ))
+    .unwrap()
 }
 
 #[test]
@@ -20,32 +23,57 @@ fn python_memory_counts() {
         .conf(STEPS, "yunikorn")
         .confs("spark.executor.memory=4096m spark.executor.memoryOverhead=1200m spark.executor.pyspark.memory=2000");
     let groups = task_groups(of_kind(&job.objects("driver"), "Pod"));
-    assert_eq!(named(&groups, "spark-executor")["minResource"]["memory"], "7296Mi");
+    assert_eq!(
+        named(&groups, "spark-executor")["minResource"]["memory"],
+        "7296Mi"
+    );
 }
 
 /// In thousandths, from the few spellings that these tests meet.
 fn amount(quantity: &Value) -> u64 {
     let text = quantity.as_str().unwrap_or("0");
     let (digits, unit) = text.split_at(text.find(['m', 'M']).unwrap_or(text.len()));
-    digits.parse::<u64>().unwrap() * BTreeMap::from([("m", 1), ("", 1000), ("Mi", 1000 << 20)])[unit]
+    digits.parse::<u64>().unwrap()
+        * BTreeMap::from([("m", 1), ("", 1000), ("Mi", 1000 << 20)])[unit]
 }
 
 /// The most that a pod holds at any moment of its life, found by playing that life through.
 fn peak(pod: &Value, resource: &str) -> u64 {
     let own = |container: &Value| {
         let resources = &container["resources"];
-        amount(resources["requests"].get(resource).unwrap_or(&resources["limits"][resource]))
+        amount(
+            resources["requests"]
+                .get(resource)
+                .unwrap_or(&resources["limits"][resource]),
+        )
     };
     let init = items(&pod["spec"]["initContainers"]);
-    let still_running =
-        |count: usize| init[..count].iter().filter(|c| c["restartPolicy"] == "Always").map(own).sum::<u64>();
-    let steady = still_running(init.len()) + items(&pod["spec"]["containers"]).iter().map(own).sum::<u64>();
-    let moments = init.iter().enumerate().map(|(index, container)| still_running(index) + own(container));
+    let still_running = |count: usize| {
+        init[..count]
+            .iter()
+            .filter(|c| c["restartPolicy"] == "Always")
+            .map(own)
+            .sum::<u64>()
+    };
+    let steady = still_running(init.len())
+        + items(&pod["spec"]["containers"])
+            .iter()
+            .map(own)
+            .sum::<u64>();
+    let moments = init
+        .iter()
+        .enumerate()
+        .map(|(index, container)| still_running(index) + own(container));
     moments.fold(steady, u64::max) + amount(&pod["spec"]["overhead"][resource])
 }
 
 fn template() -> impl Strategy<Value = Value> {
-    let container = (0..3, prop::sample::select(&["requests", "limits"][..]), 1..6000, 1..9000);
+    let container = (
+        0..3,
+        prop::sample::select(&["requests", "limits"][..]),
+        1..6000,
+        1..9000,
+    );
     (prop::collection::vec(container, 0..5), 0..300).prop_map(|(containers, overhead)| {
         let (mut running, mut init) = (vec![json!({"name": "spark"})], Vec::new());
         for (index, (kind, side, cpu, memory)) in containers.into_iter().enumerate() {

@@ -23,8 +23,15 @@ fn stalled(cluster: &Cluster, timeout: &str) -> (Proxy, Process) {
 fn it_removes_only_what_a_dead_submission_left_and_a_dry_run_removes_nothing() {
     let cluster = Cluster::sandbox(Node::Absent);
     let gc = Run::new("gc").env("KUBECONFIG", cluster.kubeconfig());
-    for (name, labels) in [("plain", json!({})), ("alike", json!({"firesteel-pending": "mine.0"}))] {
-        cluster.must("POST", "configmaps", &json!({"metadata": {"name": name, "labels": labels}}));
+    for (name, labels) in [
+        ("plain", json!({})),
+        ("alike", json!({"firesteel-pending": "mine.0"})),
+    ] {
+        cluster.must(
+            "POST",
+            "configmaps",
+            &json!({"metadata": {"name": name, "labels": labels}}),
+        );
     }
     let (proxy, at_work) = stalled(&cluster, "1h");
     let kept = cluster.contents();
@@ -33,11 +40,26 @@ fn it_removes_only_what_a_dead_submission_left_and_a_dry_run_removes_nothing() {
     let all = cluster.contents();
 
     eventually("the lifetime to pass", || {
-        (gc.clone().flags("--dry-run").run().ok().stdout.matches("Would delete").count() == 3).then_some(())
+        (gc.clone()
+            .flags("--dry-run")
+            .run()
+            .ok()
+            .stdout
+            .matches("Would delete")
+            .count()
+            == 3)
+            .then_some(())
     });
-    gc.clone().flags("--namespace other").run().ok().says(&["No submission has left anything in other"]);
+    gc.clone()
+        .flags("--namespace other")
+        .run()
+        .ok()
+        .says(&["No submission has left anything in other"]);
     assert_eq!(cluster.contents(), all);
-    gc.flags("--all-namespaces").run().ok().says(&["Deleted services/", "may still be at work"]);
+    gc.flags("--all-namespaces")
+        .run()
+        .ok()
+        .says(&["Deleted services/", "may still be at work"]);
     assert_eq!(cluster.contents(), kept);
     proxy.release();
     at_work.finish().ok();
@@ -47,6 +69,8 @@ fn it_removes_only_what_a_dead_submission_left_and_a_dry_run_removes_nothing() {
 fn a_submission_that_outlasts_its_time_takes_back_its_objects() {
     let cluster = Cluster::sandbox(Node::Absent);
     let (_proxy, submission) = stalled(&cluster, "5s");
-    submission.finish().refused(&["spark.firesteel.submission.timeout"]);
+    submission
+        .finish()
+        .refused(&["spark.firesteel.submission.timeout"]);
     assert_eq!(cluster.contents(), [""; 0]);
 }

@@ -19,7 +19,10 @@ pub fn reply(body: Value) -> ResponseTemplate {
 /// An object as a server would store it.
 pub fn stored(request: &Request) -> Value {
     let mut object: Value = request.body_json().unwrap_or_else(|_| json!({}));
-    object["metadata"]["uid"] = json!(format!("uid-of-{}", object["kind"].as_str().unwrap_or_default()));
+    object["metadata"]["uid"] = json!(format!(
+        "uid-of-{}",
+        object["kind"].as_str().unwrap_or_default()
+    ));
     object
 }
 
@@ -30,7 +33,11 @@ pub fn on(verb: &str, path: &str) -> MockBuilder {
 impl Api {
     pub fn start() -> Self {
         let api = Self(block_on(MockServer::builder().start()));
-        api.mount(Mock::given(any()).respond_with(|request: &Request| reply(stored(request))).with_priority(9));
+        api.mount(
+            Mock::given(any())
+                .respond_with(|request: &Request| reply(stored(request)))
+                .with_priority(9),
+        );
         api
     }
 
@@ -45,7 +52,8 @@ impl Api {
     }
 
     pub fn job(&self) -> Run {
-        self.waiting_job().conf("spark.kubernetes.submission.waitAppCompletion", false)
+        self.waiting_job()
+            .conf("spark.kubernetes.submission.waitAppCompletion", false)
     }
 
     pub fn requests(&self) -> Vec<Request> {
@@ -55,17 +63,26 @@ impl Api {
     /// Each request as its verb and plural.
     pub fn calls(&self) -> Vec<String> {
         let plural = |request: &Request| {
-            let mut segments = request.url.path().split('/').skip_while(|segment| *segment != "namespaces");
+            let mut segments = request
+                .url
+                .path()
+                .split('/')
+                .skip_while(|segment| *segment != "namespaces");
             segments.nth(2).unwrap_or("discovery").to_owned()
         };
-        self.requests().iter().map(|request| format!("{} {}", request.method, plural(request))).collect()
+        self.requests()
+            .iter()
+            .map(|request| format!("{} {}", request.method, plural(request)))
+            .collect()
     }
 
     /// The plurals that got requests with this verb, sorted.
     pub fn plurals(&self, verb: &str) -> Vec<String> {
         let calls = self.calls();
-        let mut plurals: Vec<String> =
-            calls.iter().filter_map(|call| Some(call.strip_prefix(verb)?.trim().to_owned())).collect();
+        let mut plurals: Vec<String> = calls
+            .iter()
+            .filter_map(|call| Some(call.strip_prefix(verb)?.trim().to_owned()))
+            .collect();
         plurals.sort();
         plurals
     }

@@ -4,8 +4,7 @@ use firesteel_tests::{Run, artifacts, items};
 use serde_json::{Value, json};
 
 const CLAIM: &str = "spark.kubernetes.executor.volumes.persistentVolumeClaim.data";
-const SHORT: &str =
-    "--workload 16x2s,3x6s,8s,6x1s --room 6 --startup 2s --conf spark.dynamicAllocation.executorIdleTimeout=4s";
+const SHORT: &str = "--workload 16x2s,3x6s,8s,6x1s --room 6 --startup 2s --conf spark.dynamicAllocation.executorIdleTimeout=4s";
 
 fn simulate(flags: &str) -> Run {
     Run::new("simulate -o json").flags(flags)
@@ -20,8 +19,10 @@ fn unruly(first_seed: u64, conf: &str) {
     let claims = format!(
         "{CLAIM}.mount.path=/data {CLAIM}.options.claimName=OnDemand {CLAIM}.options.storageClass=gp {CLAIM}.options.sizeLimit=1Gi"
     );
-    let run =
-        simulate(&format!("{SHORT} --unruly --lose-every 8s --runs 250 --seed {first_seed} {conf}")).confs(&claims);
+    let run = simulate(&format!(
+        "{SHORT} --unruly --lose-every 8s --runs 250 --seed {first_seed} {conf}"
+    ))
+    .confs(&claims);
     assert_eq!(run.run().ok().json()["seed"], first_seed + 249);
 }
 
@@ -45,13 +46,18 @@ fn unruly_runs_that_wait_for_claims() {
 
 #[test]
 fn unruly_runs_with_a_fixed_target_and_batches() {
-    unruly(750, "--num-executors 5 --conf spark.kubernetes.allocation.batch.size=2");
+    unruly(
+        750,
+        "--num-executors 5 --conf spark.kubernetes.allocation.batch.size=2",
+    );
 }
 
 #[test]
 fn workloads_remove_no_busy_executor() {
     for allocator in ["statefulset", "deployment"] {
-        let run = simulate(&format!("{SHORT} --allocator {allocator} --lose-every 8s --runs 40"));
+        let run = simulate(&format!(
+            "{SHORT} --allocator {allocator} --lose-every 8s --runs 40"
+        ));
         assert_eq!(report(run)["faults"], json!([]));
     }
 }
@@ -61,29 +67,53 @@ fn the_target_grows_by_one_two_four_eight_and_idle_executors_go() {
     let report = report(simulate("--workload 40x60s --room 99"));
     let mut targets: Vec<(u64, u64)> = items(&report["samples"])
         .iter()
-        .map(|sample| (sample["at_ms"].as_u64().unwrap() / 1000, sample["target"].as_u64().unwrap()))
+        .map(|sample| {
+            (
+                sample["at_ms"].as_u64().unwrap() / 1000,
+                sample["target"].as_u64().unwrap(),
+            )
+        })
         .collect();
     targets.dedup_by_key(|(_, target)| *target);
-    assert_eq!(targets[..7], [(0, 0), (1, 1), (2, 3), (3, 7), (4, 15), (5, 31), (6, 40)]);
-    assert_eq!((report["ended_ms"].as_u64().unwrap() - report["finished_ms"].as_u64().unwrap()) / 10_000, 6);
+    assert_eq!(
+        targets[..7],
+        [(0, 0), (1, 1), (2, 3), (3, 7), (4, 15), (5, 31), (6, 40)]
+    );
+    assert_eq!(
+        (report["ended_ms"].as_u64().unwrap() - report["finished_ms"].as_u64().unwrap()) / 10_000,
+        6
+    );
 }
 
 #[test]
 fn shuffle_tracking_keeps_idle_executors() {
-    let cost =
-        |flags: &str| report(simulate("--workload 8x10s,1x10min").flags(flags))["executor_seconds"].as_u64().unwrap();
-    assert!(cost("") > 8 * 600 && cost("--conf spark.dynamicAllocation.shuffleTracking.timeout=1s") < 3 * 600);
+    let cost = |flags: &str| {
+        report(simulate("--workload 8x10s,1x10min").flags(flags))["executor_seconds"]
+            .as_u64()
+            .unwrap()
+    };
+    assert!(
+        cost("") > 8 * 600
+            && cost("--conf spark.dynamicAllocation.shuffleTracking.timeout=1s") < 3 * 600
+    );
 }
 
 #[test]
 fn a_fault_is_found_and_the_example_avoids_it() {
     let starved = Run::new("simulate --room 0 --workload 1x1s").run();
-    starved.exits(1).says(&["fault: the job did not finish", "░ pending", "1 ┤▒▒▒"]);
+    starved
+        .exits(1)
+        .says(&["fault: the job did not finish", "░ pending", "1 ┤▒▒▒"]);
     let spot_first = |flags| {
         report(
-            simulate("--allocator spot-first --workload 4x1s").flags(flags).plugin(&artifacts::library("spot_first")),
+            simulate("--allocator spot-first --workload 4x1s")
+                .flags(flags)
+                .plugin(&artifacts::library("spot_first")),
         )
     };
     assert_eq!(spot_first("")["pods_created"], 4);
-    assert_eq!(spot_first("--no-room-for karpenter.sh/capacity-type=spot")["pods_created"], 8);
+    assert_eq!(
+        spot_first("--no-room-for karpenter.sh/capacity-type=spot")["pods_created"],
+        8
+    );
 }

@@ -14,10 +14,10 @@ fn the_hook_sees_the_pod_its_success_and_its_failure() {
         .word(artifacts::root().join("tests/e2e/airflow_hook.py"))
         .env("KUBECONFIG", cluster.kubeconfig());
     std::os::unix::fs::symlink(artifacts::firesteel(), run.path("spark-submit")).unwrap();
-    let run = run
-        .clone()
-        .env("PATH", run.path(""))
-        .flags(&format!("k8s://{} spark.kubernetes.container.image=spark", cluster.url));
+    let run = run.clone().env("PATH", run.path("")).flags(&format!(
+        "k8s://{} spark.kubernetes.container.image=spark",
+        cluster.url
+    ));
     let submit = |conf: &str| {
         let output = run.clone().flags(conf).run().ok().stdout;
         serde_json::from_str::<Value>(output.rsplit_once("hook: ").unwrap().1).unwrap()
@@ -26,10 +26,19 @@ fn the_hook_sees_the_pod_its_success_and_its_failure() {
     let seen = submit("");
     let driver = cluster.wait_for_driver();
     let id = &driver["metadata"]["labels"]["spark-app-selector"];
-    assert_eq!(seen, json!({"pod": name(&driver), "application": id, "code": 0, "error": null}));
+    assert_eq!(
+        seen,
+        json!({"pod": name(&driver), "application": id, "code": 0, "error": null})
+    );
 
     let seen = submit("spark.kubernetes.driver.annotation.sandbox.firesteel/exit-code=3");
-    assert!(seen["code"] == 3 && text(&seen["error"]).contains("exit code is: 3"), "{seen}");
-    let seen = submit(&format!("spark.kubernetes.driver.pod.name={}", name(&driver)));
+    assert!(
+        seen["code"] == 3 && text(&seen["error"]).contains("exit code is: 3"),
+        "{seen}"
+    );
+    let seen = submit(&format!(
+        "spark.kubernetes.driver.pod.name={}",
+        name(&driver)
+    ));
     assert!(text(&seen["error"]).contains("Error code is: 1"), "{seen}");
 }

@@ -15,10 +15,17 @@ use crate::allocators::{NATIVE, on_demand_volume, sums};
 
 const IO: &str = "spark.shuffle.sort.io.plugin.class";
 
-on_each_spark!(files_are_spark_s_byte_for_byte, a_replacement_recovers_all_but_a_damaged_map);
+on_each_spark!(
+    files_are_spark_s_byte_for_byte,
+    a_replacement_recovers_all_but_a_damaged_map
+);
 
 fn outputs(volume: &Path) -> Vec<Found> {
-    let store = store::open("local-disk", &store::job("", &format!("spark.local.dir={}", volume.display()))).unwrap();
+    let store = store::open(
+        "local-disk",
+        &store::job("", &format!("spark.local.dir={}", volume.display())),
+    )
+    .unwrap();
     let mut outputs: Vec<Found> = store.recover().unwrap().collect();
     outputs.sort_by_key(|found| found.map_id);
     outputs
@@ -40,22 +47,51 @@ fn rewrite(directories: &[PathBuf], algorithm: &str) {
     let mut shuffle = Shuffle::new(0, 4, 5);
     shuffle.ticket = json!(directories.iter().map(only_entry).collect::<Vec<_>>()).to_string();
     let found: Vec<Found> = store.recover().unwrap().collect();
-    assert_eq!(found.iter().filter(|found| found.fault.is_none()).count(), 4, "{found:?}");
+    assert_eq!(
+        found.iter().filter(|found| found.fault.is_none()).count(),
+        4,
+        "{found:?}"
+    );
     for found in found {
-        let attempt = Attempt { index: found.map_id as u32, id: found.map_id };
-        let mut writer = store.create_writer(&MapOutput::new(&shuffle, attempt)).unwrap();
+        let attempt = Attempt {
+            index: found.map_id as u32,
+            id: found.map_id,
+        };
+        let mut writer = store
+            .create_writer(&MapOutput::new(&shuffle, attempt))
+            .unwrap();
         for partition in (0..5).rev() {
             let (selection, mut bytes) = (
-                Selection::new(&shuffle, 0..4, partition..partition + 1, &[(attempt, vec![found.bytes; 5])]),
+                Selection::new(
+                    &shuffle,
+                    0..4,
+                    partition..partition + 1,
+                    &[(attempt, vec![found.bytes; 5])],
+                ),
                 Vec::new(),
             );
-            if store.open_reader(&selection).unwrap().read_to_end(&mut bytes).unwrap() > 0 {
+            if store
+                .open_reader(&selection)
+                .unwrap()
+                .read_to_end(&mut bytes)
+                .unwrap()
+                > 0
+            {
                 writer.write(partition, &bytes).unwrap();
             }
         }
-        let contents = || found.files.iter().map(|file| fs::read(file).unwrap()).collect::<Vec<_>>();
+        let contents = || {
+            found
+                .files
+                .iter()
+                .map(|file| fs::read(file).unwrap())
+                .collect::<Vec<_>>()
+        };
         let sparks = contents();
-        found.files.iter().for_each(|file| fs::remove_file(file).unwrap());
+        found
+            .files
+            .iter()
+            .for_each(|file| fs::remove_file(file).unwrap());
         writer.commit().unwrap();
         assert_eq!(contents(), sparks);
     }
@@ -65,21 +101,32 @@ fn files_are_spark_s_byte_for_byte(version: &str) {
     let algorithms = &["ADLER32", "CRC32", "CRC32C"][..if version == SPARKS[0] { 2 } else { 3 }];
     let job = spark::local_job(version, &format!("files.py {}", algorithms.join(" ")));
     let directories = [job.path("a"), job.path("b")];
-    let job = job.conf("spark.local.dir", format!("{},{}", directories[0].display(), directories[1].display()));
+    let job = job.conf(
+        "spark.local.dir",
+        format!("{},{}", directories[0].display(), directories[1].display()),
+    );
     let nowhere = Cluster::sandbox(Node::Absent);
     let mut application = Application::start(&nowhere, &job);
-    algorithms.iter().for_each(|algorithm| application.at(algorithm, || rewrite(&directories, algorithm)));
+    algorithms
+        .iter()
+        .for_each(|algorithm| application.at(algorithm, || rewrite(&directories, algorithm)));
     assert_eq!(application.finish(0), json!(vec![sums(); algorithms.len()]));
 }
 
 /// Kills the only executor between the stages. Returns the maps that ran, and the driver's log.
 fn interrupt(version: &str, conf: &str, damage: impl FnOnce(&Path)) -> (Value, String) {
     let cluster = spark::sandbox(version);
-    let job = spark::job(&cluster, version, "interrupted.py")
-        .confs(&on_demand_volume("spark-local-dir-1", "/data/spark-x/executor-x"));
+    let job = spark::job(&cluster, version, "interrupted.py").confs(&on_demand_volume(
+        "spark-local-dir-1",
+        "/data/spark-x/executor-x",
+    ));
     let mut application = Application::start(&cluster, &job.confs(conf));
     application.at("mapped", || {
-        damage(&cluster.node_directory.join("claims/default/app-exec-1-pvc-0"));
+        damage(
+            &cluster
+                .node_directory
+                .join("claims/default/app-exec-1-pvc-0"),
+        );
         spark::crash(spark::process_of(&cluster.get("pods/app-exec-1")));
     });
     let mut report = application.finish(0);
@@ -89,14 +136,29 @@ fn interrupt(version: &str, conf: &str, damage: impl FnOnce(&Path)) -> (Value, S
 
 #[test]
 fn a_replacement_runs_no_map_again() {
-    assert_eq!(interrupt(SPARKS[1], &format!("{IO}=local-disk"), |_| {}).0, json!([0, 1, 2, 3]));
+    assert_eq!(
+        interrupt(SPARKS[1], &format!("{IO}=local-disk"), |_| {}).0,
+        json!([0, 1, 2, 3])
+    );
 }
 
 fn a_replacement_recovers_all_but_a_damaged_map(version: &str) {
     let (maps, _) = interrupt(version, &format!("{IO}=local-disk"), |volume| {
         let data = &outputs(volume)[2].files[0];
-        fs::write(data, fs::read(data).unwrap().iter().map(|byte| !byte).collect::<Vec<_>>()).unwrap();
-        Run::new("shuffle recover").word(volume).run().exits(1).says(&["shuffle_0_2_0.data", "3 intact"]);
+        fs::write(
+            data,
+            fs::read(data)
+                .unwrap()
+                .iter()
+                .map(|byte| !byte)
+                .collect::<Vec<_>>(),
+        )
+        .unwrap();
+        Run::new("shuffle recover")
+            .word(volume)
+            .run()
+            .exits(1)
+            .says(&["shuffle_0_2_0.data", "3 intact"]);
     });
     assert_eq!(maps, json!([0, 1, 2, 2, 3]));
 }
@@ -107,7 +169,12 @@ fn spark_s_own_plugin_recovers_too_late_and_advertises_a_missing_file() {
         "{IO}=org.apache.spark.shuffle.KubernetesLocalDiskShuffleDataIO {NATIVE} spark.kubernetes.driver.reusePersistentVolumeClaim=true
          spark.kubernetes.driver.waitToReusePersistentVolumeClaim=true"
     );
-    let (maps, log) = interrupt(SPARKS[1], &conf, |volume| fs::remove_file(&outputs(volume)[3].files[0]).unwrap());
+    let (maps, log) = interrupt(SPARKS[1], &conf, |volume| {
+        fs::remove_file(&outputs(volume)[3].files[0]).unwrap()
+    });
     assert_eq!(maps, json!([0, 0, 1, 1, 2, 2, 3, 3]));
-    assert!(log.contains("Recover 3 "), "the index without data was not announced");
+    assert!(
+        log.contains("Recover 3 "),
+        "the index without data was not announced"
+    );
 }

@@ -8,7 +8,11 @@ use firesteel_tests::tools::{SPARKS, check, spark_home};
 use firesteel_tests::{Run, artifacts, dist};
 
 fn main_job(run: &Run, program: &Path, examples: &Path) -> Run {
-    let run = run.clone().program(program).flags("--master sandbox --properties-file").word(examples.join("pi.conf"));
+    let run = run
+        .clone()
+        .program(program)
+        .flags("--master sandbox --properties-file")
+        .word(examples.join("pi.conf"));
     run.application("local:///opt/spark/examples/src/main/python/pi.py")
 }
 
@@ -22,46 +26,83 @@ fn cargo_install_from_a_git_url_with_and_without_bundled_plugins() {
             .env("GIT_WORK_TREE", artifacts::root())
             .current_dir(artifacts::root());
         check(
-            git.args("-c user.name=test -c user.email=test@example.com -c commit.gpgsign=false".split(' '))
-                .args(arguments.split(' ')),
+            git.args(
+                "-c user.name=test -c user.email=test@example.com -c commit.gpgsign=false"
+                    .split(' '),
+            )
+            .args(arguments.split(' ')),
         );
     };
-    ["init --quiet", "add --all", "commit --quiet --no-verify --message=snapshot", "config --unset core.worktree"]
-        .into_iter()
-        .for_each(git);
+    [
+        "init --quiet",
+        "add --all",
+        "commit --quiet --no-verify --message=snapshot",
+        "config --unset core.worktree",
+    ]
+    .into_iter()
+    .for_each(git);
     let mut install = artifacts::cargo("install --quiet --locked --debug firesteel");
     install
         .arg("--git")
         .arg(format!("file://{}", run.path("repository").display()))
         .arg("--root")
         .arg(run.path("installed"));
-    check(install.env("CARGO_TARGET_DIR", artifacts::target_dir().join("install")).current_dir(run.path("")));
+    check(
+        install
+            .env("CARGO_TARGET_DIR", artifacts::target_dir().join("install"))
+            .current_dir(run.path("")),
+    );
 
-    let job = main_job(&run, &run.path("installed/bin/firesteel"), &artifacts::root().join("examples"));
+    let job = main_job(
+        &run,
+        &run.path("installed/bin/firesteel"),
+        &artifacts::root().join("examples"),
+    );
     job.run().ok().says(&["Created PodGroup", "exit code: 0"]);
 
     check(install.args(["--no-default-features", "--force"]));
     job.run().refused(&["no feature step is named volcano"]);
-    job.plugin(&artifacts::library("firesteel_volcano")).run().ok().says(&["Created PodGroup", "exit code: 0"]);
+    job.plugin(&artifacts::library("firesteel_volcano"))
+        .run()
+        .ok()
+        .says(&["Created PodGroup", "exit code: 0"]);
 }
 
 #[test]
 fn the_release_archive() {
     let run = Run::new("");
-    check(Command::new("tar").arg("-xzf").arg(dist::archive(&run.path("dist"))).current_dir(run.path("")));
+    check(
+        Command::new("tar")
+            .arg("-xzf")
+            .arg(dist::archive(&run.path("dist")))
+            .current_dir(run.path("")),
+    );
     let home = run.path("firesteel");
 
-    let plugins = run.clone().program(home.join("bin/firesteel")).command("plugins list").run();
-    plugins.ok().says(&["/firesteel/libfiresteel_volcano."]).never_says("bundled");
+    let plugins = run
+        .clone()
+        .program(home.join("bin/firesteel"))
+        .command("plugins list")
+        .run();
+    plugins
+        .ok()
+        .says(&["/firesteel/libfiresteel_volcano."])
+        .never_says("bundled");
     let job = main_job(&run, &home.join("bin/spark-submit"), &home.join("examples"));
     job.run().ok().says(&["Created PodGroup", "exit code: 0"]);
-    let job = job.env("SPARK_HOME", spark_home(SPARKS[1])).env("JAVA_TOOL_OPTIONS", QUICK_JVM);
+    let job = job
+        .env("SPARK_HOME", spark_home(SPARKS[1]))
+        .env("JAVA_TOOL_OPTIONS", QUICK_JVM);
     job.confs("spark.firesteel.allocator.native=true spark.executor.instances=1")
         .run()
         .ok()
         .says(&["Pi is roughly 3."]);
 
-    check(Command::new("bash").arg("-n").arg(home.join("completions/firesteel.bash")));
+    check(
+        Command::new("bash")
+            .arg("-n")
+            .arg(home.join("completions/firesteel.bash")),
+    );
     let page = std::fs::read_to_string(home.join("man/man1/firesteel-submit.1")).unwrap();
     assert!(page.contains(".TH firesteel-submit") && page.contains("properties\\-file"));
 }

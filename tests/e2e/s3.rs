@@ -19,8 +19,11 @@ impl S3 {
     /// With one bucket, `jobs`.
     pub fn start() -> Self {
         let port = free_port();
-        let server = Process::start(tool("moto_server").args(["-H", "127.0.0.1", "-p", &port.to_string()]));
-        eventually("the S3 server", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
+        let server =
+            Process::start(tool("moto_server").args(["-H", "127.0.0.1", "-p", &port.to_string()]));
+        eventually("the S3 server", || {
+            std::net::TcpStream::connect(("127.0.0.1", port)).ok()
+        });
         let s3 = Self { port, server };
         s3.python("s3.create_bucket(Bucket='jobs')");
         s3
@@ -32,7 +35,9 @@ impl S3 {
             "import boto3; s3 = boto3.client('s3', 'us-east-1', endpoint_url='http://127.0.0.1:{}', aws_access_key_id='id', aws_secret_access_key='secret')",
             self.port
         );
-        check(tool("python").args(["-c", &format!("{client}\n{code}")])).trim().to_owned()
+        check(tool("python").args(["-c", &format!("{client}\n{code}")]))
+            .trim()
+            .to_owned()
     }
 
     pub fn url(&self) -> String {
@@ -40,12 +45,19 @@ impl S3 {
     }
 
     pub fn conf(&self) -> String {
-        let keys = [&format!("endpoint={}", self.url()), "access.key=id", "secret.key=hunter2"];
-        keys.map(|key| format!("spark.hadoop.fs.s3a.{key}")).join(" ")
+        let keys = [
+            &format!("endpoint={}", self.url()),
+            "access.key=id",
+            "secret.key=hunter2",
+        ];
+        keys.map(|key| format!("spark.hadoop.fs.s3a.{key}"))
+            .join(" ")
     }
 
     pub fn count(&self) -> usize {
-        self.python("print(s3.list_objects_v2(Bucket='jobs')['KeyCount'])").parse().unwrap()
+        self.python("print(s3.list_objects_v2(Bucket='jobs')['KeyCount'])")
+            .parse()
+            .unwrap()
     }
 }
 
@@ -53,9 +65,16 @@ impl S3 {
 fn a_template_is_read_under_either_scheme() {
     let s3 = S3::start();
     s3.python("s3.put_object(Bucket='jobs', Key='pods/a b.yaml', Body=b'spec: {priorityClassName: batch}')");
-    let from = |url: &str| Run::job("render").confs(&s3.conf()).conf("spark.kubernetes.driver.podTemplateFile", url);
+    let from = |url: &str| {
+        Run::job("render")
+            .confs(&s3.conf())
+            .conf("spark.kubernetes.driver.podTemplateFile", url)
+    };
     for url in ["s3://jobs/pods/a b.yaml", "s3a://jobs/pods/a%20b.yaml"] {
-        assert_eq!(of_kind(&from(url).objects("driver"), "Pod")["spec"]["priorityClassName"], "batch");
+        assert_eq!(
+            of_kind(&from(url).objects("driver"), "Pod")["spec"]["priorityClassName"],
+            "batch"
+        );
     }
     from("s3a://jobs/absent.yaml")
         .run()
@@ -66,20 +85,33 @@ fn a_template_is_read_under_either_scheme() {
 #[test]
 fn uploads_arrive_whole_and_are_taken_back_on_failure() {
     let (s3, cluster) = (S3::start(), Cluster::sandbox(Node::Absent));
-    let large: Vec<u8> = (0..12_000_000u32).map(|index| (index % 251) as u8).collect();
-    let job = Run::job("submit").on(&cluster).confs(&s3.conf()).file("large.jar", large).file("app.py", "pass");
+    let large: Vec<u8> = (0..12_000_000u32)
+        .map(|index| (index % 251) as u8)
+        .collect();
+    let job = Run::job("submit")
+        .on(&cluster)
+        .confs(&s3.conf())
+        .file("large.jar", large)
+        .file("app.py", "pass");
     let job = job.flags("--jars large.jar").application("app.py").confs(
         "spark.kubernetes.file.upload.path=s3a://jobs/uploads spark.kubernetes.driver.pod.name=one
          spark.kubernetes.submission.waitAppCompletion=false",
     );
     job.run().ok();
     let maps = cluster.list("configmaps");
-    let key = properties(&maps).lines().find_map(|line| line.strip_prefix("spark.jars=s3a\\://jobs/")).unwrap();
+    let key = properties(&maps)
+        .lines()
+        .find_map(|line| line.strip_prefix("spark.jars=s3a\\://jobs/"))
+        .unwrap();
     let compare = format!(
         "o = s3.get_object(Bucket='jobs', Key='{key}'); print(o['ETag'][-3:-1], o['Body'].read() == open('{}', 'rb').read())",
         job.path("large.jar").display()
     );
-    assert_eq!(s3.python(&compare), "-3 True", "three parts, with the file's bytes");
+    assert_eq!(
+        s3.python(&compare),
+        "-3 True",
+        "three parts, with the file's bytes"
+    );
 
     job.run().refused(&["code=409"]);
     assert_eq!(s3.count(), 2);

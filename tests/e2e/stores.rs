@@ -16,44 +16,65 @@ const IO: &str = "spark.shuffle.sort.io.plugin.class";
 const KRYO: &str = "spark.serializer=org.apache.spark.serializer.KryoSerializer";
 const ELASTIC: &str = "spark.dynamicAllocation.enabled=true spark.dynamicAllocation.executorIdleTimeout=2s spark.dynamicAllocation.maxExecutors=1";
 
-on_each_spark!(every_job_through_the_example_store, every_job_through_celeborn);
+on_each_spark!(
+    every_job_through_the_example_store,
+    every_job_through_celeborn
+);
 
 fn through(celeborn: &Celeborn) -> String {
-    format!("{IO}=celeborn spark.firesteel.shuffle.native=true {}", celeborn.conf())
+    format!(
+        "{IO}=celeborn spark.firesteel.shuffle.native=true {}",
+        celeborn.conf()
+    )
 }
 
 fn in_directory(job: Run) -> Run {
     let url = format!("file://{}", job.path("shuffle").display());
-    job.conf(IO, "object-store").conf("spark.objectShuffle.url", url)
+    job.conf(IO, "object-store")
+        .conf("spark.objectShuffle.url", url)
 }
 
 fn through_spark_s_own_shuffle(version: &str) -> &'static Value {
     static RESULTS: [OnceLock<Value>; 2] = [const { OnceLock::new() }; 2];
-    let run =
-        || Application::start(&Cluster::sandbox(Node::Absent), &spark::local_job(version, "shuffles.py")).finish(0);
+    let run = || {
+        Application::start(
+            &Cluster::sandbox(Node::Absent),
+            &spark::local_job(version, "shuffles.py"),
+        )
+        .finish(0)
+    };
     RESULTS[usize::from(version == SPARKS[1])].get_or_init(run)
 }
 
 fn run_every_job(version: &str, configure: impl FnOnce(Run) -> Run) -> Run {
     let cluster = spark::sandbox(version);
     let job = configure(
-        spark::job(&cluster, version, "shuffles.py").confs("spark.executor.cores=2 spark.executor.memory=1500m"),
+        spark::job(&cluster, version, "shuffles.py")
+            .confs("spark.executor.cores=2 spark.executor.memory=1500m"),
     );
     let results = Application::start(&cluster, &job).finish(0);
-    assert_eq!((&results["has metrics"], &results["grouping"]), (&json!([true, true]), &json!(700)));
+    assert_eq!(
+        (&results["has metrics"], &results["grouping"]),
+        (&json!([true, true]), &json!(700))
+    );
     assert_eq!(&results, through_spark_s_own_shuffle(version));
     job
 }
 
 // Each store meets both serializers.
 fn every_job_through_the_example_store(version: &str) {
-    let job = run_every_job(version, |job| in_directory(job).confs(if version == SPARKS[0] { KRYO } else { "" }));
+    let job = run_every_job(version, |job| {
+        in_directory(job).confs(if version == SPARKS[0] { KRYO } else { "" })
+    });
     assert!(!job.path("shuffle").exists(), "shuffle data is left");
 }
 
 fn every_job_through_celeborn(version: &str) {
     let celeborn = Celeborn::start();
-    run_every_job(version, |job| job.confs(&through(&celeborn)).confs(if version == SPARKS[0] { "" } else { KRYO }));
+    run_every_job(version, |job| {
+        job.confs(&through(&celeborn))
+            .confs(if version == SPARKS[0] { "" } else { KRYO })
+    });
     if let Celeborn::Double(double) = &celeborn {
         let state = double.state();
         assert!(state.history.len() > 10 && state.registered.is_empty() && !state.has_application);
@@ -63,17 +84,32 @@ fn every_job_through_celeborn(version: &str) {
 #[test]
 fn the_example_store_works_on_s3() {
     let (s3, cluster) = (S3::start(), spark::sandbox(SPARKS[0]));
-    let options =
-        [&format!("endpoint={}", s3.url()), "allow_http=true", "access_key_id=id", "secret_access_key=secret"];
+    let options = [
+        &format!("endpoint={}", s3.url()),
+        "allow_http=true",
+        "access_key_id=id",
+        "secret_access_key=secret",
+    ];
     let job = spark::job(&cluster, SPARKS[0], "sums.py")
         .conf(IO, "object-store")
         .conf("spark.objectShuffle.url", "s3://jobs/shuffle");
-    run_sums(&cluster, job.confs(&options.map(|option| format!("spark.objectShuffle.option.{option}")).join(" ")));
+    run_sums(
+        &cluster,
+        job.confs(
+            &options
+                .map(|option| format!("spark.objectShuffle.option.{option}"))
+                .join(" "),
+        ),
+    );
     assert!(s3.server.output().contains(".index") && s3.count() == 0);
 }
 
 /// Runs `abandoned.py` to the right answer, and returns the maps that ran.
-fn abandon(version: &str, configure: impl FnOnce(Run) -> Run, meanwhile: impl FnOnce(&Run)) -> Value {
+fn abandon(
+    version: &str,
+    configure: impl FnOnce(Run) -> Run,
+    meanwhile: impl FnOnce(&Run),
+) -> Value {
     let cluster = spark::sandbox(version);
     let job = configure(spark::job(&cluster, version, "abandoned.py").confs(ELASTIC));
     let mut application = Application::start(&cluster, &job);
@@ -86,15 +122,32 @@ fn abandon(version: &str, configure: impl FnOnce(Run) -> Run, meanwhile: impl Fn
 #[test]
 fn replicated_celeborn_outlives_every_executor_and_a_worker() {
     let mut celeborn = Celeborn::start();
-    let conf = format!("{} spark.celeborn.client.push.replicate.enabled=true", through(&celeborn));
-    assert_eq!(abandon(SPARKS[1], |job| job.confs(&conf), |_| celeborn.kill_worker()), json!([0, 1, 2, 3]));
+    let conf = format!(
+        "{} spark.celeborn.client.push.replicate.enabled=true",
+        through(&celeborn)
+    );
+    assert_eq!(
+        abandon(
+            SPARKS[1],
+            |job| job.confs(&conf),
+            |_| celeborn.kill_worker()
+        ),
+        json!([0, 1, 2, 3])
+    );
 }
 
 #[test]
 fn data_that_celeborn_lost_runs_the_stage_again_under_a_fresh_id() {
     let mut celeborn = Celeborn::start();
     let conf = through(&celeborn);
-    assert_eq!(abandon(SPARKS[0], |job| job.confs(&conf), |_| celeborn.kill_worker()), json!([0, 0, 1, 1, 2, 2, 3, 3]));
+    assert_eq!(
+        abandon(
+            SPARKS[0],
+            |job| job.confs(&conf),
+            |_| celeborn.kill_worker()
+        ),
+        json!([0, 0, 1, 1, 2, 2, 3, 3])
+    );
     if let Celeborn::Double(double) = &celeborn {
         assert!(matches!(&double.state().history[..], [first, second] if first != second));
     }
@@ -103,18 +156,33 @@ fn data_that_celeborn_lost_runs_the_stage_again_under_a_fresh_id() {
 #[test]
 fn damaged_data_is_a_fetch_failure() {
     let damage = |job: &Run| {
-        let part = std::fs::read_dir(job.path("shuffle")).unwrap().next().unwrap().unwrap().path().join("2.0");
+        let part = std::fs::read_dir(job.path("shuffle"))
+            .unwrap()
+            .next()
+            .unwrap()
+            .unwrap()
+            .path()
+            .join("2.0");
         std::fs::write(&part, vec![0; part.metadata().unwrap().len() as usize]).unwrap();
     };
-    assert_eq!(abandon(SPARKS[1], in_directory, damage), json!([0, 0, 1, 1, 2, 2, 3, 3]));
+    assert_eq!(
+        abandon(SPARKS[1], in_directory, damage),
+        json!([0, 0, 1, 1, 2, 2, 3, 3])
+    );
 }
 
 #[test]
 fn a_panic_fails_the_task_with_its_cause_and_not_the_executor() {
     let cluster = spark::sandbox(SPARKS[0]);
 
-    Application::start(&cluster, &spark::job(&cluster, SPARKS[0], "sums.py").conf(IO, "broken")).finish(1);
+    Application::start(
+        &cluster,
+        &spark::job(&cluster, SPARKS[0], "sums.py").conf(IO, "broken"),
+    )
+    .finish(1);
     let log = cluster.log("driver");
-    assert!(log.contains("failed 4 times") && log.contains("the shuffle store broken: panicked at"));
+    assert!(
+        log.contains("failed 4 times") && log.contains("the shuffle store broken: panicked at")
+    );
     assert_eq!(cluster.log("app-exec-2"), "");
 }

@@ -27,14 +27,22 @@ struct Ramp {
 }
 
 fn seconds(request: &Value) -> f64 {
-    text(&request["requestReceivedTimestamp"]).parse::<jiff::Timestamp>().unwrap().as_microsecond() as f64 / 1e6
+    text(&request["requestReceivedTimestamp"])
+        .parse::<jiff::Timestamp>()
+        .unwrap()
+        .as_microsecond() as f64
+        / 1e6
 }
 
 impl Ramp {
     fn new(plane: &Arc<ControlPlane>) -> Self {
         let admin = plane.namespace();
         admin.install("rbac.yaml");
-        let ramp = Self { plane: plane.clone(), account: admin.as_account("spark-driver"), admin };
+        let ramp = Self {
+            plane: plane.clone(),
+            account: admin.as_account("spark-driver"),
+            admin,
+        };
         settle();
         ramp
     }
@@ -52,7 +60,8 @@ impl Ramp {
         let job = job.application(&format!("{}/tests/e2e/jobs/sums.py", artifacts::root().display())).confs(&format!(
             "spark.driver.host=127.0.0.1 spark.ui.enabled=false spark.kubernetes.executor.podNamePrefix=app spark.executor.instances={EXECUTORS}"
         ));
-        job.env("SPARK_HOME", spark_home(SPARKS[1])).env("SPARK_LOCAL_IP", "127.0.0.1")
+        job.env("SPARK_HOME", spark_home(SPARKS[1]))
+            .env("SPARK_LOCAL_IP", "127.0.0.1")
     }
 
     /// When each pod was requested, once there are so many.
@@ -61,9 +70,15 @@ impl Ramp {
             // Reading the log takes processor time from what is measured.
             std::thread::sleep(Duration::from_millis(700));
             let is_creation = |request: &&Value| {
-                request["responseStatus"]["code"] == 201 && request["objectRef"]["resource"] == "pods"
+                request["responseStatus"]["code"] == 201
+                    && request["objectRef"]["resource"] == "pods"
             };
-            let mut times: Vec<f64> = self.requests().iter().filter(is_creation).map(seconds).collect();
+            let mut times: Vec<f64> = self
+                .requests()
+                .iter()
+                .filter(is_creation)
+                .map(seconds)
+                .collect();
             times.sort_by(f64::total_cmp);
             (times.len() >= count).then_some(times)
         })
@@ -83,10 +98,17 @@ impl Ramp {
 
     /// From a pod's deletion to the request for its replacement.
     fn replacement(&self) -> f64 {
-        let (deleter, namespace) = (self.admin.as_account("spark-submitter"), &self.admin.namespace);
+        let (deleter, namespace) = (
+            self.admin.as_account("spark-submitter"),
+            &self.admin.namespace,
+        );
         // Spark's allocator asks for a few too many, and takes them back after a minute.
         eventually("the target to be met exactly", || {
-            (settle(), (self.admin.pods("executor").len() == EXECUTORS).then_some(())).1
+            (
+                settle(),
+                (self.admin.pods("executor").len() == EXECUTORS).then_some(()),
+            )
+                .1
         });
         median((101..=109).map(|id| {
             let count = self.creations(0).len();
@@ -94,19 +116,32 @@ impl Ramp {
             std::thread::sleep(Duration::from_millis(fastrand::u64(..1000)));
             deleter.delete(&format!("pods/app-exec-{id}"));
             self.creations(count + 1)[count]
-                - seconds(self.plane.requests(namespace, "spark-submitter").last().unwrap())
+                - seconds(
+                    self.plane
+                        .requests(namespace, "spark-submitter")
+                        .last()
+                        .unwrap(),
+                )
         }))
     }
 
     fn idle_requests(&self) -> f64 {
-        let count = || self.requests().iter().filter(|request| request["verb"] != "deletecollection").count();
+        let count = || {
+            self.requests()
+                .iter()
+                .filter(|request| request["verb"] != "deletecollection")
+                .count()
+        };
         let before = (settle(), count()).1;
         std::thread::sleep(IDLE);
         (count() - before) as f64
     }
 
     fn watches(&self) -> f64 {
-        self.requests().iter().filter(|request| request["verb"] == "watch").count() as f64
+        self.requests()
+            .iter()
+            .filter(|request| request["verb"] == "watch")
+            .count() as f64
     }
 
     fn replay(&self) -> f64 {
@@ -116,7 +151,16 @@ impl Ramp {
             self.account.request("POST", "pods").body(pod.to_string())
         });
         let send = async |request: reqwest::RequestBuilder| {
-            drop(request.send().await.unwrap().error_for_status().unwrap().bytes().await)
+            drop(
+                request
+                    .send()
+                    .await
+                    .unwrap()
+                    .error_for_status()
+                    .unwrap()
+                    .bytes()
+                    .await,
+            )
         };
         block_on(futures::stream::iter(Vec::from_iter(requests)).for_each_concurrent(64, send));
         self.duration()
@@ -125,7 +169,8 @@ impl Ramp {
 
 pub fn on_the_real_server(report: &mut Report) {
     const NATIVE: &str = "spark.firesteel.allocator.native=true";
-    const BEST: &str = "spark.kubernetes.allocation.batch.size=500 spark.kubernetes.allocation.batch.delay=101ms";
+    const BEST: &str =
+        "spark.kubernetes.allocation.batch.size=500 spark.kubernetes.allocation.batch.delay=101ms";
     let plane = ControlPlane::start(Node::Absent);
     let mut agent_alone = || {
         let ramp = Ramp::new(&plane);
@@ -144,19 +189,63 @@ pub fn on_the_real_server(report: &mut Report) {
             &mut || Ramp::new(&plane).replay(),
         ],
     );
-    let [[_, watches, idle, replacement], [default, sparks_watches, sparks_idle, sparks_replacement]] = [NATIVE, ""]
-        .map(|conf| {
-            let (ramp, _driver, duration) = Ramp::with_driver(&plane, conf);
-            let idle = ramp.idle_requests();
-            [duration, ramp.watches(), idle, ramp.replacement()]
-        });
+    let [
+        [_, watches, idle, replacement],
+        [default, sparks_watches, sparks_idle, sparks_replacement],
+    ] = [NATIVE, ""].map(|conf| {
+        let (ramp, _driver, duration) = Ramp::with_driver(&plane, conf);
+        let idle = ramp.idle_requests();
+        [duration, ramp.watches(), idle, ramp.replacement()]
+    });
 
     let (work, defaults) = ("500 executors requested", "Spark's defaults");
-    report.row(work, Seconds, ours, (defaults, default), Target::Beats(20.0));
-    report.row(work, Seconds, ours, ("Spark's best batch keys", best), Target::Beats(5.0));
-    report.row(work, Seconds, ours, ("the limit", limit), Target::Within(1.25));
-    report.row("The same, with no JVM beside the agent", Seconds, alone, ("the limit", limit), Target::Within(1.25));
-    report.row("A lost executor replaced", Seconds, replacement, (defaults, sparks_replacement), Target::Beats(20.0));
-    report.row("Requests in 35 idle seconds", Count, idle, (defaults, sparks_idle), Target::Within(1.0));
-    report.row("Watches", Count, watches, (defaults, sparks_watches), Target::Within(1.0));
+    report.row(
+        work,
+        Seconds,
+        ours,
+        (defaults, default),
+        Target::Beats(20.0),
+    );
+    report.row(
+        work,
+        Seconds,
+        ours,
+        ("Spark's best batch keys", best),
+        Target::Beats(5.0),
+    );
+    report.row(
+        work,
+        Seconds,
+        ours,
+        ("the limit", limit),
+        Target::Within(1.25),
+    );
+    report.row(
+        "The same, with no JVM beside the agent",
+        Seconds,
+        alone,
+        ("the limit", limit),
+        Target::Within(1.25),
+    );
+    report.row(
+        "A lost executor replaced",
+        Seconds,
+        replacement,
+        (defaults, sparks_replacement),
+        Target::Beats(20.0),
+    );
+    report.row(
+        "Requests in 35 idle seconds",
+        Count,
+        idle,
+        (defaults, sparks_idle),
+        Target::Within(1.0),
+    );
+    report.row(
+        "Watches",
+        Count,
+        watches,
+        (defaults, sparks_watches),
+        Target::Within(1.0),
+    );
 }

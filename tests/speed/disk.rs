@@ -16,7 +16,15 @@ use crate::report::{Report, Target};
 /// Every write is of the one `batch`, since the speed of a copy depends on where its source lies.
 fn write(store: &dyn ShuffleDataIo, shuffle: &Shuffle, batch: &[u8]) {
     for index in 0..shuffle.maps {
-        let mut writer = store.create_writer(&MapOutput::new(shuffle, Attempt { index, id: index.into() })).unwrap();
+        let mut writer = store
+            .create_writer(&MapOutput::new(
+                shuffle,
+                Attempt {
+                    index,
+                    id: index.into(),
+                },
+            ))
+            .unwrap();
         (0..shuffle.partitions).for_each(|partition| writer.write(partition, batch).unwrap());
         writer.commit().unwrap();
     }
@@ -25,10 +33,17 @@ fn write(store: &dyn ShuffleDataIo, shuffle: &Shuffle, batch: &[u8]) {
 /// With a thread for each core, as recovery has.
 fn read_plainly(outputs: &[Found]) {
     std::thread::scope(|scope| {
-        for share in outputs.chunks(outputs.len().div_ceil(std::thread::available_parallelism().unwrap().get())) {
+        for share in outputs.chunks(
+            outputs
+                .len()
+                .div_ceil(std::thread::available_parallelism().unwrap().get()),
+        ) {
             scope.spawn(move || {
                 let mut buffer = vec![0; 256 << 10];
-                for mut file in share.iter().map(|found| std::fs::File::open(&found.files[0]).unwrap()) {
+                for mut file in share
+                    .iter()
+                    .map(|found| std::fs::File::open(&found.files[0]).unwrap())
+                {
                     while file.read(&mut buffer).unwrap() > 0 {}
                 }
             });
@@ -38,14 +53,22 @@ fn read_plainly(outputs: &[Found]) {
 
 fn verify_with_spark(outputs: &[Found]) -> f64 {
     let mut java = Command::new("java");
-    java.arg("-cp").arg(spark_home(SPARKS[1]).join("jars/*")).arg(Path::new("tests/speed/peers/Verify.java"));
-    check(java.args(outputs.iter().flat_map(|found| &found.files))).trim().parse().unwrap()
+    java.arg("-cp")
+        .arg(spark_home(SPARKS[1]).join("jars/*"))
+        .arg(Path::new("tests/speed/peers/Verify.java"));
+    check(java.args(outputs.iter().flat_map(|found| &found.files)))
+        .trim()
+        .parse()
+        .unwrap()
 }
 
 pub fn run(report: &mut Report) {
     let volume = tempfile::tempdir().unwrap();
     let job = store::job("", &format!("spark.local.dir={}", volume.path().display()));
-    let (loaded, linked) = (store::open("local-disk", &job).unwrap(), firesteel_local_disk::open(&job).unwrap());
+    let (loaded, linked) = (
+        store::open("local-disk", &job).unwrap(),
+        firesteel_local_disk::open(&job).unwrap(),
+    );
     // One store registers them all, so that both write to the same directory.
     let shuffle = |maps| store::trial(&*linked, maps, 256, 1).shuffle;
     let batch = Vec::from_iter((0..BATCH_BYTES).map(|_| fastrand::u8(..)));
@@ -56,7 +79,8 @@ pub fn run(report: &mut Report) {
     };
     // The page cache's speed drifts by more than the difference, so each round is compared in itself.
     let round = |_| {
-        let [first, second, third, fourth] = [&*loaded, &*linked, &*linked, &*loaded].map(write_once);
+        let [first, second, third, fourth] =
+            [&*loaded, &*linked, &*linked, &*loaded].map(write_once);
         ((first + fourth) / 2.0, (second + third) / 2.0)
     };
     let mut rounds = Vec::from_iter((0..301).map(round));
@@ -75,7 +99,12 @@ pub fn run(report: &mut Report) {
     let outputs = recover();
     assert!(outputs.len() == 128 && outputs.iter().all(|found| found.fault.is_none()));
     check(&mut Command::new("sync"));
-    let [ours, plain] = in_turns(9, [&mut || timed(recover).0, &mut || timed(|| read_plainly(&outputs)).0]);
+    let [ours, plain] = in_turns(
+        9,
+        [&mut || timed(recover).0, &mut || {
+            timed(|| read_plainly(&outputs)).0
+        }],
+    );
     report.row(
         "2 GiB of shuffle files verified",
         Seconds,
@@ -83,5 +112,11 @@ pub fn run(report: &mut Report) {
         ("Spark", verify_with_spark(&outputs)),
         Target::Beats(3.0),
     );
-    report.row("2 GiB of shuffle files verified", Seconds, ours, ("only reading them", plain), Target::None);
+    report.row(
+        "2 GiB of shuffle files verified",
+        Seconds,
+        ours,
+        ("only reading them", plain),
+        Target::None,
+    );
 }

@@ -57,11 +57,23 @@ fn main() {
     let celeborn = options
         .celeborn
         .zip(options.celeborn_client)
-        .map(|(master, jar)| celeborn::Real { master, jar: jar.canonicalize().unwrap() });
-    let possible =
-        Part::value_variants().iter().filter(|part| celeborn.is_some() || !matches!(part, Part::Celeborn | Part::Sort));
-    let parts = if options.parts.is_empty() { possible.copied().collect() } else { options.parts };
-    let celeborn = || celeborn.as_ref().expect("this part needs --celeborn and --celeborn-client");
+        .map(|(master, jar)| celeborn::Real {
+            master,
+            jar: jar.canonicalize().unwrap(),
+        });
+    let possible = Part::value_variants()
+        .iter()
+        .filter(|part| celeborn.is_some() || !matches!(part, Part::Celeborn | Part::Sort));
+    let parts = if options.parts.is_empty() {
+        possible.copied().collect()
+    } else {
+        options.parts
+    };
+    let celeborn = || {
+        celeborn
+            .as_ref()
+            .expect("this part needs --celeborn and --celeborn-client")
+    };
     println!("{}", report::HEADING);
     for part in parts {
         match part {
@@ -74,5 +86,8 @@ fn main() {
             Part::Sort => celeborn().sort(&mut report),
         }
     }
-    options.chart.iter().for_each(|file| std::fs::write(file, report.chart()).unwrap());
+    options
+        .chart
+        .iter()
+        .for_each(|file| std::fs::write(file, report.chart()).unwrap());
 }

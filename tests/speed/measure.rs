@@ -18,18 +18,40 @@ pub struct Cost {
 pub fn cost(run: &Run) -> Cost {
     let command = run.to_command();
     let mut parent = Command::new(std::env::current_exe().unwrap());
-    parent.arg("measure").arg(command.get_program()).args(command.get_args()).current_dir(run.path("")).env_clear();
-    parent.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    parent
+        .arg("measure")
+        .arg(command.get_program())
+        .args(command.get_args())
+        .current_dir(run.path(""))
+        .env_clear();
+    parent.envs(
+        command
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
     let [seconds, cpu_seconds, mebibytes] = serde_json::from_str(&check(&mut parent)).unwrap();
-    Cost { seconds, cpu_seconds, mebibytes }
+    Cost {
+        seconds,
+        cpu_seconds,
+        mebibytes,
+    }
 }
 
 pub fn main(words: &[String]) {
-    let (seconds, status) = timed(|| Command::new(&words[0]).args(&words[1..]).stdout(Stdio::null()).status().unwrap());
+    let (seconds, status) = timed(|| {
+        Command::new(&words[0])
+            .args(&words[1..])
+            .stdout(Stdio::null())
+            .status()
+            .unwrap()
+    });
     assert!(status.success());
     let usage = getrusage(UsageWho::RUSAGE_CHILDREN).unwrap();
     let cpu_seconds = (usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6;
-    println!("{:?}", [seconds, cpu_seconds, usage.max_rss() as f64 / 1024.0]);
+    println!(
+        "{:?}",
+        [seconds, cpu_seconds, usage.max_rss() as f64 / 1024.0]
+    );
 }
 
 pub fn timed<T>(work: impl FnOnce() -> T) -> (f64, T) {
@@ -45,15 +67,29 @@ pub fn median(figures: impl IntoIterator<Item = f64>) -> f64 {
 }
 
 /// The median of each piece of work. They take turns, so that all meet the same noise.
-pub fn in_turns<const N: usize>(rounds: usize, mut works: [&mut dyn FnMut() -> f64; N]) -> [f64; N] {
-    let rounds: Vec<[f64; N]> = (0..rounds).map(|_| works.each_mut().map(|work| work())).collect();
+pub fn in_turns<const N: usize>(
+    rounds: usize,
+    mut works: [&mut dyn FnMut() -> f64; N],
+) -> [f64; N] {
+    let rounds: Vec<[f64; N]> = (0..rounds)
+        .map(|_| works.each_mut().map(|work| work()))
+        .collect();
     std::array::from_fn(|index| median(rounds.iter().map(|round| round[index])))
 }
 
 /// A running process's peak resident memory.
 pub fn peak_mebibytes(process: u32) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
+    status
+        .split_once("VmHWM:")
+        .unwrap()
+        .1
+        .split_whitespace()
+        .next()
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        / 1024.0
 }
 
 pub fn cpu_seconds(process: i32) -> f64 {
@@ -74,7 +110,11 @@ pub fn cpu_seconds(process: i32) -> f64 {
 pub fn settle() {
     let busy_ticks = || {
         let stat = std::fs::read_to_string("/proc/stat").unwrap();
-        stat.split_whitespace().skip(1).take(3).map(|ticks| ticks.parse::<u64>().unwrap()).sum::<u64>()
+        stat.split_whitespace()
+            .skip(1)
+            .take(3)
+            .map(|ticks| ticks.parse::<u64>().unwrap())
+            .sum::<u64>()
     };
     firesteel_tests::eventually("an idle machine", || {
         let before = busy_ticks();

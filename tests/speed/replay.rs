@@ -24,16 +24,25 @@ pub struct Recording {
 impl Recording {
     pub fn of(job: &Run, cluster: &Cluster) -> Self {
         let proxy = Proxy::start(cluster, None);
-        job.clone().flags(&format!("--master k8s://{}", proxy.url)).run().ok();
+        job.clone()
+            .flags(&format!("--master k8s://{}", proxy.url))
+            .run()
+            .ok();
         let mut stages: [Vec<[String; 3]>; 3] = Default::default();
         for request in proxy.requests() {
-            let stage = if request.method == "PATCH" { 2 } else { usize::from(request.path.ends_with("/pods")) };
+            let stage = if request.method == "PATCH" {
+                2
+            } else {
+                usize::from(request.path.ends_with("/pods"))
+            };
             stages[stage].push([request.method, request.path, request.body]);
         }
         let driver = cluster.wait_for_driver();
         let app_id = text(&driver["metadata"]["labels"]["spark-app-selector"]).to_owned();
-        let (id, driver_uid) =
-            (name(&driver).split('-').nth(1).unwrap().to_owned(), text(&driver["metadata"]["uid"]).to_owned());
+        let (id, driver_uid) = (
+            name(&driver).split('-').nth(1).unwrap().to_owned(),
+            text(&driver["metadata"]["uid"]).to_owned(),
+        );
         Self {
             url: cluster.url.clone(),
             authority: cluster.authority.clone(),
@@ -46,32 +55,59 @@ impl Recording {
     }
 
     pub fn with_fresh_names(&self) -> Self {
-        let (id, app_id) = (format!("{:016x}", fastrand::u64(..)), format!("spark-{:032x}", fastrand::u128(..)));
+        let (id, app_id) = (
+            format!("{:016x}", fastrand::u64(..)),
+            format!("spark-{:032x}", fastrand::u128(..)),
+        );
         serde_json::from_str(
-            &serde_json::to_string(self).unwrap().replace(&self.app_id, &app_id).replace(&self.id, &id),
+            &serde_json::to_string(self)
+                .unwrap()
+                .replace(&self.app_id, &app_id)
+                .replace(&self.id, &id),
         )
         .unwrap()
     }
 
     pub fn client(&self) -> reqwest::Client {
         http_client()
-            .tls_certs_only(reqwest::Certificate::from_pem_bundle(self.authority.as_bytes()).unwrap())
+            .tls_certs_only(
+                reqwest::Certificate::from_pem_bundle(self.authority.as_bytes()).unwrap(),
+            )
             .build()
             .unwrap()
     }
 
     pub async fn send(&self, client: &reqwest::Client) {
         let send = async |[method, path, body]: &[String; 3], uid: &str| {
-            let content_type = if method == "PATCH" { "application/merge-patch+json" } else { "application/json" };
-            let request =
-                client.request(method.parse().unwrap(), format!("{}{path}", self.url)).bearer_auth(&self.token);
-            let response =
-                request.header("content-type", content_type).body(body.replace(&self.driver_uid, uid)).send().await;
-            response.unwrap().error_for_status().unwrap().bytes().await.unwrap()
+            let content_type = if method == "PATCH" {
+                "application/merge-patch+json"
+            } else {
+                "application/json"
+            };
+            let request = client
+                .request(method.parse().unwrap(), format!("{}{path}", self.url))
+                .bearer_auth(&self.token);
+            let response = request
+                .header("content-type", content_type)
+                .body(body.replace(&self.driver_uid, uid))
+                .send()
+                .await;
+            response
+                .unwrap()
+                .error_for_status()
+                .unwrap()
+                .bytes()
+                .await
+                .unwrap()
         };
         join_all(self.stages[0].iter().map(|request| send(request, ""))).await;
         let driver: Value = serde_json::from_slice(&send(&self.stages[1][0], "").await).unwrap();
-        join_all(self.stages[2].iter().map(|request| send(request, text(&driver["metadata"]["uid"])))).await;
+        join_all(
+            self.stages[2]
+                .iter()
+                .map(|request| send(request, text(&driver["metadata"]["uid"]))),
+        )
+        .await;
     }
 }
 

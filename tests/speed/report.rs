@@ -2,7 +2,8 @@
 
 use std::fmt::Write;
 
-pub const HEADING: &str = "| Work | firesteel | Beside | Its figure | Ratio | Target |\n|---|---|---|---|---|---|";
+pub const HEADING: &str =
+    "| Work | firesteel | Beside | Its figure | Ratio | Target |\n|---|---|---|---|---|---|";
 
 #[derive(Clone, Copy)]
 pub enum Unit {
@@ -45,7 +46,14 @@ fn times(ratio: f64) -> String {
 
 impl Report {
     /// In every figure, less is better.
-    pub fn row(&mut self, work: &str, unit: Unit, ours: f64, (peer, theirs): (&str, f64), target: Target) {
+    pub fn row(
+        &mut self,
+        work: &str,
+        unit: Unit,
+        ours: f64,
+        (peer, theirs): (&str, f64),
+        target: Target,
+    ) {
         let (goal, is_met) = match target {
             Target::Beats(1.0) => ("less".to_owned(), ours < theirs),
             Target::Beats(factor) => (format!("{factor}× less"), theirs / ours >= factor),
@@ -59,14 +67,25 @@ impl Report {
             () => format!("{} as much", times(ours / theirs)),
         };
         let verdict = if is_met { "" } else { ", **missed**" };
-        println!("| {work} | {} | {peer} | {} | {ratio} | {goal}{verdict} |", unit.show(ours), unit.show(theirs));
+        println!(
+            "| {work} | {} | {peer} | {} | {ratio} | {goal}{verdict} |",
+            unit.show(ours),
+            unit.show(theirs)
+        );
         if matches!(target, Target::Beats(_)) {
-            self.gains.push((format!("{work}, beside {peer}").replace('`', "").replace("<", "&lt;"), theirs / ours));
+            self.gains.push((
+                format!("{work}, beside {peer}")
+                    .replace('`', "")
+                    .replace("<", "&lt;"),
+                theirs / ours,
+            ));
         }
     }
 
     pub fn chart(&self) -> String {
-        let (height, x) = (self.gains.len() * 24 + 44, |ratio: f64| 460.0 + 110.0 * ratio.max(1.0).log10());
+        let (height, x) = (self.gains.len() * 24 + 44, |ratio: f64| {
+            460.0 + 110.0 * ratio.max(1.0).log10()
+        });
         let mut svg = format!(
             "<svg xmlns='http://www.w3.org/2000/svg' width='900' height='{height}' font-family='sans-serif' font-size='12'>\n\
              <rect width='100%' height='100%' fill='white'/>\n<text x='452' y='16' text-anchor='end' font-weight='bold'>Times less than the peer, on a logarithmic scale</text>\n"

@@ -19,9 +19,15 @@ fn job_of_size(count: usize) -> Run {
         "env": list(|id| json!({"name": format!("E{id}"), "value": "text"})),
         "volumeMounts": list(|id| json!({"name": format!("v{id}"), "mountPath": format!("/v{id}")})),
     }]}});
-    let families =
-        ["spark.k", "spark.kubernetes.driver.annotation.a", "spark.kubernetes.driverEnv.D", "spark.executorEnv.X"];
-    let conf: String = (0..count).map(|id| format!("{}{id} text\n", families[id % 4])).collect();
+    let families = [
+        "spark.k",
+        "spark.kubernetes.driver.annotation.a",
+        "spark.kubernetes.driverEnv.D",
+        "spark.executorEnv.X",
+    ];
+    let conf: String = (0..count)
+        .map(|id| format!("{}{id} text\n", families[id % 4]))
+        .collect();
     let (job, template) = (
         Run::job("render --properties-file job.conf").file("job.conf", conf),
         serde_saphyr::to_string(&template).unwrap(),
@@ -37,8 +43,11 @@ fn snapshot(count: u32) -> Snapshot {
     snapshot.profiles.insert(0, profile);
     snapshot.pods.extend((0..count).map(|id| {
         let mut pod = ObservedPod::default();
-        (pod.name, pod.phase, pod.created_ms) =
-            (format!("nightly-etl-0123456789abcdef-exec-{id}"), Phase::Registered, 1_800_000_000_000);
+        (pod.name, pod.phase, pod.created_ms) = (
+            format!("nightly-etl-0123456789abcdef-exec-{id}"),
+            Phase::Registered,
+            1_800_000_000_000,
+        );
         pod
     }));
     snapshot
@@ -46,8 +55,14 @@ fn snapshot(count: u32) -> Snapshot {
 
 pub fn run(report: &mut Report) {
     let [usual, small, large] = [90, 900, 9000].map(job_of_size);
-    let [usual, small, large] =
-        in_turns(9, [&mut || cost(&usual).seconds, &mut || cost(&small).seconds, &mut || cost(&large).seconds]);
+    let [usual, small, large] = in_turns(
+        9,
+        [
+            &mut || cost(&usual).seconds,
+            &mut || cost(&small).seconds,
+            &mut || cost(&large).seconds,
+        ],
+    );
     report.row(
         "`render` with 900 keys and 90 volumes",
         Seconds,
@@ -55,13 +70,28 @@ pub fn run(report: &mut Report) {
         ("a tenth of each", usual),
         Target::Within(10.0),
     );
-    report.row("`render` with 9,000 keys and 900 volumes", Seconds, large, ("a tenth of each", small), Target::None);
+    report.row(
+        "`render` with 9,000 keys and 900 volumes",
+        Seconds,
+        large,
+        ("a tenth of each", small),
+        Target::None,
+    );
 
     let installed = Run::new("").plugin(&artifacts::library("firesteel_allocators"));
-    let registry = Registry::new(&[installed.path("plugins")], &Environment::default(), Vec::new()).unwrap();
+    let registry = Registry::new(
+        &[installed.path("plugins")],
+        &Environment::default(),
+        Vec::new(),
+    )
+    .unwrap();
     let [mut small, mut large] = [1000, 10_000].map(|count| {
-        let (mut allocator, snapshot) =
-            (registry.open_allocator("direct", &store::job("app", "")).unwrap(), snapshot(count));
+        let (mut allocator, snapshot) = (
+            registry
+                .open_allocator("direct", &store::job("app", ""))
+                .unwrap(),
+            snapshot(count),
+        );
         move || timed(|| assert_eq!(allocator.decide(&snapshot).unwrap().create.len(), 1)).0
     });
     let [small, large] = in_turns(101, [&mut small, &mut large]);
@@ -78,7 +108,11 @@ pub fn run(report: &mut Report) {
     let [small, large] = [1000, 10_000].map(|count| {
         driver.want(count);
         eventually("the last pod", || {
-            (sandbox.send("GET", &format!("pods/app-exec-{count}"), &Value::Null).0 == 200).then_some(())
+            (sandbox
+                .send("GET", &format!("pods/app-exec-{count}"), &Value::Null)
+                .0
+                == 200)
+                .then_some(())
         });
         settle();
         peak_mebibytes(driver.agent.id())

@@ -18,7 +18,9 @@ use crate::report::{Report, Target};
 const CALLERS: usize = 16;
 
 fn job(cluster: &Cluster) -> Run {
-    Run::job("submit").on(cluster).conf("spark.kubernetes.submission.waitAppCompletion", false)
+    Run::job("submit")
+        .on(cluster)
+        .conf("spark.kubernetes.submission.waitAppCompletion", false)
 }
 
 /// What each run cost for firesteel, for the limit and for Spark.
@@ -33,7 +35,10 @@ fn submit_in_turns(cluster: &Cluster) -> [Vec<Cost>; 3] {
         .env("SPARK_LOCAL_IP", "127.0.0.1");
     let replay = || {
         let run = Run::new("replay recording").program(std::env::current_exe().unwrap());
-        run.file("recording", serde_json::to_vec(&recording.with_fresh_names()).unwrap())
+        run.file(
+            "recording",
+            serde_json::to_vec(&recording.with_fresh_names()).unwrap(),
+        )
     };
     let (mut ours, mut limit, mut sparks) = (Vec::new(), Vec::new(), Vec::new());
     let at_rest = |run: &Run| (settle(), cost(run)).1;
@@ -48,17 +53,48 @@ fn submit_in_turns(cluster: &Cluster) -> [Vec<Cost>; 3] {
 }
 
 pub fn one(report: &mut Report) {
-    let [ours, _, sparks] =
-        submit_in_turns(&Cluster::sandbox(Node::Absent)).map(|costs| median(costs.iter().map(|cost| cost.seconds)));
-    report.row("One submission to the sandbox", Seconds, ours, ("`spark-submit`", sparks), Target::Beats(200.0));
+    let [ours, _, sparks] = submit_in_turns(&Cluster::sandbox(Node::Absent))
+        .map(|costs| median(costs.iter().map(|cost| cost.seconds)));
+    report.row(
+        "One submission to the sandbox",
+        Seconds,
+        ours,
+        ("`spark-submit`", sparks),
+        Target::Beats(200.0),
+    );
 
     let costs = submit_in_turns(&ControlPlane::start(Node::Absent).namespace());
-    let medians = |figure: fn(&Cost) -> f64| costs.each_ref().map(|costs| median(costs.iter().map(figure)));
-    let ([wall, limit, sparks], [cpu, _, sparks_cpu], [memory, _, sparks_memory]) =
-        (medians(|cost| cost.seconds), medians(|cost| cost.cpu_seconds), medians(|cost| cost.mebibytes));
-    report.row("One submission", Seconds, wall, ("`spark-submit`", sparks), Target::Beats(150.0));
-    report.row("One submission", Seconds, wall, ("the limit", limit), Target::Within(1.5));
-    report.row("One submission's CPU time", Seconds, cpu, ("`spark-submit`", sparks_cpu), Target::Beats(400.0));
+    let medians = |figure: fn(&Cost) -> f64| {
+        costs
+            .each_ref()
+            .map(|costs| median(costs.iter().map(figure)))
+    };
+    let ([wall, limit, sparks], [cpu, _, sparks_cpu], [memory, _, sparks_memory]) = (
+        medians(|cost| cost.seconds),
+        medians(|cost| cost.cpu_seconds),
+        medians(|cost| cost.mebibytes),
+    );
+    report.row(
+        "One submission",
+        Seconds,
+        wall,
+        ("`spark-submit`", sparks),
+        Target::Beats(150.0),
+    );
+    report.row(
+        "One submission",
+        Seconds,
+        wall,
+        ("the limit", limit),
+        Target::Within(1.5),
+    );
+    report.row(
+        "One submission's CPU time",
+        Seconds,
+        cpu,
+        ("`spark-submit`", sparks_cpu),
+        Target::Beats(400.0),
+    );
     report.row(
         "One submission's peak memory",
         Mebibytes,
@@ -69,8 +105,12 @@ pub fn one(report: &mut Report) {
 }
 
 fn submit_all(server: &Server, ids: Range<u32>, conf: &str) -> f64 {
-    let requests: Vec<_> = ids.map(|id| server.request(&submission(&id.to_string(), conf))).collect();
-    let send = async |request: reqwest::RequestBuilder| assert_eq!(request.send().await.unwrap().status(), 201);
+    let requests: Vec<_> = ids
+        .map(|id| server.request(&submission(&id.to_string(), conf)))
+        .collect();
+    let send = async |request: reqwest::RequestBuilder| {
+        assert_eq!(request.send().await.unwrap().status(), 201)
+    };
     timed(|| block_on(iter(requests).for_each_concurrent(CALLERS, send))).0
 }
 
@@ -85,18 +125,37 @@ pub fn serve(report: &mut Report) {
     let mut replayed = || {
         let cluster = plane.namespace();
         let recording = Recording::of(&job(&cluster), &cluster);
-        let (client, recordings) = (recording.client(), Vec::from_iter((0..300).map(|_| recording.with_fresh_names())));
+        let (client, recordings) = (
+            recording.client(),
+            Vec::from_iter((0..300).map(|_| recording.with_fresh_names())),
+        );
         settle();
-        timed(|| block_on(iter(&recordings).for_each_concurrent(CALLERS, |recording| recording.send(&client)))).0
+        timed(|| {
+            block_on(
+                iter(&recordings).for_each_concurrent(CALLERS, |recording| recording.send(&client)),
+            )
+        })
+        .0
     };
     let [ours, limit] = in_turns(3, [&mut through_server, &mut replayed]);
-    report.row("300 submissions through `serve`", Seconds, ours, ("the limit", limit), Target::Within(1.25));
+    report.row(
+        "300 submissions through `serve`",
+        Seconds,
+        ours,
+        ("the limit", limit),
+        Target::Within(1.25),
+    );
     drop(plane);
 
     let sandbox = Cluster::sandbox(Node::Absent);
     let server = Server::start(&Server::command(&sandbox));
-    let [early, late] =
-        [0..1000, 1000..10_000].map(|ids| (submit_all(&server, ids, ""), peak_mebibytes(server.process.id())).1);
+    let [early, late] = [0..1000, 1000..10_000].map(|ids| {
+        (
+            submit_all(&server, ids, ""),
+            peak_mebibytes(server.process.id()),
+        )
+            .1
+    });
     report.row(
         "`serve`'s peak memory after 10,000 submissions",
         Mebibytes,

@@ -15,16 +15,25 @@ pub fn root() -> &'static Path {
 /// Cargo's target directory, in which this program is too.
 pub fn target_dir() -> PathBuf {
     let exe = std::env::current_exe().unwrap();
-    let profile = exe.ancestors().find(|dir| dir.join("deps").is_dir() && dir.join(".fingerprint").is_dir());
-    profile.and_then(Path::parent).expect("not in a target directory").to_owned()
+    let profile = exe
+        .ancestors()
+        .find(|dir| dir.join("deps").is_dir() && dir.join(".fingerprint").is_dir());
+    profile
+        .and_then(Path::parent)
+        .expect("not in a target directory")
+        .to_owned()
 }
 
 /// Without the variables that an outer Cargo set, which would make build scripts run again.
 pub fn cargo(arguments: &str) -> Command {
     let mut command = Command::new("cargo");
-    command.args(arguments.split(' ')).current_dir(root()).env("CARGO_TARGET_DIR", target_dir());
-    let is_outer =
-        |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") || name == "OUT_DIR";
+    command
+        .args(arguments.split(' '))
+        .current_dir(root())
+        .env("CARGO_TARGET_DIR", target_dir());
+    let is_outer = |name: &str| {
+        name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") || name == "OUT_DIR"
+    };
     for (name, _) in std::env::vars().filter(|(name, _)| is_outer(name)) {
         command.env_remove(name);
     }
@@ -41,9 +50,14 @@ pub fn use_release_profile() {
 /// The workspace, built by default in the profile that this program was built in.
 pub fn built() -> &'static Path {
     static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
-        let (profile, directory) =
-            if IS_RELEASE.load(Ordering::SeqCst) { ("release", "release") } else { ("dev", "debug") };
-        check(&mut cargo(&format!("build --quiet --locked --workspace --profile {profile}")));
+        let (profile, directory) = if IS_RELEASE.load(Ordering::SeqCst) {
+            ("release", "release")
+        } else {
+            ("dev", "debug")
+        };
+        check(&mut cargo(&format!(
+            "build --quiet --locked --workspace --profile {profile}"
+        )));
         target_dir().join(directory)
     });
     &BUILT

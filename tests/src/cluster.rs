@@ -51,26 +51,47 @@ pub fn exchange(request: reqwest::RequestBuilder) -> (u16, Value) {
         Ok::<_, reqwest::Error>((response.status().as_u16(), response.text().await?))
     });
     let (code, body) = reply.unwrap_or_else(|error| (0, format!("{error:?}")));
-    (code, serde_json::from_str(&body).unwrap_or(Value::String(body)))
+    (
+        code,
+        serde_json::from_str(&body).unwrap_or(Value::String(body)),
+    )
 }
 
 impl Cluster {
     pub fn sandbox(node: Node) -> Self {
         let sandbox = block_on(Sandbox::start(0, node)).unwrap();
-        let (kubeconfig, node_directory) = (sandbox.kubeconfig(), sandbox.kubelet.directory().to_owned());
-        Self { node_directory, ..Self::from_kubeconfig(&kubeconfig, Arc::new(sandbox)) }
+        let (kubeconfig, node_directory) =
+            (sandbox.kubeconfig(), sandbox.kubelet.directory().to_owned());
+        Self {
+            node_directory,
+            ..Self::from_kubeconfig(&kubeconfig, Arc::new(sandbox))
+        }
     }
 
     /// Takes a kubeconfig with a token and an embedded certificate. `server` is kept alive.
     pub fn from_kubeconfig(kubeconfig: &str, server: Arc<dyn Any + Send + Sync>) -> Self {
         let kubeconfig: Value = serde_saphyr::from_str(kubeconfig).unwrap();
         let cluster = &kubeconfig["clusters"][0]["cluster"];
-        let authority = BASE64_STANDARD.decode(text(&cluster["certificate-authority-data"])).unwrap();
+        let authority = BASE64_STANDARD
+            .decode(text(&cluster["certificate-authority-data"]))
+            .unwrap();
         let token = text(&kubeconfig["users"][0]["user"]["token"]);
-        Self::new(text(&cluster["server"]), &String::from_utf8(authority).unwrap(), token, "default", server)
+        Self::new(
+            text(&cluster["server"]),
+            &String::from_utf8(authority).unwrap(),
+            token,
+            "default",
+            server,
+        )
     }
 
-    pub fn new(url: &str, authority: &str, token: &str, namespace: &str, server: Arc<dyn Any + Send + Sync>) -> Self {
+    pub fn new(
+        url: &str,
+        authority: &str,
+        token: &str,
+        namespace: &str,
+        server: Arc<dyn Any + Send + Sync>,
+    ) -> Self {
         let roots = reqwest::Certificate::from_pem_bundle(authority.as_bytes()).unwrap();
         let cluster = Self {
             url: url.to_owned(),
@@ -95,12 +116,27 @@ impl Cluster {
     /// The same server, as someone else or in another namespace.
     pub fn with(&self, token: &str, namespace: &str) -> Self {
         let node_directory = self.node_directory.clone();
-        Self { node_directory, ..Self::new(&self.url, &self.authority, token, namespace, self.server.clone()) }
+        Self {
+            node_directory,
+            ..Self::new(
+                &self.url,
+                &self.authority,
+                token,
+                namespace,
+                self.server.clone(),
+            )
+        }
     }
 
     /// A pod's log so far, even if the pod is gone.
     pub fn log(&self, pod: &str) -> String {
-        let bytes = std::fs::read(self.node_directory.join("logs").join(&self.namespace).join(pod)).unwrap_or_default();
+        let bytes = std::fs::read(
+            self.node_directory
+                .join("logs")
+                .join(&self.namespace)
+                .join(pod),
+        )
+        .unwrap_or_default();
         String::from_utf8_lossy(&bytes).into_owned()
     }
 
@@ -117,22 +153,41 @@ impl Cluster {
             "roles" | "rolebindings" => "apis/rbac.authorization.k8s.io/v1",
             _ => "api/v1",
         };
-        let prefix =
-            if path.starts_with('/') { String::new() } else { format!("/{group}/namespaces/{}/", self.namespace) };
-        let content_type = if method == "PATCH" { "application/merge-patch+json" } else { "application/json" };
-        let request = self.client.request(method.parse().unwrap(), format!("{}{prefix}{path}", self.url));
-        request.bearer_auth(&self.token).header("content-type", content_type)
+        let prefix = if path.starts_with('/') {
+            String::new()
+        } else {
+            format!("/{group}/namespaces/{}/", self.namespace)
+        };
+        let content_type = if method == "PATCH" {
+            "application/merge-patch+json"
+        } else {
+            "application/json"
+        };
+        let request = self.client.request(
+            method.parse().unwrap(),
+            format!("{}{prefix}{path}", self.url),
+        );
+        request
+            .bearer_auth(&self.token)
+            .header("content-type", content_type)
     }
 
     pub fn send(&self, method: &str, path: &str, body: &Value) -> (u16, Value) {
-        let request = self.request(method, path).body(if body.is_null() { String::new() } else { body.to_string() });
+        let request = self.request(method, path).body(if body.is_null() {
+            String::new()
+        } else {
+            body.to_string()
+        });
         exchange(request)
     }
 
     #[track_caller]
     pub fn must(&self, method: &str, path: &str, body: &Value) -> Value {
         let (code, reply) = self.send(method, path, body);
-        assert!((200..300).contains(&code), "{method} {path}: {code} {reply}");
+        assert!(
+            (200..300).contains(&code),
+            "{method} {path}: {code} {reply}"
+        );
         reply
     }
 
@@ -164,8 +219,15 @@ impl Cluster {
     pub fn contents(&self) -> Vec<String> {
         let of = |plural: &str| {
             let objects = self.list(plural);
-            objects.iter().map(|object| format!("{plural}/{}", name(object))).collect::<Vec<_>>()
+            objects
+                .iter()
+                .map(|object| format!("{plural}/{}", name(object)))
+                .collect::<Vec<_>>()
         };
-        KINDS.into_iter().flat_map(of).filter(|path| path != "configmaps/kube-root-ca.crt").collect()
+        KINDS
+            .into_iter()
+            .flat_map(of)
+            .filter(|path| path != "configmaps/kube-root-ca.crt")
+            .collect()
     }
 }

@@ -32,7 +32,8 @@ fn words(text: &str) -> Vec<OsString> {
 impl Run {
     pub fn new(command: &str) -> Self {
         let directory = Arc::new(TempDir::new().unwrap());
-        let inherited = std::env::vars_os().filter(|(name, _)| name == "PATH" || name == "JAVA_HOME");
+        let inherited =
+            std::env::vars_os().filter(|(name, _)| name == "PATH" || name == "JAVA_HOME");
         let run = Self {
             directory: directory.clone(),
             program: artifacts::firesteel().to_owned(),
@@ -41,25 +42,38 @@ impl Run {
             application: Vec::new(),
             variables: inherited.collect(),
         };
-        run.env("HOME", directory.path()).env("TMPDIR", directory.path()).env("AWS_EC2_METADATA_DISABLED", "true")
+        run.env("HOME", directory.path())
+            .env("TMPDIR", directory.path())
+            .env("AWS_EC2_METADATA_DISABLED", "true")
     }
 
     /// A small Python job in cluster mode.
     pub fn job(command: &str) -> Self {
-        let run = Self::new(command).flags("--name demo --deploy-mode cluster").application("local:///opt/app.py");
+        let run = Self::new(command)
+            .flags("--name demo --deploy-mode cluster")
+            .application("local:///opt/app.py");
         run.conf("spark.kubernetes.container.image", "example/image:1")
     }
 
     pub fn command(self, command: &str) -> Self {
-        Self { command: words(command), ..self }
+        Self {
+            command: words(command),
+            ..self
+        }
     }
 
     pub fn program(self, program: impl Into<PathBuf>) -> Self {
-        Self { program: program.into(), ..self }
+        Self {
+            program: program.into(),
+            ..self
+        }
     }
 
     pub fn application(self, application: &str) -> Self {
-        Self { application: words(application), ..self }
+        Self {
+            application: words(application),
+            ..self
+        }
     }
 
     pub fn flags(mut self, flags: &str) -> Self {
@@ -79,18 +93,23 @@ impl Run {
 
     /// `KEY=VALUE` pairs between blanks.
     pub fn confs(self, pairs: &str) -> Self {
-        pairs.split_whitespace().fold(self, |run, pair| run.word("--conf").word(pair))
+        pairs
+            .split_whitespace()
+            .fold(self, |run, pair| run.word("--conf").word(pair))
     }
 
     pub fn env(mut self, name: &str, value: impl AsRef<OsStr>) -> Self {
-        self.variables.push((name.into(), value.as_ref().to_owned()));
+        self.variables
+            .push((name.into(), value.as_ref().to_owned()));
         self
     }
 
     pub fn on(self, cluster: &Cluster) -> Self {
         let kubeconfig = self.path("kubeconfig");
         std::fs::copy(cluster.kubeconfig(), &kubeconfig).unwrap();
-        let run = self.flags(&format!("--master k8s://{}", cluster.url)).env("KUBECONFIG", kubeconfig);
+        let run = self
+            .flags(&format!("--master k8s://{}", cluster.url))
+            .env("KUBECONFIG", kubeconfig);
         run.conf("spark.kubernetes.namespace", &cluster.namespace)
     }
 
@@ -107,7 +126,8 @@ impl Run {
 
     pub fn template(self, role: &str, content: impl AsRef<[u8]>) -> Self {
         let name = format!("{role}.yaml");
-        self.file(&name, content).conf(&format!("spark.kubernetes.{role}.podTemplateFile"), name)
+        self.file(&name, content)
+            .conf(&format!("spark.kubernetes.{role}.podTemplateFile"), name)
     }
 
     /// Puts a library in a directory on the plugin path.
@@ -120,8 +140,14 @@ impl Run {
 
     pub fn to_command(&self) -> Command {
         let mut command = Command::new(&self.program);
-        command.args(&self.command).args(&self.flags).args(&self.application);
-        command.current_dir(self.directory.path()).env_clear().envs(self.variables.iter().cloned());
+        command
+            .args(&self.command)
+            .args(&self.flags)
+            .args(&self.application);
+        command
+            .current_dir(self.directory.path())
+            .env_clear()
+            .envs(self.variables.iter().cloned());
         command
     }
 
@@ -139,7 +165,15 @@ impl Run {
     /// The objects that `render` prints for a role.
     #[track_caller]
     pub fn objects(&self, role: &str) -> Vec<Value> {
-        items(&self.clone().command(&format!("render -o json --role {role}")).run().ok().json()["items"]).to_vec()
+        items(
+            &self
+                .clone()
+                .command(&format!("render -o json --role {role}"))
+                .run()
+                .ok()
+                .json()["items"],
+        )
+        .to_vec()
     }
 }
 
@@ -179,10 +213,21 @@ impl Process {
 
     pub fn start_reading(command: &mut Command, input: impl Into<Stdio>) -> Self {
         let logs = TempDir::new().unwrap();
-        let [stdout, stderr] = ["stdout", "stderr"].map(|name| File::create(logs.path().join(name)).unwrap());
-        let child = command.stdin(input).stdout(stdout).stderr(stderr).process_group(0).spawn();
-        let child = child.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
-        Self { child: Group(child), logs, _directory: None }
+        let [stdout, stderr] =
+            ["stdout", "stderr"].map(|name| File::create(logs.path().join(name)).unwrap());
+        let child = command
+            .stdin(input)
+            .stdout(stdout)
+            .stderr(stderr)
+            .process_group(0)
+            .spawn();
+        let child =
+            child.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
+        Self {
+            child: Group(child),
+            logs,
+            _directory: None,
+        }
     }
 
     pub fn id(&self) -> u32 {
@@ -207,8 +252,13 @@ impl Process {
     pub fn wait_for(&mut self, text: &str) -> String {
         eventually(text, || {
             let (has_ended, output) = (self.has_ended(), self.output());
-            let rest = output.split_once(text).and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()));
-            assert!(rest.is_some() || !has_ended, "ended without printing {text:?}:\n{output}");
+            let rest = output
+                .split_once(text)
+                .and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()));
+            assert!(
+                rest.is_some() || !has_ended,
+                "ended without printing {text:?}:\n{output}"
+            );
             rest
         })
     }
@@ -221,7 +271,11 @@ impl Process {
     pub fn finish(mut self) -> Outcome {
         let status = eventually("the program's end", || self.child.0.try_wait().unwrap());
         let code = status.code().unwrap_or_else(|| -status.signal().unwrap());
-        Outcome { code, stdout: self.read("stdout"), stderr: self.read("stderr") }
+        Outcome {
+            code,
+            stdout: self.read("stdout"),
+            stderr: self.read("stderr"),
+        }
     }
 }
 
@@ -260,7 +314,11 @@ impl Outcome {
 
     #[track_caller]
     pub fn never_says(self, text: &str) -> Self {
-        assert!(!self.both().contains(text), "{text:?} is in:\n{}", self.both());
+        assert!(
+            !self.both().contains(text),
+            "{text:?} is in:\n{}",
+            self.both()
+        );
         self
     }
 
@@ -271,6 +329,7 @@ impl Outcome {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}:\n{}", self.both()))
+        serde_json::from_str(&self.stdout)
+            .unwrap_or_else(|error| panic!("{error}:\n{}", self.both()))
     }
 }

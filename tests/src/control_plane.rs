@@ -31,19 +31,35 @@ pub struct ControlPlane {
 /// Built once, from the module in `tests/cluster/`.
 pub fn binaries() -> PathBuf {
     let module = root().join("tests/cluster");
-    cached("kubernetes", &std::fs::read_to_string(module.join("go.mod")).unwrap(), |directory| {
-        let flags = format!("-s -w -X k8s.io/component-base/version.gitVersion={VERSION}");
-        let mut go = Command::new("go");
-        go.args(["build", "-buildvcs=false", "-trimpath", "-ldflags", &flags, "-o"])
+    cached(
+        "kubernetes",
+        &std::fs::read_to_string(module.join("go.mod")).unwrap(),
+        |directory| {
+            let flags = format!("-s -w -X k8s.io/component-base/version.gitVersion={VERSION}");
+            let mut go = Command::new("go");
+            go.args([
+                "build",
+                "-buildvcs=false",
+                "-trimpath",
+                "-ldflags",
+                &flags,
+                "-o",
+            ])
             .arg(directory.join(""))
             .arg("tool");
-        check(go.current_dir(&module));
-    })
+            check(go.current_dir(&module));
+        },
+    )
 }
 
 fn launch(program: &str, flags: &str, directory: &TempDir) -> Process {
     let mut command = Command::new(binaries().join(program));
-    Process::start(command.args(flags.split_whitespace()).current_dir(directory).env_clear())
+    Process::start(
+        command
+            .args(flags.split_whitespace())
+            .current_dir(directory)
+            .env_clear(),
+    )
 }
 
 fn wait_until_ready(admin: &Cluster, api_server: &mut Process) {
@@ -70,14 +86,20 @@ impl ControlPlane {
             ("server.key", identity.key),
             ("accounts.key", signer.serialize_pem()),
             ("accounts.pub", signer.public_key_pem()),
-            ("tokens.csv", format!("{token},admin,admin,system:masters\n")),
+            (
+                "tokens.csv",
+                format!("{token},admin,admin,system:masters\n"),
+            ),
             ("audit.json", audit.to_string()),
         ] {
             std::fs::write(directory.path().join(file), content).unwrap();
         }
 
         let [etcd, peers, port] = [(); 3].map(|()| free_port());
-        let (etcd, peers) = (format!("http://127.0.0.1:{etcd}"), format!("http://127.0.0.1:{peers}"));
+        let (etcd, peers) = (
+            format!("http://127.0.0.1:{etcd}"),
+            format!("http://127.0.0.1:{peers}"),
+        );
         let etcd_flags = format!(
             "--data-dir etcd --unsafe-no-fsync --log-level error --listen-client-urls {etcd} --advertise-client-urls {etcd}
              --listen-peer-urls {peers} --initial-advertise-peer-urls {peers} --initial-cluster default={peers}"
@@ -93,18 +115,35 @@ impl ControlPlane {
              --audit-policy-file audit.json --audit-log-path audit.log"
         );
         let mut api_server = launch("kube-apiserver", &api_server_flags, &directory);
-        let server = Server { url: format!("https://127.0.0.1:{port}"), authority: authority.pem(), token };
-        let mut admin = Cluster::new(&server.url, &server.authority, &server.token, "default", Arc::new(()));
+        let server = Server {
+            url: format!("https://127.0.0.1:{port}"),
+            authority: authority.pem(),
+            token,
+        };
+        let mut admin = Cluster::new(
+            &server.url,
+            &server.authority,
+            &server.token,
+            "default",
+            Arc::new(()),
+        );
         wait_until_ready(&admin, &mut api_server);
         // Before the garbage collector starts, which looks for new kinds only twice a minute.
-        admin.must("POST", "/apis/apiextensions.k8s.io/v1/customresourcedefinitions", &pod_group_definition());
-        eventually("PodGroups", || (admin.send("GET", "podgroups", &Value::Null).0 == 200).then_some(()));
+        admin.must(
+            "POST",
+            "/apis/apiextensions.k8s.io/v1/customresourcedefinitions",
+            &pod_group_definition(),
+        );
+        eventually("PodGroups", || {
+            (admin.send("GET", "podgroups", &Value::Null).0 == 200).then_some(())
+        });
 
         let client = format!(
             "--kubeconfig {} --secure-port 0 --leader-elect=false --kube-api-qps 500 --kube-api-burst 500",
             admin.kubeconfig().display()
         );
-        let controllers = format!("{client} --controllers *,-node-lifecycle-controller --root-ca-file ca.crt");
+        let controllers =
+            format!("{client} --controllers *,-node-lifecycle-controller --root-ca-file ca.crt");
         others.extend([
             launch("kube-controller-manager", &controllers, &directory),
             launch("kube-scheduler", &client, &directory),
@@ -113,19 +152,32 @@ impl ControlPlane {
             admin.must("POST", "/api/v1/nodes", &node::object(10_000));
             block_on(async { Kubelet::start(&server, node) }).unwrap()
         });
-        admin.node_directory = kubelet.as_ref().map(|kubelet| kubelet.directory().to_owned()).unwrap_or_default();
+        admin.node_directory = kubelet
+            .as_ref()
+            .map(|kubelet| kubelet.directory().to_owned())
+            .unwrap_or_default();
         eventually("the controllers", || {
             (admin.send("GET", "serviceaccounts/default", &Value::Null).0 == 200).then_some(())
         });
         let api_server = Mutex::new(Some(api_server));
-        Arc::new(Self { authority, admin, api_server, api_server_flags, _others: others, _kubelet: kubelet, directory })
+        Arc::new(Self {
+            authority,
+            admin,
+            api_server,
+            api_server_flags,
+            _others: others,
+            _kubelet: kubelet,
+            directory,
+        })
     }
 
     /// One without a node, for all the tests that run at the time.
     pub fn shared() -> Arc<Self> {
         static SHARED: Mutex<Weak<ControlPlane>> = Mutex::new(Weak::new());
         let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
-        let plane = shared.upgrade().unwrap_or_else(|| Self::start(Node::Absent));
+        let plane = shared
+            .upgrade()
+            .unwrap_or_else(|| Self::start(Node::Absent));
         *shared = Arc::downgrade(&plane);
         plane
     }
@@ -133,8 +185,17 @@ impl ControlPlane {
     /// The administrator, in a new namespace.
     pub fn namespace(self: &Arc<Self>) -> Cluster {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        let (admin, name) = (&self.admin, format!("test-{}", COUNT.fetch_add(1, Ordering::Relaxed)));
-        let mut cluster = Cluster::new(&admin.url, &admin.authority, &admin.token, &name, self.clone());
+        let (admin, name) = (
+            &self.admin,
+            format!("test-{}", COUNT.fetch_add(1, Ordering::Relaxed)),
+        );
+        let mut cluster = Cluster::new(
+            &admin.url,
+            &admin.authority,
+            &admin.token,
+            &name,
+            self.clone(),
+        );
         cluster.node_directory.clone_from(&admin.node_directory);
         cluster.create_namespace();
         cluster
@@ -147,7 +208,11 @@ impl ControlPlane {
         meanwhile();
         wait_until_ready(
             &self.admin,
-            api_server.insert(launch("kube-apiserver", &self.api_server_flags, &self.directory)),
+            api_server.insert(launch(
+                "kube-apiserver",
+                &self.api_server_flags,
+                &self.directory,
+            )),
         );
     }
 
@@ -155,9 +220,13 @@ impl ControlPlane {
     pub fn requests(&self, namespace: &str, account: &str) -> Vec<Value> {
         let log = std::fs::read_to_string(self.directory.path().join("audit.log")).unwrap();
         let user = format!("\"system:serviceaccount:{namespace}:{account}\"");
-        let events =
-            log.lines().filter(|line| line.contains(&user)).filter_map(|line| serde_json::from_str::<Value>(line).ok());
-        events.filter(|event| (event["verb"] == "watch") == (event["stage"] == "ResponseStarted")).collect()
+        let events = log
+            .lines()
+            .filter(|line| line.contains(&user))
+            .filter_map(|line| serde_json::from_str::<Value>(line).ok());
+        events
+            .filter(|event| (event["verb"] == "watch") == (event["stage"] == "ResponseStarted"))
+            .collect()
     }
 }
 
@@ -173,20 +242,41 @@ fn pod_group_definition() -> Value {
 impl Cluster {
     /// Does nothing if it exists.
     pub fn create_namespace(&self) {
-        self.send("POST", "/api/v1/namespaces", &json!({"metadata": {"name": self.namespace}}));
-        self.send("POST", "serviceaccounts", &json!({"metadata": {"name": "default"}}));
+        self.send(
+            "POST",
+            "/api/v1/namespaces",
+            &json!({"metadata": {"name": self.namespace}}),
+        );
+        self.send(
+            "POST",
+            "serviceaccounts",
+            &json!({"metadata": {"name": "default"}}),
+        );
     }
 
     /// Creates the objects of a file in `deploy/`, under strict validation, and returns them.
     pub fn install(&self, file: &str) -> Vec<Value> {
-        let objects: Vec<Value> =
-            serde_saphyr::from_multiple(&std::fs::read_to_string(root().join("deploy").join(file)).unwrap()).unwrap();
+        let objects: Vec<Value> = serde_saphyr::from_multiple(
+            &std::fs::read_to_string(root().join("deploy").join(file)).unwrap(),
+        )
+        .unwrap();
         for object in &objects {
-            self.must("POST", &format!("{}?fieldValidation=Strict", crate::plural(object)), object);
+            self.must(
+                "POST",
+                &format!("{}?fieldValidation=Strict", crate::plural(object)),
+                object,
+            );
         }
-        for binding in objects.iter().filter(|object| object["kind"] == "RoleBinding") {
+        for binding in objects
+            .iter()
+            .filter(|object| object["kind"] == "RoleBinding")
+        {
             let role = self.get(&format!("roles/{}", text(&binding["roleRef"]["name"])));
-            self.wait_for_permission(text(&binding["subjects"][0]["name"]), &role["rules"][0], true);
+            self.wait_for_permission(
+                text(&binding["subjects"][0]["name"]),
+                &role["rules"][0],
+                true,
+            );
         }
         objects
     }
@@ -197,12 +287,24 @@ impl Cluster {
         let review = json!({"spec": {"user": format!("system:serviceaccount:{}:{account}", self.namespace), "resourceAttributes": {
             "namespace": self.namespace, "group": first("apiGroups"), "resource": first("resources"), "verb": first("verbs"),
         }}});
-        let ask = || self.must("POST", "/apis/authorization.k8s.io/v1/subjectaccessreviews", &review);
-        eventually("a role to take effect", || (ask()["status"]["allowed"] == is_granted).then_some(()));
+        let ask = || {
+            self.must(
+                "POST",
+                "/apis/authorization.k8s.io/v1/subjectaccessreviews",
+                &review,
+            )
+        };
+        eventually("a role to take effect", || {
+            (ask()["status"]["allowed"] == is_granted).then_some(())
+        });
     }
 
     pub fn as_account(&self, account: &str) -> Self {
-        let issued = self.must("POST", &format!("serviceaccounts/{account}/token"), &json!({"spec": {}}));
+        let issued = self.must(
+            "POST",
+            &format!("serviceaccounts/{account}/token"),
+            &json!({"spec": {}}),
+        );
         self.with(text(&issued["status"]["token"]), &self.namespace)
     }
 }

@@ -16,12 +16,23 @@ pub struct Driver {
 impl Driver {
     /// Creates the driver's pod, which owns the executors. `conf` is `KEY=VALUE` pairs between blanks.
     pub fn on(cluster: &Cluster, conf: &str) -> Self {
-        let spec = json!({"schedulerName": "none", "containers": [{"name": "spark", "image": "spark"}]});
-        let pod = cluster.must("POST", "pods", &json!({"metadata": {"name": "driver"}, "spec": spec}));
-        let conf =
-            format!("spark.master=k8s://{} spark.kubernetes.namespace={} {conf}", cluster.url, cluster.namespace);
+        let spec =
+            json!({"schedulerName": "none", "containers": [{"name": "spark", "image": "spark"}]});
+        let pod = cluster.must(
+            "POST",
+            "pods",
+            &json!({"metadata": {"name": "driver"}, "spec": spec}),
+        );
+        let conf = format!(
+            "spark.master=k8s://{} spark.kubernetes.namespace={} {conf}",
+            cluster.url, cluster.namespace
+        );
         let owner = json!({"name": "driver", "uid": pod["metadata"]["uid"]});
-        Self::new(Run::new("agent").file(".kube/config", std::fs::read(cluster.kubeconfig()).unwrap()), &conf, owner)
+        Self::new(
+            Run::new("agent").file(".kube/config", std::fs::read(cluster.kubeconfig()).unwrap()),
+            &conf,
+            owner,
+        )
     }
 
     pub fn new(run: Run, conf: &str, pod: Value) -> Self {
@@ -39,7 +50,12 @@ impl Driver {
 
     fn launch(run: Run, start: Value) -> Self {
         let (reader, input) = std::io::pipe().unwrap();
-        let driver = Self { agent: Process::start_reading(&mut run.to_command(), reader), run, start, input };
+        let driver = Self {
+            agent: Process::start_reading(&mut run.to_command(), reader),
+            run,
+            start,
+            input,
+        };
         driver.tell(&driver.start);
         driver.tell(&json!("replayed"));
         driver
@@ -61,7 +77,10 @@ impl Driver {
     /// The bodies of the agent's messages of one kind.
     pub fn heard(&self, kind: &str) -> Vec<Value> {
         let output = self.agent.output();
-        output.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok()?.get(kind).cloned()).collect()
+        output
+            .lines()
+            .filter_map(|line| serde_json::from_str::<Value>(line).ok()?.get(kind).cloned())
+            .collect()
     }
 
     #[track_caller]
@@ -73,7 +92,11 @@ impl Driver {
     pub fn restart_agent(self) -> Self {
         self.agent.signal(nix::sys::signal::Signal::SIGKILL);
         let mut memory = self.start["memory"].as_object().unwrap().clone();
-        memory.extend(self.heard("remember").iter().map(|pair| (crate::text(&pair[0]).to_owned(), pair[1].clone())));
+        memory.extend(
+            self.heard("remember")
+                .iter()
+                .map(|pair| (crate::text(&pair[0]).to_owned(), pair[1].clone())),
+        );
         memory.retain(|_, value| !value.is_null());
         let mut start = self.start;
         start["memory"] = memory.into();

@@ -25,12 +25,15 @@ pub use self::command::{Outcome, Process, Run};
 
 /// Long enough for a JVM on a busy machine. It only ends a test that would hang.
 static PATIENCE: LazyLock<Duration> = LazyLock::new(|| {
-    Duration::from_secs(std::env::var("FIRESTEEL_TEST_PATIENCE").map_or(400, |seconds| seconds.parse().unwrap()))
+    Duration::from_secs(
+        std::env::var("FIRESTEEL_TEST_PATIENCE").map_or(400, |seconds| seconds.parse().unwrap()),
+    )
 });
 
 /// Servers run on this runtime's threads, so that tests can block.
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
-    static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+    static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+        LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
     RUNTIME.block_on(work)
 }
 
@@ -43,7 +46,9 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
             return found;
         }
         assert!(start.elapsed() < *PATIENCE, "gave up waiting for {what}");
-        std::thread::sleep((start.elapsed() / 10).clamp(Duration::from_millis(2), Duration::from_millis(200)));
+        std::thread::sleep(
+            (start.elapsed() / 10).clamp(Duration::from_millis(2), Duration::from_millis(200)),
+        );
     }
 }
 
@@ -66,16 +71,25 @@ pub fn plural(object: &Value) -> String {
 /// The item of a list that has this `name` field.
 #[track_caller]
 pub fn named<'a>(list: &'a Value, name: &str) -> &'a Value {
-    items(list).iter().find(|item| item["name"] == name).unwrap_or_else(|| panic!("no {name} in {list}"))
+    items(list)
+        .iter()
+        .find(|item| item["name"] == name)
+        .unwrap_or_else(|| panic!("no {name} in {list}"))
 }
 
 #[track_caller]
 pub fn of_kind<'a>(objects: &'a [Value], kind: &str) -> &'a Value {
-    objects.iter().find(|object| object["kind"] == kind).unwrap_or_else(|| panic!("no {kind} in {objects:?}"))
+    objects
+        .iter()
+        .find(|object| object["kind"] == kind)
+        .unwrap_or_else(|| panic!("no {kind} in {objects:?}"))
 }
 
 /// The `spark.properties` that the driver is given.
 #[track_caller]
 pub fn properties(objects: &[Value]) -> &str {
-    objects.iter().find_map(|object| object["data"]["spark.properties"].as_str()).expect("no spark.properties")
+    objects
+        .iter()
+        .find_map(|object| object["data"]["spark.properties"].as_str())
+        .expect("no spark.properties")
 }

@@ -66,7 +66,13 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let [has_struck, is_released, is_settled, is_closed] = Default::default();
         // Without the handle that keeps the server alive, since a watch may outlast the test.
-        let cluster = Cluster::new(&cluster.url, &cluster.authority, &cluster.token, &cluster.namespace, Arc::new(()));
+        let cluster = Cluster::new(
+            &cluster.url,
+            &cluster.authority,
+            &cluster.token,
+            &cluster.namespace,
+            Arc::new(()),
+        );
         let shared = Arc::new(Shared {
             cluster,
             ending,
@@ -77,9 +83,16 @@ impl Proxy {
             is_settled,
             is_closed,
         });
-        let proxy = Self { url: format!("http://{}", listener.local_addr().unwrap()), shared: shared.clone() };
+        let proxy = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            shared: shared.clone(),
+        };
         std::thread::spawn(move || {
-            for stream in listener.incoming().flatten().take_while(|_| !shared.is_closed.load(Ordering::SeqCst)) {
+            for stream in listener
+                .incoming()
+                .flatten()
+                .take_while(|_| !shared.is_closed.load(Ordering::SeqCst))
+            {
                 let shared = shared.clone();
                 std::thread::spawn(move || shared.attend(&stream));
             }
@@ -93,19 +106,26 @@ impl Proxy {
 
     pub fn has_seen_a_repeat(&self) -> bool {
         let requests = self.requests();
-        requests.iter().enumerate().any(|(index, request)| requests[..index].contains(request))
+        requests
+            .iter()
+            .enumerate()
+            .any(|(index, request)| requests[..index].contains(request))
     }
 
     #[track_caller]
     pub fn wait_for_fault(&self) {
-        eventually("the request that is harmed", || self.shared.has_struck.load(Ordering::SeqCst).then_some(()));
+        eventually("the request that is harmed", || {
+            self.shared.has_struck.load(Ordering::SeqCst).then_some(())
+        });
     }
 
     /// Returns once the server has dealt with the request that is harmed.
     #[track_caller]
     pub fn release(&self) {
         self.shared.is_released.store(true, Ordering::SeqCst);
-        eventually("the harmed request's end", || self.shared.is_settled.load(Ordering::SeqCst).then_some(()));
+        eventually("the harmed request's end", || {
+            self.shared.is_settled.load(Ordering::SeqCst).then_some(())
+        });
     }
 }
 
@@ -119,16 +139,35 @@ impl Drop for Proxy {
 
 fn read_request(stream: &TcpStream) -> Option<Request> {
     let mut reader = BufReader::new(stream);
-    let head: Vec<String> = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-    let length = head.iter().find_map(|line| line.to_lowercase().strip_prefix("content-length: ")?.parse().ok());
+    let head: Vec<String> = reader
+        .by_ref()
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty())
+        .collect();
+    let length = head.iter().find_map(|line| {
+        line.to_lowercase()
+            .strip_prefix("content-length: ")?
+            .parse()
+            .ok()
+    });
     let (mut words, mut body) = (head.first()?.split(' ').map(str::to_owned), String::new());
-    reader.take(length.unwrap_or(0)).read_to_string(&mut body).ok()?;
-    Some(Request { method: words.next()?, path: words.next()?, body })
+    reader
+        .take(length.unwrap_or(0))
+        .read_to_string(&mut body)
+        .ok()?;
+    Some(Request {
+        method: words.next()?,
+        path: words.next()?,
+        body,
+    })
 }
 
 impl Shared {
     fn attend(&self, mut stream: &TcpStream) -> io::Result<()> {
-        let Some(request) = read_request(stream) else { return Ok(()) };
+        let Some(request) = read_request(stream) else {
+            return Ok(());
+        };
         let number = {
             let mut requests = self.requests.lock().unwrap();
             requests.push(request.clone());
@@ -141,7 +180,11 @@ impl Shared {
         };
         let forward = || {
             block_on(async {
-                self.cluster.request(&request.method, &request.path).body(request.body.clone()).send().await
+                self.cluster
+                    .request(&request.method, &request.path)
+                    .body(request.body.clone())
+                    .send()
+                    .await
             })
             .ok()
         };
@@ -150,10 +193,20 @@ impl Shared {
             Some((harmed, Fault::Partition)) if number > Some(harmed) => None,
             _ => forward(),
         };
-        let Some(mut response) = response else { return Ok(()) };
-        let date = response.headers().get("date").and_then(|date| date.to_str().ok()).unwrap_or_default();
+        let Some(mut response) = response else {
+            return Ok(());
+        };
+        let date = response
+            .headers()
+            .get("date")
+            .and_then(|date| date.to_str().ok())
+            .unwrap_or_default();
         stream.write_all(
-            format!("HTTP/1.1 {}\r\ndate: {date}\r\nconnection: close\r\n\r\n", response.status()).as_bytes(),
+            format!(
+                "HTTP/1.1 {}\r\ndate: {date}\r\nconnection: close\r\n\r\n",
+                response.status()
+            )
+            .as_bytes(),
         )?;
         while let Ok(Some(chunk)) = block_on(response.chunk()) {
             stream.write_all(&chunk)?;
@@ -161,19 +214,33 @@ impl Shared {
         Ok(())
     }
 
-    fn harm(&self, fault: Fault, forward: impl Fn() -> Option<reqwest::Response>) -> Option<reqwest::Response> {
-        let early = if matches!(fault, Fault::Drop | Fault::Delay | Fault::Fail(_)) { None } else { forward() };
+    fn harm(
+        &self,
+        fault: Fault,
+        forward: impl Fn() -> Option<reqwest::Response>,
+    ) -> Option<reqwest::Response> {
+        let early = if matches!(fault, Fault::Drop | Fault::Delay | Fault::Fail(_)) {
+            None
+        } else {
+            forward()
+        };
         self.has_struck.store(true, Ordering::SeqCst);
-        while matches!(fault, Fault::Delay | Fault::DelayReply) && !self.is_released.load(Ordering::SeqCst) {
+        while matches!(fault, Fault::Delay | Fault::DelayReply)
+            && !self.is_released.load(Ordering::SeqCst)
+        {
             std::thread::sleep(Duration::from_millis(2));
         }
         let response = match fault {
             Fault::Drop | Fault::LoseReply | Fault::Partition => None,
             Fault::Duplicate | Fault::Delay => forward(),
             Fault::DelayReply => early,
-            Fault::Fail(code) => {
-                Some(http::Response::builder().status(code).body(r#"{"message": "injected"}"#).unwrap().into())
-            }
+            Fault::Fail(code) => Some(
+                http::Response::builder()
+                    .status(code)
+                    .body(r#"{"message": "injected"}"#)
+                    .unwrap()
+                    .into(),
+            ),
         };
         self.is_settled.store(true, Ordering::SeqCst);
         response

@@ -14,9 +14,20 @@ pub struct Server {
 /// The least that the operator sends. `more` is `KEY=VALUE` pairs between blanks.
 pub fn submission(id: &str, more: &str) -> Value {
     let conf = "spark.kubernetes.container.image=spark spark.kubernetes.submission.waitAppCompletion=false";
-    let conf = conf.split(' ').chain(more.split_whitespace()).flat_map(|pair| ["--conf", pair]);
-    let arguments =
-        ["--master", "k8s://https://127.0.0.1:1", "--deploy-mode", "cluster", "--name", "demo"].into_iter().chain(conf);
+    let conf = conf
+        .split(' ')
+        .chain(more.split_whitespace())
+        .flat_map(|pair| ["--conf", pair]);
+    let arguments = [
+        "--master",
+        "k8s://https://127.0.0.1:1",
+        "--deploy-mode",
+        "cluster",
+        "--name",
+        "demo",
+    ]
+    .into_iter()
+    .chain(conf);
     json!({"submission_id": id, "spark_submit_args": arguments.chain(["local:///opt/app.py"]).collect::<Vec<_>>()})
 }
 
@@ -27,11 +38,18 @@ impl Server {
 
     pub fn start(command: &Run) -> Self {
         let mut process = command.start();
-        Self { url: process.wait_for("Listening on "), process, client: http_client().build().unwrap() }
+        Self {
+            url: process.wait_for("Listening on "),
+            process,
+            client: http_client().build().unwrap(),
+        }
     }
 
     pub fn request(&self, body: &Value) -> reqwest::RequestBuilder {
-        self.client.post(&self.url).header("content-type", "application/json").body(body.to_string())
+        self.client
+            .post(&self.url)
+            .header("content-type", "application/json")
+            .body(body.to_string())
     }
 
     pub fn post(&self, body: &Value) -> (u16, Value) {
@@ -39,6 +57,9 @@ impl Server {
     }
 
     pub fn get(&self, path: &str) -> (u16, Value) {
-        exchange(self.client.get(self.url.replace("/api/v1/spark-submit", path)))
+        exchange(
+            self.client
+                .get(self.url.replace("/api/v1/spark-submit", path)),
+        )
     }
 }

@@ -18,7 +18,14 @@ fn plugin_path() -> &'static str {
     static PATH: LazyLock<String> = LazyLock::new(|| {
         let directory = jvm::home().with_file_name("example-plugins");
         std::fs::create_dir_all(&directory).unwrap();
-        for file in ["spot_executors", "spot_first", "object_shuffle", "fixture_misbehaving"].map(library) {
+        for file in [
+            "spot_executors",
+            "spot_first",
+            "object_shuffle",
+            "fixture_misbehaving",
+        ]
+        .map(library)
+        {
             // It fails if an earlier run made the link.
             let _ = std::os::unix::fs::symlink(&file, directory.join(file.file_name().unwrap()));
         }
@@ -37,8 +44,14 @@ pub fn node(version: &str, java_options: &str) -> Node {
         ("SPARK_DIST_CLASSPATH", jvm::jar().display().to_string()),
         ("FIRESTEEL_PLUGIN_PATH", plugin_path().to_owned()),
     ];
-    let variables = inherited.chain(own.map(|(name, value)| (name.to_owned(), value))).collect();
-    Node::Spark(Installation { spark_home: tools::spark_home(version), variables, shows_driver_output: false })
+    let variables = inherited
+        .chain(own.map(|(name, value)| (name.to_owned(), value)))
+        .collect();
+    Node::Spark(Installation {
+        spark_home: tools::spark_home(version),
+        variables,
+        shows_driver_output: false,
+    })
 }
 
 pub fn sandbox(version: &str) -> Cluster {
@@ -64,7 +77,9 @@ pub fn local_job(version: &str, script: &str) -> Run {
     let run = Run::new("")
         .program(tools::spark_home(version).join("bin/spark-submit"))
         .env("SPARK_HOME", tools::spark_home(version));
-    let run = run.flags("--master local[2,4] --driver-memory 1500m").conf("spark.ui.enabled", false);
+    let run = run
+        .flags("--master local[2,4] --driver-memory 1500m")
+        .conf("spark.ui.enabled", false);
     run.env("SPARK_LOCAL_IP", "127.0.0.1")
         .env("JAVA_TOOL_OPTIONS", QUICK_JVM)
         .application(&format!("{}/tests/e2e/jobs/{script}", root().display()))
@@ -79,7 +94,11 @@ pub struct Application<'a> {
 
 impl<'a> Application<'a> {
     pub fn start(cluster: &'a Cluster, run: &Run) -> Self {
-        Self { cluster, run: run.clone(), submission: Some(run.start()) }
+        Self {
+            cluster,
+            run: run.clone(),
+            submission: Some(run.start()),
+        }
     }
 
     /// Waits until the script calls `pause(name)`, looks around, and lets it go on.
@@ -87,7 +106,10 @@ impl<'a> Application<'a> {
     pub fn at<T>(&mut self, pause: &str, look: impl FnOnce() -> T) -> T {
         let signal = self.run.path(pause);
         eventually(pause, || {
-            assert!(!self.submission.as_mut().unwrap().has_ended(), "the job ended before {pause}");
+            assert!(
+                !self.submission.as_mut().unwrap().has_ended(),
+                "the job ended before {pause}"
+            );
             signal.exists().then_some(())
         });
         let found = look();
@@ -99,7 +121,9 @@ impl<'a> Application<'a> {
     #[track_caller]
     pub fn finish(&mut self, code: i32) -> Value {
         self.submission.take().unwrap().finish().exits(code);
-        std::fs::read(self.run.path("report")).map_or(Value::Null, |report| serde_json::from_slice(&report).unwrap())
+        std::fs::read(self.run.path("report")).map_or(Value::Null, |report| {
+            serde_json::from_slice(&report).unwrap()
+        })
     }
 }
 
@@ -108,19 +132,37 @@ impl Drop for Application<'_> {
         if !std::thread::panicking() {
             return;
         }
-        let logs = std::fs::read_dir(self.cluster.node_directory.join("logs").join(&self.cluster.namespace));
-        let pods = logs.into_iter().flatten().flatten().map(|file| file.file_name().to_string_lossy().into_owned());
+        let logs = std::fs::read_dir(
+            self.cluster
+                .node_directory
+                .join("logs")
+                .join(&self.cluster.namespace),
+        );
+        let pods = logs
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|file| file.file_name().to_string_lossy().into_owned());
         for (log, pod) in pods.take(5).map(|pod| (self.cluster.log(&pod), pod)) {
-            let lines: Vec<&str> =
-                log.lines().filter(|line| !line.starts_with("\tat ") && !line.contains(" INFO ")).collect();
-            eprintln!("---- {pod}\n{}", lines[lines.len().saturating_sub(50)..].join("\n"));
+            let lines: Vec<&str> = log
+                .lines()
+                .filter(|line| !line.starts_with("\tat ") && !line.contains(" INFO "))
+                .collect();
+            eprintln!(
+                "---- {pod}\n{}",
+                lines[lines.len().saturating_sub(50)..].join("\n")
+            );
         }
     }
 }
 
 pub fn process_of(pod: &Value) -> Pid {
     let id = text(&pod["status"]["containerStatuses"][0]["containerID"]).strip_prefix("process://");
-    Pid::from_raw(id.unwrap_or_else(|| panic!("{} does not run", name(pod))).parse().unwrap())
+    Pid::from_raw(
+        id.unwrap_or_else(|| panic!("{} does not run", name(pod)))
+            .parse()
+            .unwrap(),
+    )
 }
 
 /// As the kernel does when a container runs out of memory.

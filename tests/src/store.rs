@@ -14,17 +14,32 @@ use crate::artifacts::library;
 pub fn job(app_id: &str, conf: &str) -> Job {
     let mut job = Job::default();
     job.app_id = app_id.to_owned();
-    job.conf = conf.split_whitespace().filter_map(|pair| pair.split_once('=')).collect();
+    job.conf = conf
+        .split_whitespace()
+        .filter_map(|pair| pair.split_once('='))
+        .collect();
     job
 }
 
 pub fn open(name: &str, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
     static REGISTRY: LazyLock<Registry> = LazyLock::new(|| {
         let directory = tempfile::tempdir().unwrap();
-        for file in ["firesteel_local_disk", "firesteel_celeborn", "object_shuffle"].map(library) {
-            std::os::unix::fs::symlink(&file, directory.path().join(file.file_name().unwrap())).unwrap();
+        for file in [
+            "firesteel_local_disk",
+            "firesteel_celeborn",
+            "object_shuffle",
+        ]
+        .map(library)
+        {
+            std::os::unix::fs::symlink(&file, directory.path().join(file.file_name().unwrap()))
+                .unwrap();
         }
-        let registry = Registry::new(&[directory.path().to_owned()], &Environment::default(), Vec::new()).unwrap();
+        let registry = Registry::new(
+            &[directory.path().to_owned()],
+            &Environment::default(),
+            Vec::new(),
+        )
+        .unwrap();
         registry.entries().unwrap();
         registry
     });
@@ -35,5 +50,10 @@ pub fn open(name: &str, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
 pub fn trial(driver: &dyn ShuffleDataIo, maps: u32, partitions: u32, batches: u32) -> Trial {
     let mut shuffle = Shuffle::new(5, maps, partitions);
     shuffle.ticket = driver.register(&shuffle).unwrap();
-    Trial { shuffle, batches, has_retries: true, threads: 2 }
+    Trial {
+        shuffle,
+        batches,
+        has_retries: true,
+        threads: 2,
+    }
 }

@@ -9,15 +9,22 @@ pub const SPARKS: [&str; 2] = ["3.5.10", "4.3.0"];
 /// Runs a command to a successful end, and returns its standard output.
 #[track_caller]
 pub fn check(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
-    let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-    assert!(output.status.success(), "{command:?} failed:\n{stdout}{stderr}");
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    assert!(
+        output.status.success(),
+        "{command:?} failed:\n{stdout}{stderr}"
+    );
     stdout
 }
 
 pub fn cache_dir() -> PathBuf {
     let variable = |name| std::env::var_os(name).map(PathBuf::from);
-    let shared = || variable("XDG_CACHE_HOME").unwrap_or_else(|| variable("HOME").unwrap().join(".cache"));
+    let shared =
+        || variable("XDG_CACHE_HOME").unwrap_or_else(|| variable("HOME").unwrap().join(".cache"));
     variable("FIRESTEEL_CACHE").unwrap_or_else(|| shared().join("firesteel"))
 }
 
@@ -42,32 +49,55 @@ pub fn cached(name: &str, recipe: &str, make: impl FnOnce(&Path)) -> PathBuf {
 pub fn python_with(name: &str, packages: &str) -> PathBuf {
     let environment = cached(name, packages, |directory| {
         check(Command::new("python3").args(["-m", "venv"]).arg(directory));
-        check(Command::new(directory.join("bin/pip")).args(["install", "--quiet"]).args(packages.split(' ')));
+        check(
+            Command::new(directory.join("bin/pip"))
+                .args(["install", "--quiet"])
+                .args(packages.split(' ')),
+        );
     });
     environment.join("bin")
 }
 
 pub fn spark_home(version: &str) -> PathBuf {
-    let bin = python_with(&format!("pyspark-{version}"), &format!("pyspark=={version}"));
-    let python = std::fs::read_dir(bin.with_file_name("lib")).unwrap().next().unwrap().unwrap();
+    let bin = python_with(
+        &format!("pyspark-{version}"),
+        &format!("pyspark=={version}"),
+    );
+    let python = std::fs::read_dir(bin.with_file_name("lib"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap();
     python.path().join("site-packages/pyspark")
 }
 
 /// A directory with a Maven artifact, given as `GROUP:NAME:VERSION`, and its dependencies.
 pub fn maven_jars(coordinates: &str) -> PathBuf {
-    let [group, name, version] = coordinates.split(':').collect::<Vec<_>>()[..] else { panic!("{coordinates}") };
+    let [group, name, version] = coordinates.split(':').collect::<Vec<_>>()[..] else {
+        panic!("{coordinates}")
+    };
     cached(name, coordinates, |directory| {
         let artifact = |group, name, version| {
-            format!("<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>")
+            format!(
+                "<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>"
+            )
         };
-        let (own, wanted) = (artifact("firesteel", "tools", "1"), artifact(group, name, version));
+        let (own, wanted) = (
+            artifact("firesteel", "tools", "1"),
+            artifact(group, name, version),
+        );
         let pom = format!(
             "<project><modelVersion>4.0.0</modelVersion>{own}<dependencies><dependency>{wanted}</dependency></dependencies></project>"
         );
         std::fs::write(directory.join("pom.xml"), pom).unwrap();
         check(
             Command::new("mvn")
-                .args(["-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=."])
+                .args([
+                    "-q",
+                    "-B",
+                    "dependency:copy-dependencies",
+                    "-DoutputDirectory=.",
+                ])
                 .current_dir(directory),
         );
     })
@@ -75,5 +105,9 @@ pub fn maven_jars(coordinates: &str) -> PathBuf {
 
 /// A port that was free a moment ago, for a program that cannot pick its own and tell.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
 }

@@ -8,15 +8,26 @@ const SPLIT: &str = "spark.celeborn.client.shuffle.partitionSplit";
 
 /// `shuffle check`, with mappers in four processes.
 fn check(celeborn: &Celeborn, conf: &str) -> Run {
-    let size = if matches!(celeborn, Celeborn::Double(_)) { "64m" } else { "1g" };
-    Run::new("shuffle check celeborn --tasks 4 --partitions 8 --size").flags(size).confs(&celeborn.conf()).confs(conf)
+    let size = if matches!(celeborn, Celeborn::Double(_)) {
+        "64m"
+    } else {
+        "1g"
+    };
+    Run::new("shuffle check celeborn --tasks 4 --partitions 8 --size")
+        .flags(size)
+        .confs(&celeborn.conf())
+        .confs(conf)
 }
 
 fn with_a_worker_killed_before_the_read(conf: &str) -> Outcome {
     let mut celeborn = Celeborn::start();
-    let run = check(&celeborn, conf).word("--between").word("touch written; while [ -e written ]; do sleep 0.05; done");
+    let run = check(&celeborn, conf)
+        .word("--between")
+        .word("touch written; while [ -e written ]; do sleep 0.05; done");
     let mut process = run.start();
-    eventually("the end of the writes", || (run.path("written").exists() || process.has_ended()).then_some(()));
+    eventually("the end of the writes", || {
+        (run.path("written").exists() || process.has_ended()).then_some(())
+    });
     celeborn.kill_worker();
     let _ = std::fs::remove_file(run.path("written"));
     process.finish()
@@ -26,9 +37,13 @@ fn with_a_worker_killed_before_the_read(conf: &str) -> Outcome {
 fn a_shuffle_with_retries_and_forced_splits_reads_back_identical() {
     for (mode, codec) in [("soft", "lz4"), ("hard", "zstd"), ("hard", "none")] {
         let celeborn = Celeborn::start();
-        let conf =
-            format!("{SPLIT}.threshold=2m {SPLIT}.mode={mode} spark.celeborn.client.shuffle.compression.codec={codec}");
-        check(&celeborn, &conf).run().ok().says(&["came back identical"]);
+        let conf = format!(
+            "{SPLIT}.threshold=2m {SPLIT}.mode={mode} spark.celeborn.client.shuffle.compression.codec={codec}"
+        );
+        check(&celeborn, &conf)
+            .run()
+            .ok()
+            .says(&["came back identical"]);
         if let Celeborn::Double(double) = &celeborn {
             let state = double.state();
             assert!(state.splits > 0 && state.registered.is_empty() && !state.has_application);
@@ -52,7 +67,11 @@ fn without_replicas_a_killed_worker_is_an_error() {
 fn slots_on_a_worker_that_is_dead_already_are_moved() {
     let mut celeborn = Celeborn::start();
     celeborn.kill_worker();
-    check(&celeborn, REPLICATE).run().ok().says(&["reserved nothing", "no replica", "came back identical"]);
+    check(&celeborn, REPLICATE).run().ok().says(&[
+        "reserved nothing",
+        "no replica",
+        "came back identical",
+    ]);
 }
 
 mod double {
@@ -75,29 +94,59 @@ mod double {
 
     #[test]
     fn lost_replies_broken_chunks_and_congestion_change_nothing() {
-        with(Faults { unanswered_pushes: [3, 40, 41].into(), broken_chunks: [2, 60].into(), ..Faults::default() }, "")
-            .ok();
-        with(Faults { congested: true, ..Faults::default() }, "").ok();
+        with(
+            Faults {
+                unanswered_pushes: [3, 40, 41].into(),
+                broken_chunks: [2, 60].into(),
+                ..Faults::default()
+            },
+            "",
+        )
+        .ok();
+        with(
+            Faults {
+                congested: true,
+                ..Faults::default()
+            },
+            "",
+        )
+        .ok();
     }
 
     #[test]
     fn a_worker_may_die_during_replicated_writes() {
-        with(Faults { deadly_push: Some(50), ..Faults::default() }, REPLICATE).ok();
+        with(
+            Faults {
+                deadly_push: Some(50),
+                ..Faults::default()
+            },
+            REPLICATE,
+        )
+        .ok();
     }
 
     #[test]
     fn damage_fails_over_to_the_replica_or_is_an_error() {
-        let damaged = || Faults { damaged_primaries: true, ..Faults::default() };
+        let damaged = || Faults {
+            damaged_primaries: true,
+            ..Faults::default()
+        };
         with(damaged(), REPLICATE).ok();
-        with(damaged(), "spark.celeborn.client.shuffle.compression.codec=none")
-            .refused(&["does not match its checksum"]);
+        with(
+            damaged(),
+            "spark.celeborn.client.shuffle.compression.codec=none",
+        )
+        .refused(&["does not match its checksum"]);
     }
 
     #[test]
     fn a_stalled_worker_holds_the_writer_back() {
         let double = Double::start();
         double.state().faults.stalled = true;
-        let conf = format!("{} spark.celeborn.client.shuffle.compression.codec=none", double.conf());
+        let conf = format!(
+            "{} spark.celeborn.client.shuffle.compression.codec=none",
+            double.conf()
+        );
         let store = store::open("celeborn", &store::job("app", &conf)).unwrap();
         let output = MapOutput::new(&store::trial(&*store, 1, 2, 0).shuffle, Attempt::default());
         let (mut writer, mebibytes) = (store.create_writer(&output).unwrap(), AtomicUsize::new(0));
@@ -119,11 +168,16 @@ mod double {
     #[test]
     fn heartbeats_restore_a_shuffle_that_the_master_has_lost() {
         let double = Double::start();
-        let conf = format!("{} spark.celeborn.client.application.heartbeatInterval=20ms", double.conf());
+        let conf = format!(
+            "{} spark.celeborn.client.application.heartbeatInterval=20ms",
+            double.conf()
+        );
         let store = store::open("celeborn", &store::job("app", &conf)).unwrap();
         store::trial(&*store, 1, 1, 1).write(&*store, &[0]).unwrap();
         let lost = std::mem::take(&mut double.state().registered);
-        eventually("the shuffle's return", || (double.state().registered == lost && lost.len() == 1).then_some(()));
+        eventually("the shuffle's return", || {
+            (double.state().registered == lost && lost.len() == 1).then_some(())
+        });
     }
 
     #[test]
@@ -141,16 +195,22 @@ mod double {
     fn the_coordinator_answers_only_those_who_have_its_token() {
         let double = Double::start();
         let store = store::open("celeborn", &store::job("app", &double.conf())).unwrap();
-        let ticket: serde_json::Value = serde_json::from_str(&store::trial(&*store, 1, 1, 1).shuffle.ticket).unwrap();
+        let ticket: serde_json::Value =
+            serde_json::from_str(&store::trial(&*store, 1, 1, 1).shuffle.ticket).unwrap();
         let ask = |token: &str| {
-            let (mut stream, mut answer) =
-                (std::net::TcpStream::connect(text(&ticket["addresses"][0])).unwrap(), String::new());
+            let (mut stream, mut answer) = (
+                std::net::TcpStream::connect(text(&ticket["addresses"][0])).unwrap(),
+                String::new(),
+            );
             let _ = stream
                 .write_all(format!("{token}[5, \"Write\"]\n").as_bytes())
                 .and_then(|()| stream.read_to_string(&mut answer));
             answer
         };
-        assert_eq!((ask(&"0".repeat(32)), double.state().history.len()), (String::new(), 0));
+        assert_eq!(
+            (ask(&"0".repeat(32)), double.state().history.len()),
+            (String::new(), 0)
+        );
         assert!(ask(text(&ticket["token"])).contains("routes"));
     }
 
@@ -158,15 +218,18 @@ mod double {
     fn what_is_absent_or_not_spoken_is_named() {
         let check = |conf: &str| Run::new("shuffle check celeborn").confs(conf).run();
         check("").refused(&["spark.celeborn.master.endpoints: is not set"]);
-        let endpoints =
-            format!("spark.celeborn.master.endpoints=127.0.0.1:{} spark.celeborn.rpc.askTimeout=300ms", free_port());
+        let endpoints = format!(
+            "spark.celeborn.master.endpoints=127.0.0.1:{} spark.celeborn.rpc.askTimeout=300ms",
+            free_port()
+        );
         check(&endpoints).refused(&["no master answers", "Connection refused"]);
         for (key, feature) in [
             ("auth.enabled=true", "authentication"),
             ("ssl.data.enabled=true", "TLS"),
             ("storage.availableTypes=SSD,S3", "tiered storage"),
         ] {
-            check(&format!("{endpoints} spark.celeborn.{key}")).refused(&[&format!("does not speak {feature}")]);
+            check(&format!("{endpoints} spark.celeborn.{key}"))
+                .refused(&[&format!("does not speak {feature}")]);
         }
     }
 }

@@ -22,27 +22,46 @@ impl Pair {
         } else {
             let directory = tempfile::tempdir().unwrap();
             (
-                format!("spark.local.dir={0} spark.objectShuffle.url=file://{0}", directory.path().display()),
+                format!(
+                    "spark.local.dir={0} spark.objectShuffle.url=file://{0}",
+                    directory.path().display()
+                ),
                 Box::new(directory),
             )
         };
         let open = || store::open(name, &store::job("app", &conf)).unwrap();
-        Self { driver: open(), executor: open(), _backing: backing }
+        Self {
+            driver: open(),
+            executor: open(),
+            _backing: backing,
+        }
     }
 
     fn shuffle(&self) -> Shuffle {
         store::trial(&*self.driver, 2, 3, 0).shuffle
     }
 
-    fn write(&self, shuffle: &Shuffle, attempt: Attempt, batches: &[(u32, &[u8])]) -> (Attempt, Vec<u64>) {
-        let mut writer = self.executor.create_writer(&MapOutput::new(shuffle, attempt)).unwrap();
-        batches.iter().for_each(|(partition, batch)| writer.write(*partition, batch).unwrap());
+    fn write(
+        &self,
+        shuffle: &Shuffle,
+        attempt: Attempt,
+        batches: &[(u32, &[u8])],
+    ) -> (Attempt, Vec<u64>) {
+        let mut writer = self
+            .executor
+            .create_writer(&MapOutput::new(shuffle, attempt))
+            .unwrap();
+        batches
+            .iter()
+            .for_each(|(partition, batch)| writer.write(*partition, batch).unwrap());
         (attempt, writer.commit().unwrap())
     }
 
     fn read(&self, shuffle: &Shuffle, committed: &[(Attempt, Vec<u64>)]) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        self.executor.open_reader(&Selection::new(shuffle, 0..2, 0..3, committed))?.read_to_end(&mut bytes)?;
+        self.executor
+            .open_reader(&Selection::new(shuffle, 0..2, 0..3, committed))?
+            .read_to_end(&mut bytes)?;
         Ok(bytes)
     }
 }
@@ -53,17 +72,28 @@ fn retried_attempts_count_once_in_any_range(pair: Pair) {
     let trial = store::trial(&*pair.driver, 4, 5, 3);
     let committed = trial.write(&*pair.executor, &[0, 1, 2, 3]).unwrap();
     trial.verify_all(&*pair.executor, &committed).unwrap();
-    for (maps, partitions) in [(0..4, 0..5), (1..3, 2..3), (3..4, 1..4), (0..u32::MAX >> 1, 4..5)] {
-        trial.verify(&*pair.executor, &committed, maps, partitions).unwrap();
+    for (maps, partitions) in [
+        (0..4, 0..5),
+        (1..3, 2..3),
+        (3..4, 1..4),
+        (0..u32::MAX >> 1, 4..5),
+    ] {
+        trial
+            .verify(&*pair.executor, &committed, maps, partitions)
+            .unwrap();
     }
 }
 
 fn a_size_is_zero_exactly_for_an_empty_partition(pair: Pair) {
     let shuffle = pair.shuffle();
-    let committed =
-        [pair.write(&shuffle, FIRST, &[(1, b"x")]), pair.write(&shuffle, Attempt { index: 1, id: 11 }, &[])];
+    let committed = [
+        pair.write(&shuffle, FIRST, &[(1, b"x")]),
+        pair.write(&shuffle, Attempt { index: 1, id: 11 }, &[]),
+    ];
     assert_eq!(
-        committed.clone().map(|(_, sizes)| sizes.iter().map(|size| *size > 0).collect::<Vec<_>>()),
+        committed
+            .clone()
+            .map(|(_, sizes)| sizes.iter().map(|size| *size > 0).collect::<Vec<_>>()),
         [[false, true, false], [false; 3]]
     );
     assert_eq!(pair.read(&shuffle, &committed).unwrap(), b"x");
@@ -72,22 +102,37 @@ fn a_size_is_zero_exactly_for_an_empty_partition(pair: Pair) {
 
 fn a_batch_may_be_larger_than_any_buffer(pair: Pair) {
     let (shuffle, large) = (pair.shuffle(), b"0123456789".repeat(2 << 20));
-    assert!(pair.read(&shuffle, &[pair.write(&shuffle, FIRST, &[(2, &large)])]).unwrap() == large);
+    assert!(
+        pair.read(&shuffle, &[pair.write(&shuffle, FIRST, &[(2, &large)])])
+            .unwrap()
+            == large
+    );
 }
 
 fn an_aborted_output_cannot_be_read(pair: Pair) {
     let shuffle = pair.shuffle();
-    let mut writer = pair.executor.create_writer(&MapOutput::new(&shuffle, FIRST)).unwrap();
+    let mut writer = pair
+        .executor
+        .create_writer(&MapOutput::new(&shuffle, FIRST))
+        .unwrap();
     writer.write(0, &vec![1; 9 << 20]).unwrap();
-    assert!(writer.write(3, b"x").unwrap_err().message.contains("no partition 3"));
+    assert!(
+        writer
+            .write(3, b"x")
+            .unwrap_err()
+            .message
+            .contains("no partition 3")
+    );
     drop(writer);
     assert!(pair.read(&shuffle, &[(FIRST, vec![1, 0, 0])]).is_err());
 }
 
 fn a_map_may_run_again_after_the_shuffle_was_read(pair: Pair) {
     let shuffle = pair.shuffle();
-    let mut committed =
-        [pair.write(&shuffle, FIRST, &[(0, b"a")]), pair.write(&shuffle, Attempt { index: 1, id: 11 }, &[(0, b"a")])];
+    let mut committed = [
+        pair.write(&shuffle, FIRST, &[(0, b"a")]),
+        pair.write(&shuffle, Attempt { index: 1, id: 11 }, &[(0, b"a")]),
+    ];
     assert_eq!(pair.read(&shuffle, &committed).unwrap(), b"aa");
     committed[1] = pair.write(&shuffle, Attempt { index: 1, id: 12 }, &[(0, b"b")]);
     let again = pair.read(&shuffle, &committed).unwrap();
@@ -99,7 +144,10 @@ fn a_removed_shuffle_is_an_error_and_not_a_short_answer(pair: Pair) {
     pair.driver.remove(&shuffle).unwrap();
     let shuffle = pair.shuffle();
     let committed = [pair.write(&shuffle, FIRST, &[(0, b"a")])];
-    pair.driver.remove(&shuffle).and_then(|()| pair.driver.remove(&shuffle)).unwrap();
+    pair.driver
+        .remove(&shuffle)
+        .and_then(|()| pair.driver.remove(&shuffle))
+        .unwrap();
     assert!(pair.read(&shuffle, &committed).is_err());
 }
 

@@ -8,13 +8,22 @@ use firesteel_host::trial::Trial;
 use firesteel_tests::{Run, eventually, items, store, text};
 
 fn open(volume: &Path, app_id: &str) -> Box<dyn ShuffleDataIo> {
-    store::open("local-disk", &store::job(app_id, &format!("spark.local.dir={}", volume.display()))).unwrap()
+    store::open(
+        "local-disk",
+        &store::job(app_id, &format!("spark.local.dir={}", volume.display())),
+    )
+    .unwrap()
 }
 
 /// An executor that has written maps 2, 5, 8 and so on.
 fn executor(volume: &Path, app_id: &str, maps: u32) -> Box<dyn ShuffleDataIo> {
     let store = open(volume, app_id);
-    Trial { has_retries: false, ..store::trial(&*store, maps, 3, 1) }.write(&*store, &Vec::from_iter(0..maps)).unwrap();
+    Trial {
+        has_retries: false,
+        ..store::trial(&*store, maps, 3, 1)
+    }
+    .write(&*store, &Vec::from_iter(0..maps))
+    .unwrap();
     store
 }
 
@@ -25,9 +34,17 @@ fn recover(volume: &Path, app_id: &str) -> Vec<Found> {
 }
 
 fn snapshot(directory: &Path) -> Vec<(PathBuf, Vec<u8>)> {
-    let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
+    let paths = fs::read_dir(directory)
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     paths
-        .flat_map(|path| if path.is_dir() { snapshot(&path) } else { vec![(path.clone(), fs::read(path).unwrap())] })
+        .flat_map(|path| {
+            if path.is_dir() {
+                snapshot(&path)
+            } else {
+                vec![(path.clone(), fs::read(path).unwrap())]
+            }
+        })
         .collect()
 }
 
@@ -35,12 +52,24 @@ fn snapshot(directory: &Path) -> Vec<(PathBuf, Vec<u8>)> {
 fn only_whole_and_intact_outputs_are_returned_and_nothing_is_changed() {
     type Damage = fn(&mut Vec<u8>);
     let cases: [(usize, Option<Damage>, &str); 10] = [
-        (0, Some(|data| data[70_000] ^= 1), "partition 1 does not match its ADLER32 checksum"),
+        (
+            0,
+            Some(|data| data[70_000] ^= 1),
+            "partition 1 does not match its ADLER32 checksum",
+        ),
         (0, Some(|data| data.truncate(9)), "it has 9 bytes"),
         (0, Some(|data| data.push(0)), "its index says 196608"),
         (0, None, "its data file is missing"),
-        (1, Some(|checksums| checksums.truncate(16)), "its length, 16, is wrong"),
-        (1, Some(|checksums| checksums.extend([0; 8])), "4 checksums for 3 partitions"),
+        (
+            1,
+            Some(|checksums| checksums.truncate(16)),
+            "its length, 16, is wrong",
+        ),
+        (
+            1,
+            Some(|checksums| checksums.extend([0; 8])),
+            "4 checksums for 3 partitions",
+        ),
         (1, None, "its checksum file is missing"),
         (2, Some(Vec::clear), "its length, 0, is wrong"),
         (2, Some(|index| index[8] = 0x7F), "do not rise"),
@@ -67,7 +96,10 @@ fn only_whole_and_intact_outputs_are_returned_and_nothing_is_changed() {
     for (found, (_, _, fault)) in found.iter().zip(cases) {
         assert!(found.fault.as_ref().unwrap().contains(fault), "{found:?}");
     }
-    assert_eq!((found.len(), &found[10].fault, found[10].bytes), (11, &None, 3 << 16));
+    assert_eq!(
+        (found.len(), &found[10].fault, found[10].bytes),
+        (11, &None, 3 << 16)
+    );
     let report = Run::new("shuffle recover").word(volume.path()).run();
     report.exits(1).says(&[
         "shuffle 5, map 2: ",
@@ -81,9 +113,23 @@ fn only_whole_and_intact_outputs_are_returned_and_nothing_is_changed() {
 fn a_map_without_records_is_only_an_index_and_is_recovered() {
     let volume = tempfile::tempdir().unwrap();
     let store = open(volume.path(), "app");
-    Trial { has_retries: false, ..store::trial(&*store, 1, 3, 0) }.write(&*store, &[0]).unwrap();
-    let [found] = &recover(volume.path(), "")[..] else { panic!("not one output") };
-    assert_eq!((found.files.len(), fs::read(&found.files[0]).unwrap(), &found.fault), (1, vec![0; 32], &None));
+    Trial {
+        has_retries: false,
+        ..store::trial(&*store, 1, 3, 0)
+    }
+    .write(&*store, &[0])
+    .unwrap();
+    let [found] = &recover(volume.path(), "")[..] else {
+        panic!("not one output")
+    };
+    assert_eq!(
+        (
+            found.files.len(),
+            fs::read(&found.files[0]).unwrap(),
+            &found.fault
+        ),
+        (1, vec![0; 32], &None)
+    );
 }
 
 #[test]
@@ -94,21 +140,39 @@ fn another_application_s_files_and_a_live_executor_s_are_left_alone() {
     assert_eq!(recover(volume.path(), "app").len(), 0);
     drop(alive);
     // A process that another test is starting holds the lock until it has executed.
-    eventually("the dead executor's outputs", || (recover(volume.path(), "app").len() == 2).then_some(()));
-    Run::new("shuffle recover").word(volume.path()).run().ok().says(&["3 intact"]);
-    Run::new("shuffle recover absent").run().refused(&["cannot read absent"]);
+    eventually("the dead executor's outputs", || {
+        (recover(volume.path(), "app").len() == 2).then_some(())
+    });
+    Run::new("shuffle recover")
+        .word(volume.path())
+        .run()
+        .ok()
+        .says(&["3 intact"]);
+    Run::new("shuffle recover absent")
+        .run()
+        .refused(&["cannot read absent"]);
 }
 
 #[test]
 fn a_kill_at_any_point_leaves_a_whole_output_or_none() {
     for files in 1..=24 {
-        let run = Run::new("shuffle bench local-disk --maps 500 --partitions 2 --size 1m --conf spark.local.dir=.");
+        let run = Run::new(
+            "shuffle bench local-disk --maps 500 --partitions 2 --size 1m --conf spark.local.dir=.",
+        );
         let process = run.start();
-        let written =
-            || fs::read_dir(run.path("")).unwrap().flatten().flat_map(|own| fs::read_dir(own.path()).unwrap()).count();
+        let written = || {
+            fs::read_dir(run.path(""))
+                .unwrap()
+                .flatten()
+                .flat_map(|own| fs::read_dir(own.path()).unwrap())
+                .count()
+        };
         eventually("some files", || (written() > files).then_some(()));
         drop(process);
-        let report = Run::new("shuffle recover -o json").word(run.path("")).run().json();
+        let report = Run::new("shuffle recover -o json")
+            .word(run.path(""))
+            .run()
+            .json();
         // Without its index an output does not exist.
         assert!(
             items(&report["damaged"])

@@ -15,14 +15,26 @@ impl FeatureStep for AsSpark {
         let fix = "name the step `volcano`, which sets the scheduler and both roles";
         if pod.pod["spec"]["schedulerName"].is_null() {
             extras.warnings.push(
-                Error::at("spark.kubernetes.scheduler.name", "is not set, so Volcano will not schedule this job")
-                    .fix(fix),
+                Error::at(
+                    "spark.kubernetes.scheduler.name",
+                    "is not set, so Volcano will not schedule this job",
+                )
+                .fix(fix),
             );
         }
         const EXECUTOR_STEPS: &str = "spark.kubernetes.executor.pod.featureSteps";
-        if !job.conf.list(EXECUTOR_STEPS).iter().any(|step| step.to_lowercase().contains("volcano")) {
+        if !job
+            .conf
+            .list(EXECUTOR_STEPS)
+            .iter()
+            .any(|step| step.to_lowercase().contains("volcano"))
+        {
             extras.warnings.push(
-                Error::at(EXECUTOR_STEPS, "lacks the Volcano step, so executors will miss the PodGroup").fix(fix),
+                Error::at(
+                    EXECUTOR_STEPS,
+                    "lacks the Volcano step, so executors will miss the PodGroup",
+                )
+                .fix(fix),
             );
         }
         pod_group::create(job, json!({}), extras)

@@ -24,10 +24,14 @@ impl FeatureStep for Gang {
         // Executors exist only once the driver runs, so the gang is held by resources, not members.
         let mut spec = json!({"minMember": 1, "minResources": job.gang_requests(pod)?});
         for (field, key) in [("queue", QUEUE), ("priorityClassName", PRIORITY_CLASS)] {
-            let Some(name) = job.conf.get(key) else { continue };
+            let Some(name) = job.conf.get(key) else {
+                continue;
+            };
             if name.is_empty()
                 || name.trim_matches(['-', '.']) != name
-                || !name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c))
+                || !name
+                    .chars()
+                    .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c))
             {
                 return Err(Error::at(key, format!("{name:?} cannot be an object's name"))
                     .fix("use lower-case letters, digits, '-' and '.', with a letter or digit at each end"));
@@ -47,19 +51,30 @@ mod tests {
     use crate::plugins;
 
     fn with_template(template: Value) -> Result<TestJob> {
-        TestJob::new().conf(QUEUE, "etl").document(pod_group::TEMPLATE_FILE, template).run_step(plugins(), "volcano")
+        TestJob::new()
+            .conf(QUEUE, "etl")
+            .document(pod_group::TEMPLATE_FILE, template)
+            .run_step(plugins(), "volcano")
     }
 
     #[test]
     fn both_roles_join_a_group_that_holds_the_driver_and_the_initial_executors() {
-        let built =
-            TestJob::new().conf(QUEUE, "etl").conf(PRIORITY_CLASS, "high").run_step(plugins(), "volcano").unwrap();
-        let [group] = &built.extras.before[..] else { panic!("{:?}", built.extras.before) };
+        let built = TestJob::new()
+            .conf(QUEUE, "etl")
+            .conf(PRIORITY_CLASS, "high")
+            .run_step(plugins(), "volcano")
+            .unwrap();
+        let [group] = &built.extras.before[..] else {
+            panic!("{:?}", built.extras.before)
+        };
         let spec = json!({"minMember": 1, "queue": "etl", "priorityClassName": "high", "minResources": {"cpu": "3", "memory": "4224Mi"}});
         assert_eq!(group["spec"], spec);
         for pod in [&built.driver, &built.executor] {
             assert_eq!(pod.pod["spec"]["schedulerName"], "volcano");
-            assert_eq!(pod.annotation("scheduling.k8s.io/group-name"), group["metadata"]["name"].as_str());
+            assert_eq!(
+                pod.annotation("scheduling.k8s.io/group-name"),
+                group["metadata"]["name"].as_str()
+            );
         }
     }
 
@@ -73,18 +88,30 @@ mod tests {
 
     #[test]
     fn a_quorum_above_one_gets_a_warning() {
-        for spec in [json!({"minMember": "3"}), json!({"minTaskMember": {"driver": 1, "executor": 2}})] {
+        for spec in [
+            json!({"minMember": "3"}),
+            json!({"minTaskMember": {"driver": 1, "executor": 2}}),
+        ] {
             let built = with_template(json!({"spec": spec})).unwrap();
-            assert!(built.extras.warnings[0].message.contains("3 pods and can never be met"));
+            assert!(
+                built.extras.warnings[0]
+                    .message
+                    .contains("3 pods and can never be met")
+            );
         }
     }
 
     #[test]
     fn a_malformed_template_names_its_key() {
-        for template in
-            [json!({"kind": "Pod"}), json!({"spec": []}), json!({"spec": {"minResources": {"memory": "4g"}}})]
-        {
-            assert_eq!(with_template(template).unwrap_err().key.as_deref(), Some(pod_group::TEMPLATE_FILE));
+        for template in [
+            json!({"kind": "Pod"}),
+            json!({"spec": []}),
+            json!({"spec": {"minResources": {"memory": "4g"}}}),
+        ] {
+            assert_eq!(
+                with_template(template).unwrap_err().key.as_deref(),
+                Some(pod_group::TEMPLATE_FILE)
+            );
         }
     }
 }

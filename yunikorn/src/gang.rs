@@ -11,7 +11,9 @@ pub const TIMEOUT: &str = "spark.firesteel.yunikorn.gang.placeholderTimeout";
 pub fn declare(job: &Job, pod: &mut SparkPod) -> Result<()> {
     let policy = policy(job)?;
     // A group cannot be empty, and a pod must not name one that does not exist.
-    if job.conf.flag(ENABLED)? == Some(false) || (job.role == Role::Executor && job.initial_executors == 0) {
+    if job.conf.flag(ENABLED)? == Some(false)
+        || (job.role == Role::Executor && job.initial_executors == 0)
+    {
         return Ok(());
     }
     pod.set_annotation("yunikorn.apache.org/task-group-name", name(job.role));
@@ -19,15 +21,24 @@ pub fn declare(job: &Job, pod: &mut SparkPod) -> Result<()> {
     let groups = match (job.role, job.deploy_mode) {
         (Role::Driver, _) => {
             let executors = job.executor.iter().filter(|_| job.initial_executors > 0);
-            let executors = executors.map(|executor| group(Role::Executor, job.initial_executors, executor));
-            [group(Role::Driver, 1, pod)].into_iter().chain(executors).collect::<Result<Value>>()?
+            let executors =
+                executors.map(|executor| group(Role::Executor, job.initial_executors, executor));
+            [group(Role::Driver, 1, pod)]
+                .into_iter()
+                .chain(executors)
+                .collect::<Result<Value>>()?
         }
-        (Role::Executor, DeployMode::Client) => json!([group(Role::Executor, job.initial_executors, pod)?]),
+        (Role::Executor, DeployMode::Client) => {
+            json!([group(Role::Executor, job.initial_executors, pod)?])
+        }
         (Role::Executor, DeployMode::Cluster) => return Ok(()),
     };
     pod.set_annotation("yunikorn.apache.org/task-groups", groups.to_string());
     if !policy.is_empty() {
-        pod.set_annotation("yunikorn.apache.org/schedulingPolicyParameters", policy.join(" "));
+        pod.set_annotation(
+            "yunikorn.apache.org/schedulingPolicyParameters",
+            policy.join(" "),
+        );
     }
     Ok(())
 }
@@ -37,17 +48,26 @@ fn name(role: Role) -> String {
 }
 
 fn group(role: Role, members: u32, pod: &SparkPod) -> Result<Value> {
-    let mut group = json!({"name": name(role), "minMember": members, "minResource": pod.requests()?});
-    for constraint in ["nodeSelector", "tolerations", "affinity", "topologySpreadConstraints"] {
+    let mut group =
+        json!({"name": name(role), "minMember": members, "minResource": pod.requests()?});
+    for constraint in [
+        "nodeSelector",
+        "tolerations",
+        "affinity",
+        "topologySpreadConstraints",
+    ] {
         if let Some(value) = pod.pod["spec"].get(constraint) {
             group[constraint] = value.clone();
         }
     }
     // The user's labels may matter to affinity. With Spark's, the driver would take placeholders for executors.
-    let labels = pod.pod["metadata"]["labels"].as_object().into_iter().flatten();
-    for (label, value) in
-        labels.filter(|(label, _)| !label.starts_with("spark-") && !label.starts_with("yunikorn.apache.org/"))
-    {
+    let labels = pod.pod["metadata"]["labels"]
+        .as_object()
+        .into_iter()
+        .flatten();
+    for (label, value) in labels.filter(|(label, _)| {
+        !label.starts_with("spark-") && !label.starts_with("yunikorn.apache.org/")
+    }) {
         group["labels"][label] = value.clone();
     }
     Ok(group)
@@ -56,13 +76,19 @@ fn group(role: Role, members: u32, pod: &SparkPod) -> Result<Value> {
 fn policy(job: &Job) -> Result<Vec<String>> {
     let mut parameters = Vec::new();
     if let Some(timeout) = job.conf.duration(TIMEOUT, Duration::from_secs(1))? {
-        parameters.push(format!("placeholderTimeoutInSeconds={}", timeout.as_secs_f64().ceil()));
+        parameters.push(format!(
+            "placeholderTimeoutInSeconds={}",
+            timeout.as_secs_f64().ceil()
+        ));
     }
     if let Some(style) = job.conf.get(STYLE) {
         // YuniKorn takes any other spelling for Soft, without a word to the user.
-        let known = ["Soft", "Hard"].into_iter().find(|known| known.eq_ignore_ascii_case(style.trim()));
-        let known =
-            known.ok_or_else(|| Error::at(STYLE, format!("{style:?} is not a gang style")).fix("use Soft or Hard"))?;
+        let known = ["Soft", "Hard"]
+            .into_iter()
+            .find(|known| known.eq_ignore_ascii_case(style.trim()));
+        let known = known.ok_or_else(|| {
+            Error::at(STYLE, format!("{style:?} is not a gang style")).fix("use Soft or Hard")
+        })?;
         parameters.push(format!("gangSchedulingStyle={known}"));
     }
     Ok(parameters)

@@ -19,7 +19,10 @@ fn each_group_has_its_role_s_size_and_placement_but_none_of_spark_s_labels() {
     let mut job = TestJob::new();
     job.executor.set_label("team", "data");
     job.executor.pod["spec"]["nodeSelector"] = json!({"pool": "spot"});
-    job.executor.add_to_spec("containers", json!({"name": "logs", "resources": {"limits": {"cpu": "100m"}}}));
+    job.executor.add_to_spec(
+        "containers",
+        json!({"name": "logs", "resources": {"limits": {"cpu": "100m"}}}),
+    );
     let built = run(job);
     let expected = json!([
         {"name": "spark-driver", "minMember": 1, "minResource": {"cpu": "1", "memory": "1408Mi"}},
@@ -27,7 +30,10 @@ fn each_group_has_its_role_s_size_and_placement_but_none_of_spark_s_labels() {
          "nodeSelector": {"pool": "spot"}, "labels": {"team": "data"}},
     ]);
     assert_eq!(groups(&built.driver), expected);
-    assert_eq!(built.executor.annotation(GROUP_NAME), Some("spark-executor"));
+    assert_eq!(
+        built.executor.annotation(GROUP_NAME),
+        Some("spark-executor")
+    );
 }
 
 #[test]
@@ -38,15 +44,26 @@ fn options_become_labels_and_annotations() {
         .conf(gang::TIMEOUT, "2min")
         .conf(ALLOW_PREEMPTION, "FALSE"));
     for pod in [&built.driver, &built.executor] {
-        assert_eq!((pod.label(QUEUE_FIELD), pod.annotation(QUEUE_FIELD)), (Some("root.etl"), Some("root.etl")));
+        assert_eq!(
+            (pod.label(QUEUE_FIELD), pod.annotation(QUEUE_FIELD)),
+            (Some("root.etl"), Some("root.etl"))
+        );
         assert_eq!(
             (pod.label(APP_ID_FIELD), pod.annotation(APP_ID_FIELD)),
             (Some(&*built.job.app_id), Some(&*built.job.app_id))
         );
-        assert_eq!(pod.annotation("yunikorn.apache.org/allow-preemption"), Some("false"));
+        assert_eq!(
+            pod.annotation("yunikorn.apache.org/allow-preemption"),
+            Some("false")
+        );
     }
-    let policy = built.driver.annotation("yunikorn.apache.org/schedulingPolicyParameters");
-    assert_eq!(policy, Some("placeholderTimeoutInSeconds=120 gangSchedulingStyle=Hard"));
+    let policy = built
+        .driver
+        .annotation("yunikorn.apache.org/schedulingPolicyParameters");
+    assert_eq!(
+        policy,
+        Some("placeholderTimeoutInSeconds=120 gangSchedulingStyle=Hard")
+    );
 }
 
 #[test]
@@ -61,7 +78,10 @@ fn without_initial_executors_there_is_no_executor_group_to_name() {
 #[test]
 fn gangs_can_be_switched_off() {
     let built = run(TestJob::new().conf(gang::ENABLED, "false"));
-    assert_eq!((groups(&built.driver), built.driver.annotation(GROUP_NAME)), (Value::Null, None));
+    assert_eq!(
+        (groups(&built.driver), built.driver.annotation(GROUP_NAME)),
+        (Value::Null, None)
+    );
     assert_eq!(built.driver.pod["spec"]["schedulerName"], "yunikorn");
 }
 

@@ -9,5 +9,10 @@ use crate::session;
 
 pub async fn run() -> Result<u8> {
     let environment = Environment::of_process()?;
-    agent::run(&session::registry(&PluginDirs::default(), &environment)?, &environment).await.map(|()| 0)
+    agent::run(
+        &session::registry(&PluginDirs::default(), &environment)?,
+        &environment,
+    )
+    .await
+    .map(|()| 0)
 }

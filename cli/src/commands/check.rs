@@ -27,13 +27,25 @@ pub async fn run(options: Options) -> Result<u8> {
     let outcome = check(&mut session, &options).await;
     session.problems.note(outcome);
     let problems = session.take_problems();
-    let errors = problems.iter().filter(|problem| problem.severity == Severity::Error).count();
+    let errors = problems
+        .iter()
+        .filter(|problem| problem.severity == Severity::Error)
+        .count();
     if options.output == Format::Json {
-        output::print(&format!("{:#}\n", json!({"ok": errors == 0, "problems": problems})))?;
+        output::print(&format!(
+            "{:#}\n",
+            json!({"ok": errors == 0, "problems": problems})
+        ))?;
     } else {
         problems.iter().for_each(output::problem);
-        let count = |number: usize, noun: &str| format!("{number} {noun}{}", if number == 1 { "" } else { "s" });
-        output::print(&format!("{}, {}\n", count(errors, "error"), count(problems.len() - errors, "warning")))?;
+        let count = |number: usize, noun: &str| {
+            format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+        };
+        output::print(&format!(
+            "{}, {}\n",
+            count(errors, "error"),
+            count(problems.len() - errors, "warning")
+        ))?;
     }
     Ok((errors > 0).into())
 }
@@ -43,10 +55,13 @@ async fn check(session: &mut Session, options: &Options) -> Result<()> {
     if options.server && options.job.filename.is_some() {
         session.assume_master()?;
     }
-    if session.settings.conf.get("spark.master").is_some() && session.settings.destination()? == Destination::Elsewhere
+    if session.settings.conf.get("spark.master").is_some()
+        && session.settings.destination()? == Destination::Elsewhere
     {
-        let elsewhere =
-            Error::at("spark.master", "is not a Kubernetes cluster, so `submit` would only hand this job to Spark");
+        let elsewhere = Error::at(
+            "spark.master",
+            "is not a Kubernetes cluster, so `submit` would only hand this job to Spark",
+        );
         session.problems.warn(elsewhere.fix("use k8s://HOST:PORT"));
     }
     let plan = session.plan(&options.job).await?;

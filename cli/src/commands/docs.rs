@@ -21,14 +21,23 @@ pub fn run(document: Document) -> Result<u8> {
     let (mut program, mut text) = (CommandLine::command(), Vec::new());
     match document {
         Document::Conf => {
-            text = reference(session::registry(&PluginDirs::default(), &Environment::of_process()?)?.entries()?).into()
+            text = reference(
+                session::registry(&PluginDirs::default(), &Environment::of_process()?)?
+                    .entries()?,
+            )
+            .into()
         }
-        Document::Completions { shell } => clap_complete::generate(shell, &mut program, "firesteel", &mut text),
+        Document::Completions { shell } => {
+            clap_complete::generate(shell, &mut program, "firesteel", &mut text)
+        }
         Document::Man { command } => {
             program.build();
-            let unknown = |name: &str| Error::new(format!("there is no command {name}")).fix("see `firesteel --help`");
-            let chosen =
-                command.map_or(Ok(&program), |name| program.find_subcommand(&name).ok_or_else(|| unknown(&name)))?;
+            let unknown = |name: &str| {
+                Error::new(format!("there is no command {name}")).fix("see `firesteel --help`")
+            };
+            let chosen = command.map_or(Ok(&program), |name| {
+                program.find_subcommand(&name).ok_or_else(|| unknown(&name))
+            })?;
             clap_mangen::Man::new(chosen.clone()).render(&mut text)?;
         }
     }

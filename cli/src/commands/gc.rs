@@ -31,16 +31,31 @@ pub async fn run(options: Options) -> Result<u8> {
 async fn sweep(session: &mut Session, options: &Options) -> Result<u8> {
     let api = session.connect_without_job(&options.connection).await?;
     let configured = session.settings.conf.get("spark.kubernetes.namespace");
-    let namespace = options.namespace.as_deref().or(configured).or(api.namespace.as_deref()).unwrap_or("default");
-    let lines =
-        cluster::sweep(&api, (!options.all_namespaces).then_some(namespace), options.dry_run, &mut session.problems)
-            .await?;
+    let namespace = options
+        .namespace
+        .as_deref()
+        .or(configured)
+        .or(api.namespace.as_deref())
+        .unwrap_or("default");
+    let lines = cluster::sweep(
+        &api,
+        (!options.all_namespaces).then_some(namespace),
+        options.dry_run,
+        &mut session.problems,
+    )
+    .await?;
     if lines.is_empty() && !session.problems.has_errors() {
         tracing::info!(
             "No submission has left anything in {}",
-            if options.all_namespaces { "any namespace" } else { namespace }
+            if options.all_namespaces {
+                "any namespace"
+            } else {
+                namespace
+            }
         );
     }
-    lines.iter().try_for_each(|line| output::print(&format!("{line}\n")))?;
+    lines
+        .iter()
+        .try_for_each(|line| output::print(&format!("{line}\n")))?;
     Ok(session.problems.has_errors().into())
 }

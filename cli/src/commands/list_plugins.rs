@@ -20,14 +20,30 @@ pub fn run(options: &Options) -> Result<u8> {
     let mut entries: Vec<_> = registry.entries()?.iter().collect();
     entries.sort_by_key(|entry| (entry.descriptor.kind, &entry.descriptor.name));
     if entries.is_empty() {
-        tracing::info!("There are no plugins in --plugin-dir, in FIRESTEEL_PLUGIN_PATH or beside the executable");
+        tracing::info!(
+            "There are no plugins in --plugin-dir, in FIRESTEEL_PLUGIN_PATH or beside the executable"
+        );
     }
-    let width = entries.iter().map(|entry| entry.descriptor.name.len()).max().unwrap_or(0);
+    let width = entries
+        .iter()
+        .map(|entry| entry.descriptor.name.len())
+        .max()
+        .unwrap_or(0);
     for entry in entries {
         let plugin = &entry.descriptor;
-        let mut text = format!("{:width$}  {}, {}, {}\n", plugin.name, plugin.kind, entry.version, entry.source);
-        let aliases = plugin.aliases.iter().map(|alias| format!("also named {alias}"));
-        for line in [plugin.about.clone()].into_iter().chain(aliases).filter(|line| !line.is_empty()) {
+        let mut text = format!(
+            "{:width$}  {}, {}, {}\n",
+            plugin.name, plugin.kind, entry.version, entry.source
+        );
+        let aliases = plugin
+            .aliases
+            .iter()
+            .map(|alias| format!("also named {alias}"));
+        for line in [plugin.about.clone()]
+            .into_iter()
+            .chain(aliases)
+            .filter(|line| !line.is_empty())
+        {
             text += &format!("{:width$}  {line}\n", "");
         }
         output::print(&text)?;

@@ -26,8 +26,16 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Result<u8> {
     let name = options.name.as_str();
-    let is_word = |word: &str| !word.is_empty() && word.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit());
-    if name.len() > 50 || !name.starts_with(|c: char| c.is_ascii_lowercase()) || !name.split('-').all(is_word) {
+    let is_word = |word: &str| {
+        !word.is_empty()
+            && word
+                .chars()
+                .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit())
+    };
+    if name.len() > 50
+        || !name.starts_with(|c: char| c.is_ascii_lowercase())
+        || !name.split('-').all(is_word)
+    {
         return Err(Error::new(format!("{name:?} cannot name a plugin"))
             .fix("use up to 50 lower-case letters, digits and single hyphens, as in cost-center"));
     }
@@ -37,22 +45,36 @@ pub fn run(options: &Options) -> Result<u8> {
         (_, Some(url)) => (format!("git = {}", json!(url)), &[][..]),
         _ => (format!("path = {}", json!(CORE_DIR)), CORE),
     };
-    let fill = |template: &str| template.replace("{{name}}", name).replace("{{core}}", &dependency);
+    let fill = |template: &str| {
+        template
+            .replace("{{name}}", name)
+            .replace("{{core}}", &dependency)
+    };
     let own = [
-        ("Cargo.toml", fill(include_str!("../../scaffold/Cargo.toml.in"))),
+        (
+            "Cargo.toml",
+            fill(include_str!("../../scaffold/Cargo.toml.in")),
+        ),
         ("src/lib.rs", fill(include_str!("../../scaffold/lib.rs.in"))),
         (".gitignore", "/target\n".to_owned()),
     ];
-    let own = own.iter().map(|(path, text)| (PathBuf::from(path), text.as_str()));
-    let mut files = own.chain(core.iter().map(|(path, text)| (Path::new(CORE_DIR).join(path), *text)));
+    let own = own
+        .iter()
+        .map(|(path, text)| (PathBuf::from(path), text.as_str()));
+    let mut files = own.chain(
+        core.iter()
+            .map(|(path, text)| (Path::new(CORE_DIR).join(path), *text)),
+    );
 
     let root = Path::new(name);
     std::fs::create_dir(root).map_err(|error| {
-        Error::new(format!("cannot create the directory {name}: {error}")).fix("choose another name")
+        Error::new(format!("cannot create the directory {name}: {error}"))
+            .fix("choose another name")
     })?;
     let written = files.try_for_each(|(path, text)| {
         let path = root.join(path);
-        std::fs::create_dir_all(path.parent().unwrap_or(root)).and_then(|()| std::fs::write(path, text))
+        std::fs::create_dir_all(path.parent().unwrap_or(root))
+            .and_then(|()| std::fs::write(path, text))
     });
     if let Err(error) = written {
         let _ = std::fs::remove_dir_all(root);
@@ -70,7 +92,9 @@ fn core_directory(given: &Path) -> Result<PathBuf> {
         std::fs::read_to_string(dir.join("Cargo.toml"))
             .is_ok_and(|manifest| manifest.contains("name = \"firesteel-core\""))
     };
-    let found = [given.to_owned(), given.join("core")].into_iter().find(is_core);
+    let found = [given.to_owned(), given.join("core")]
+        .into_iter()
+        .find(is_core);
     let missing = || {
         Error::new(format!("{} does not hold firesteel-core", given.display()))
             .fix("name a checkout of firesteel, or drop --core-path")

@@ -32,17 +32,29 @@ pub struct Options {
 
 /// Exits with 1 if an output is damaged.
 pub fn run(options: &Options) -> Result<u8> {
-    let directories: Vec<_> = options.directories.iter().map(|directory| directory.to_string_lossy()).collect();
-    if let Some(name) = directories.iter().find(|name| name.contains(',') || name.trim() != name.as_ref()) {
-        return Err(
-            Error::new(format!("{name:?} cannot be one of Spark's local directories")).fix("go there, and pass .")
-        );
+    let directories: Vec<_> = options
+        .directories
+        .iter()
+        .map(|directory| directory.to_string_lossy())
+        .collect();
+    if let Some(name) = directories
+        .iter()
+        .find(|name| name.contains(',') || name.trim() != name.as_ref())
+    {
+        return Err(Error::new(format!(
+            "{name:?} cannot be one of Spark's local directories"
+        ))
+        .fix("go there, and pass ."));
     }
     let mut job = Job::default();
     job.app_id = options.app_id.clone().unwrap_or_default();
     job.conf.set("spark.local.dir", directories.join(","));
-    job.conf.set("spark.shuffle.checksum.enabled", (!options.no_checksums).to_string());
-    let store = session::registry(&options.plugins, &Environment::of_process()?)?.open_store("local-disk", &job)?;
+    job.conf.set(
+        "spark.shuffle.checksum.enabled",
+        (!options.no_checksums).to_string(),
+    );
+    let store = session::registry(&options.plugins, &Environment::of_process()?)?
+        .open_store("local-disk", &job)?;
 
     let bar = ProgressBar::new(0);
     let advance = |found: &Found| {
@@ -52,11 +64,13 @@ pub fn run(options: &Options) -> Result<u8> {
     let mut outputs: Vec<Found> = store.recover()?.inspect(advance).collect();
     bar.finish_and_clear();
     outputs.sort_by_key(|found| (found.shuffle_id, found.map_id));
-    let (intact, damaged): (Vec<_>, Vec<_>) = outputs.iter().partition(|found| found.fault.is_none());
+    let (intact, damaged): (Vec<_>, Vec<_>) =
+        outputs.iter().partition(|found| found.fault.is_none());
     output::print(&match options.output {
         Format::Json => {
             let entry = |found: &&Found| json!({"shuffle": found.shuffle_id, "map": found.map_id, "bytes": found.bytes, "files": found.files, "fault": found.fault});
-            let [intact, damaged] = [&intact, &damaged].map(|outputs| outputs.iter().map(entry).collect::<Vec<_>>());
+            let [intact, damaged] =
+                [&intact, &damaged].map(|outputs| outputs.iter().map(entry).collect::<Vec<_>>());
             format!("{:#}\n", json!({"intact": intact, "damaged": damaged}))
         }
         Format::Text => {

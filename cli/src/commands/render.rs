@@ -62,9 +62,8 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
         (Role::Executor, _) => &plan.executor,
         (Role::Driver, Some(driver)) => driver,
         (Role::Driver, None) => {
-            return Err(
-                Error::new("client mode has no driver pod").fix("pass --deploy-mode cluster, or --role executor")
-            );
+            return Err(Error::new("client mode has no driver pod")
+                .fix("pass --deploy-mode cluster, or --role executor"));
         }
     };
     let secrets = Secrets::of(&plan.application.conf);
@@ -76,24 +75,36 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
             .flat_map(|step| &mut step.changes)
             .filter(|_| !options.show_secrets)
             .for_each(|change| change.redact(&secrets));
-        let text =
-            if options.output == Format::Json { format!("{:#}\n", json!({"steps": trace})) } else { explain(&trace) };
+        let text = if options.output == Format::Json {
+            format!("{:#}\n", json!({"steps": trace}))
+        } else {
+            explain(&trace)
+        };
         output::print(&text)?;
     } else if is_sound {
         let mut objects = match options.role {
             Role::Driver => plan.driver_objects(),
-            Role::Executor => {
-                (1..=plan.initial_executors.clamp(1, MOST_EXECUTORS)).flat_map(|id| plan.executor_objects(id)).collect()
-            }
+            Role::Executor => (1..=plan.initial_executors.clamp(1, MOST_EXECUTORS))
+                .flat_map(|id| plan.executor_objects(id))
+                .collect(),
         };
         if options.role == Role::Executor && plan.initial_executors > MOST_EXECUTORS {
-            tracing::warn!("showing the first {MOST_EXECUTORS} of {} executors", plan.initial_executors);
+            tracing::warn!(
+                "showing the first {MOST_EXECUTORS} of {} executors",
+                plan.initial_executors
+            );
         }
         if !options.show_secrets {
-            objects.iter_mut().for_each(|object| plan::redact(object, &secrets));
+            objects
+                .iter_mut()
+                .for_each(|object| plan::redact(object, &secrets));
         }
         let list = json!({"apiVersion": "v1", "kind": "List", "items": objects});
-        output::print(&if options.output == Format::Json { format!("{list:#}\n") } else { yaml::write(&list)? })?;
+        output::print(&if options.output == Format::Json {
+            format!("{list:#}\n")
+        } else {
+            yaml::write(&list)?
+        })?;
     }
     Ok((!is_sound).into())
 }
@@ -101,22 +112,34 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
 fn explain(trace: &[StepTrace]) -> String {
     let brief = |value: &Value| {
         let text = value.to_string();
-        text.char_indices().nth(LONGEST_VALUE).map_or_else(|| text.clone(), |(cut, _)| format!("{}…", &text[..cut]))
+        text.char_indices()
+            .nth(LONGEST_VALUE)
+            .map_or_else(|| text.clone(), |(cut, _)| format!("{}…", &text[..cut]))
     };
     let mut text = String::new();
     for step in trace {
-        let changes = step.changes.iter().map(|Change { path, old, new }| match (old, new) {
-            (Value::Null, new) => format!("+ {path}: {}", brief(new)),
-            (_, Value::Null) => format!("- {path}"),
-            (old, new) => format!("~ {path}: {} -> {}", brief(old), brief(new)),
-        });
+        let changes = step
+            .changes
+            .iter()
+            .map(|Change { path, old, new }| match (old, new) {
+                (Value::Null, new) => format!("+ {path}: {}", brief(new)),
+                (_, Value::Null) => format!("- {path}"),
+                (old, new) => format!("~ {path}: {} -> {}", brief(old), brief(new)),
+            });
         let added = step
             .conf
             .iter()
             .map(|key| format!("+ conf {key}"))
             .chain(step.objects.iter().map(|object| format!("+ {object}")));
-        let _ = writeln!(text, "{}{}", step.step, if step.is_plugin { " (plugin)" } else { "" });
-        changes.chain(added).for_each(|line| text += &format!("  {line}\n"));
+        let _ = writeln!(
+            text,
+            "{}{}",
+            step.step,
+            if step.is_plugin { " (plugin)" } else { "" }
+        );
+        changes
+            .chain(added)
+            .for_each(|line| text += &format!("  {line}\n"));
     }
     text
 }

@@ -54,19 +54,43 @@ pub async fn run(options: Options) -> Result<u8> {
 
 async fn serve(session: &mut Session, options: Options) -> Result<u8> {
     let api = session.connect_without_job(&options.connection).await?;
-    let Session { environment, settings, problems, url, .. } = session;
-    let spark_version = options.spark_version.or(environment.get("FIRESTEEL_SPARK_VERSION").map(str::to_owned));
-    SparkVersion::choose(spark_version.as_deref(), &settings.conf, environment, problems)?;
-    let submitter =
-        Submitter::new(api, url, session::registry(&options.plugins, environment)?, options.namespace, spark_version)?;
+    let Session {
+        environment,
+        settings,
+        problems,
+        url,
+        ..
+    } = session;
+    let spark_version = options.spark_version.or(environment
+        .get("FIRESTEEL_SPARK_VERSION")
+        .map(str::to_owned));
+    SparkVersion::choose(
+        spark_version.as_deref(),
+        &settings.conf,
+        environment,
+        problems,
+    )?;
+    let submitter = Submitter::new(
+        api,
+        url,
+        session::registry(&options.plugins, environment)?,
+        options.namespace,
+        spark_version,
+    )?;
     let files = options.tls_cert.zip(options.tls_key).zip(options.client_ca);
     let options = serve::Options {
         listen: options.listen,
         health_listen: options.health_listen,
-        tls: files.map(|((certificate, key), client_authority)| TlsFiles { certificate, key, client_authority }),
+        tls: files.map(|((certificate, key), client_authority)| TlsFiles {
+            certificate,
+            key,
+            client_authority,
+        }),
         allows_anyone: options.allow_unauthenticated,
         most_in_flight: options.max_in_flight,
     };
     session.report();
-    serve::run(submitter, options, Interrupt::listen()?).await.map(|()| 0)
+    serve::run(submitter, options, Interrupt::listen()?)
+        .await
+        .map(|()| 0)
 }

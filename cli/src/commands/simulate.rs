@@ -59,7 +59,9 @@ fn millis(text: &str) -> Result<u64, String> {
 }
 
 fn interval(text: &str) -> Result<u64, String> {
-    Some(millis(text)?).filter(|millis| *millis >= 1000).ok_or_else(|| "use 1s or more".to_owned())
+    Some(millis(text)?)
+        .filter(|millis| *millis >= 1000)
+        .ok_or_else(|| "use 1s or more".to_owned())
 }
 
 fn stage(text: &str) -> Result<Stage, String> {
@@ -69,11 +71,16 @@ fn stage(text: &str) -> Result<Stage, String> {
         .ok()
         .filter(|tasks| *tasks <= MOST_TASKS)
         .ok_or("write a stage like 200x10s, with up to a million tasks")?;
-    Ok(Stage { tasks, each_ms: millis(time)? })
+    Ok(Stage {
+        tasks,
+        each_ms: millis(time)?,
+    })
 }
 
 fn term(text: &str) -> Result<(String, String), &'static str> {
-    text.split_once('=').map(|(label, value)| (label.to_owned(), value.to_owned())).ok_or("write it as LABEL=VALUE")
+    text.split_once('=')
+        .map(|(label, value)| (label.to_owned(), value.to_owned()))
+        .ok_or("write it as LABEL=VALUE")
 }
 
 pub async fn run(mut options: Options) -> Result<u8> {
@@ -84,15 +91,25 @@ pub async fn run(mut options: Options) -> Result<u8> {
 
 async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
     // Without an application of the user's, this one is it. With one, it is an argument.
-    options.job.words.extend(options.job.filename.is_none().then(|| "local:///simulated.py".to_owned()));
+    options.job.words.extend(
+        options
+            .job
+            .filename
+            .is_none()
+            .then(|| "local:///simulated.py".to_owned()),
+    );
     session.read(&options.job)?;
     let conf = &mut session.settings.conf;
-    options.allocator.iter().for_each(|name| conf.set("spark.kubernetes.allocation.pods.allocator", name));
+    options
+        .allocator
+        .iter()
+        .for_each(|name| conf.set("spark.kubernetes.allocation.pods.allocator", name));
     conf.set("spark.firesteel.allocator.native", "true");
     let is_dynamic = conf.get("spark.executor.instances").is_none().to_string();
-    for (key, default) in
-        [("spark.dynamicAllocation.enabled", &*is_dynamic), ("spark.kubernetes.container.image", "simulated")]
-    {
+    for (key, default) in [
+        ("spark.dynamicAllocation.enabled", &*is_dynamic),
+        ("spark.kubernetes.container.image", "simulated"),
+    ] {
         conf.set(key, conf.get(key).unwrap_or(default).to_owned());
     }
     let plan = session.plan(&options.job).await?;
@@ -116,17 +133,30 @@ async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
     }
     output::print(&match options.output {
         Format::Json => format!("{:#}\n", json!({"seed": scenario.seed, "report": report})),
-        Format::Text => chart::draw(&report.samples, report.ended_ms) + &summary(&report, scenario.seed),
+        Format::Text => {
+            chart::draw(&report.samples, report.ended_ms) + &summary(&report, scenario.seed)
+        }
     })?;
     Ok((!report.faults.is_empty()).into())
 }
 
 fn summary(report: &Report, seed: u64) -> String {
-    let Report { executor_seconds, pods_created, pods_lost, requests, .. } = report;
-    let end = report
-        .finished_ms
-        .map_or_else(|| "never finished".to_owned(), |at_ms| format!("finished after {}", chart::time(at_ms)));
-    let faults: String = report.faults.iter().map(|fault| format!("fault: {fault}\n")).collect();
+    let Report {
+        executor_seconds,
+        pods_created,
+        pods_lost,
+        requests,
+        ..
+    } = report;
+    let end = report.finished_ms.map_or_else(
+        || "never finished".to_owned(),
+        |at_ms| format!("finished after {}", chart::time(at_ms)),
+    );
+    let faults: String = report
+        .faults
+        .iter()
+        .map(|fault| format!("fault: {fault}\n"))
+        .collect();
     format!(
         "\nSeed {seed} {end}: {executor_seconds} executor-seconds, {pods_created} pods, {pods_lost} lost, {requests} requests\n{faults}"
     )

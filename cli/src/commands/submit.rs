@@ -29,8 +29,11 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
     let conf = session.settings.conf.clone();
     if session.arguments.action() == Action::Version {
         let spark = session.version(job)?;
-        return output::print(&format!("firesteel {}, imitating Spark version {spark}\n", env!("CARGO_PKG_VERSION")))
-            .map(|()| 0);
+        return output::print(&format!(
+            "firesteel {}, imitating Spark version {spark}\n",
+            env!("CARGO_PKG_VERSION")
+        ))
+        .map(|()| 0);
     }
     let destination = session.settings.destination()?;
     // Inside the driver's pod, the image's entry point runs `spark-submit` on the finished conf.
@@ -47,11 +50,15 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
     match session.arguments.action() {
         Action::Kill(id) => {
             let id = id.to_owned();
-            cluster::kill(&session.connect(&conf).await?, &id, &conf).await.map(|()| 0)
+            cluster::kill(&session.connect(&conf).await?, &id, &conf)
+                .await
+                .map(|()| 0)
         }
         Action::Status(id) => {
             let id = id.to_owned();
-            cluster::status(&session.connect(&conf).await?, &id, &conf).await.map(|()| 0)
+            cluster::status(&session.connect(&conf).await?, &id, &conf)
+                .await
+                .map(|()| 0)
         }
         _ => {
             let plan = session.plan(job).await?;
@@ -62,7 +69,9 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
                     Err(Error::new("the embedded sandbox has no client mode")
                         .fix("drop --deploy-mode, or run `firesteel sandbox` and use its URL"))
                 }
-                DeployMode::Client => handover::with_plan(&session.arguments, &plan, &session.plugin_path).await,
+                DeployMode::Client => {
+                    handover::with_plan(&session.arguments, &plan, &session.plugin_path).await
+                }
             }
         }
     }
@@ -87,13 +96,18 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
     let submitted = cluster::submit(&api, plan, &progress, &interrupt, &mut session.problems).await;
     bar.finish_and_clear();
     let code = match submitted {
-        Ok(submitted) => session.problems.note(cluster::follow(&api, plan, submitted, &interrupt).await),
+        Ok(submitted) => session
+            .problems
+            .note(cluster::follow(&api, plan, submitted, &interrupt).await),
         Err(_) => None,
     };
     if let (Some(1..), Some(sandbox)) = (code, &session.sandbox) {
-        let log = sandbox
-            .kubelet
-            .log(plan.application.namespace(), plan.conf.get("spark.kubernetes.driver.pod.name").unwrap_or_default());
+        let log = sandbox.kubelet.log(
+            plan.application.namespace(),
+            plan.conf
+                .get("spark.kubernetes.driver.pod.name")
+                .unwrap_or_default(),
+        );
         let lines: Vec<&str> = log.lines().collect();
         if !lines.is_empty() {
             tracing::info!(

@@ -38,15 +38,27 @@ pub struct Exported {
 impl Exported {
     /// Takes the plugins of the crate whose version is given.
     pub fn new(version: &'static str, plugins: Vec<Plugin>) -> Self {
-        Self { version, plugins, opened: Mutex::default(), next_handle: AtomicU64::new(1) }
+        Self {
+            version,
+            plugins,
+            opened: Mutex::default(),
+            next_handle: AtomicU64::new(1),
+        }
     }
 
-    pub(super) fn serve(&self, operation: &str, request: &[u8], input: &[u8], output: &mut [u8]) -> Result<Vec<u8>> {
+    pub(super) fn serve(
+        &self,
+        operation: &str,
+        request: &[u8],
+        input: &[u8],
+        output: &mut [u8],
+    ) -> Result<Vec<u8>> {
         match operation {
             op::WRITE_PACKED => {
-                let call =
-                    PackedWrite::unpack(request).ok_or_else(|| Error::new("was sent a write that is cut short"))?;
-                self.write(call.target, call.partition, input).map(|()| Vec::new())
+                let call = PackedWrite::unpack(request)
+                    .ok_or_else(|| Error::new("was sent a write that is cut short"))?;
+                self.write(call.target, call.partition, input)
+                    .map(|()| Vec::new())
             }
             op::DESCRIBE => answer(request, |_, IgnoredAny| Ok(self.manifest())),
             op::STEP_PREPARE | op::STEP_APPLY | op::STEP_FINISH => {
@@ -62,33 +74,50 @@ impl Exported {
                 let closed = self.table().remove(&handle);
                 Ok(closed.is_some())
             }),
-            op::DECIDE => {
-                answer(request, |handle, snapshot| exclusive(&*self.get::<Allocator>(handle)?)?.decide(&snapshot))
-            }
-            op::IS_RELIABLE => answer(request, |handle, IgnoredAny| Ok(self.get::<Store>(handle)?.is_reliable())),
-            op::REGISTER => answer(request, |handle, shuffle| self.get::<Store>(handle)?.register(&shuffle)),
+            op::DECIDE => answer(request, |handle, snapshot| {
+                exclusive(&*self.get::<Allocator>(handle)?)?.decide(&snapshot)
+            }),
+            op::IS_RELIABLE => answer(request, |handle, IgnoredAny| {
+                Ok(self.get::<Store>(handle)?.is_reliable())
+            }),
+            op::REGISTER => answer(request, |handle, shuffle| {
+                self.get::<Store>(handle)?.register(&shuffle)
+            }),
             op::CREATE_WRITER => answer(request, |handle, map| {
-                Ok(self.keep::<Writer>(Mutex::new(Some(self.get::<Store>(handle)?.create_writer(&map)?))))
+                Ok(self.keep::<Writer>(Mutex::new(Some(
+                    self.get::<Store>(handle)?.create_writer(&map)?,
+                ))))
             }),
             op::OPEN_READER => answer(request, |handle, selection| {
-                Ok(self.keep::<Reader>(Mutex::new(self.get::<Store>(handle)?.open_reader(&selection)?)))
+                Ok(self.keep::<Reader>(Mutex::new(
+                    self.get::<Store>(handle)?.open_reader(&selection)?,
+                )))
             }),
             op::RECOVER => answer(request, |handle, IgnoredAny| {
                 Ok(self.keep::<Recovery>(Mutex::new(self.get::<Store>(handle)?.recover()?)))
             }),
-            op::NEXT_FOUND => {
-                answer(request, |handle, IgnoredAny| Ok(exclusive(&*self.get::<Recovery>(handle)?)?.next()))
-            }
-            op::REMOVE => answer(request, |handle, shuffle| self.get::<Store>(handle)?.remove(&shuffle)),
-            op::WRITE => answer(request, |handle, partition| self.write(handle, partition, input)),
-            op::COMMIT => answer(request, |handle, IgnoredAny| {
-                exclusive(&*self.get::<Writer>(handle)?)?.take().ok_or_else(closed)?.commit()
+            op::NEXT_FOUND => answer(request, |handle, IgnoredAny| {
+                Ok(exclusive(&*self.get::<Recovery>(handle)?)?.next())
             }),
-            op::READ => {
-                answer(request, |handle, IgnoredAny| Ok(exclusive(&*self.get::<Reader>(handle)?)?.read(output)?))
-            }
-            _ => Err(Error::new(format!("does not know the operation {operation}"))
-                .fix("rebuild it against a newer firesteel-core")),
+            op::REMOVE => answer(request, |handle, shuffle| {
+                self.get::<Store>(handle)?.remove(&shuffle)
+            }),
+            op::WRITE => answer(request, |handle, partition| {
+                self.write(handle, partition, input)
+            }),
+            op::COMMIT => answer(request, |handle, IgnoredAny| {
+                exclusive(&*self.get::<Writer>(handle)?)?
+                    .take()
+                    .ok_or_else(closed)?
+                    .commit()
+            }),
+            op::READ => answer(request, |handle, IgnoredAny| {
+                Ok(exclusive(&*self.get::<Reader>(handle)?)?.read(output)?)
+            }),
+            _ => Err(
+                Error::new(format!("does not know the operation {operation}"))
+                    .fix("rebuild it against a newer firesteel-core"),
+            ),
         }
     }
 
@@ -96,12 +125,18 @@ impl Exported {
         Manifest {
             version: self.version.to_owned(),
             capabilities: op::OPERATIONS.map(str::to_owned).into(),
-            plugins: self.plugins.iter().map(|plugin| plugin.descriptor.clone()).collect(),
+            plugins: self
+                .plugins
+                .iter()
+                .map(|plugin| plugin.descriptor.clone())
+                .collect(),
         }
     }
 
     fn plugin(&self, index: u64) -> Result<&Plugin> {
-        self.plugins.get(index as usize).ok_or_else(|| Error::new("is not in its library"))
+        self.plugins
+            .get(index as usize)
+            .ok_or_else(|| Error::new("is not in its library"))
     }
 
     fn run_step(&self, index: u64, operation: &str, call: StepCall<'_>) -> Result<StepReply> {
@@ -121,12 +156,17 @@ impl Exported {
         match &self.plugin(index)?.implementation {
             Implementation::Allocator(make) => Ok(self.keep::<Allocator>(Mutex::new(make(job)?))),
             Implementation::Shuffle(open) => Ok(self.keep::<Store>(open(job)?)),
-            Implementation::Step(_) => Err(Error::new("is neither an allocator nor a shuffle store")),
+            Implementation::Step(_) => {
+                Err(Error::new("is neither an allocator nor a shuffle store"))
+            }
         }
     }
 
     fn write(&self, handle: u64, partition: u32, batch: &[u8]) -> Result<()> {
-        exclusive(&*self.get::<Writer>(handle)?)?.as_mut().ok_or_else(closed)?.write(partition, batch)
+        exclusive(&*self.get::<Writer>(handle)?)?
+            .as_mut()
+            .ok_or_else(closed)?
+            .write(partition, batch)
     }
 
     fn table(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<dyn Any + Send + Sync>>> {
@@ -140,7 +180,11 @@ impl Exported {
     }
 
     fn get<T: Any + Send + Sync>(&self, handle: u64) -> Result<Arc<T>> {
-        self.table().get(&handle).cloned().and_then(|value| value.downcast().ok()).ok_or_else(closed)
+        self.table()
+            .get(&handle)
+            .cloned()
+            .and_then(|value| value.downcast().ok())
+            .ok_or_else(closed)
     }
 }
 
@@ -154,7 +198,9 @@ fn answer<B: DeserializeOwned, R: Serialize>(
 
 /// A value that panicked half-way through a change is not called again.
 fn exclusive<T>(value: &Mutex<T>) -> Result<MutexGuard<'_, T>> {
-    value.lock().map_err(|_| Error::new("is out of service after an earlier panic"))
+    value
+        .lock()
+        .map_err(|_| Error::new("is out of service after an earlier panic"))
 }
 
 fn closed() -> Error {

@@ -56,12 +56,26 @@ impl Library {
 
     /// Opens a shuffle store.
     pub fn shuffle(self, index: usize, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
-        let packs_writes = self.manifest()?.capabilities.iter().any(|operation| operation == op::WRITE_PACKED);
-        Ok(Box::new(Target { packs_writes, ..self.target(index as u64) }.open(op::OPEN, job)?))
+        let packs_writes = self
+            .manifest()?
+            .capabilities
+            .iter()
+            .any(|operation| operation == op::WRITE_PACKED);
+        Ok(Box::new(
+            Target {
+                packs_writes,
+                ..self.target(index as u64)
+            }
+            .open(op::OPEN, job)?,
+        ))
     }
 
     fn target(self, id: u64) -> Target {
-        Target { library: self, id, packs_writes: false }
+        Target {
+            library: self,
+            id,
+            packs_writes: false,
+        }
     }
 }
 
@@ -83,16 +97,39 @@ impl Target {
         input: &[u8],
         output: &mut [u8],
     ) -> Result<R> {
-        let request = serde_json::to_vec(&Request { target: self.id, body })?;
-        Ok(serde_json::from_slice(self.library.0.invoke(operation, &request, input, output)?.as_ref())?)
+        let request = serde_json::to_vec(&Request {
+            target: self.id,
+            body,
+        })?;
+        Ok(serde_json::from_slice(
+            self.library
+                .0
+                .invoke(operation, &request, input, output)?
+                .as_ref(),
+        )?)
     }
 
     fn open(&self, operation: &str, body: impl Serialize) -> Result<Opened> {
-        Ok(Opened(Target { id: self.call(operation, body)?, ..*self }))
+        Ok(Opened(Target {
+            id: self.call(operation, body)?,
+            ..*self
+        }))
     }
 
-    fn run_step(&self, operation: &str, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
-        let reply: StepReply = self.call(operation, StepCall { job: Cow::Borrowed(job), pod: Cow::Borrowed(pod) })?;
+    fn run_step(
+        &self,
+        operation: &str,
+        job: &Job,
+        pod: &mut SparkPod,
+        extras: &mut Extras,
+    ) -> Result<()> {
+        let reply: StepReply = self.call(
+            operation,
+            StepCall {
+                job: Cow::Borrowed(job),
+                pod: Cow::Borrowed(pod),
+            },
+        )?;
         (*pod, *extras) = (reply.pod, reply.extras);
         Ok(())
     }
@@ -155,7 +192,10 @@ impl ShuffleDataIo for Opened {
     fn recover(&self) -> Result<Box<dyn Iterator<Item = Found> + Send>> {
         let recovery = self.0.open(op::RECOVER, ())?;
         let next = move || {
-            recovery.next_found().inspect_err(|error| tracing::error!("recovery stopped early: {error}")).ok()?
+            recovery
+                .next_found()
+                .inspect_err(|error| tracing::error!("recovery stopped early: {error}"))
+                .ok()?
         };
         Ok(Box::new(std::iter::from_fn(next)))
     }
@@ -170,8 +210,16 @@ impl MapWriter for Opened {
         if !self.0.packs_writes {
             return self.0.exchange(op::WRITE, partition, bytes, &mut []);
         }
-        let request = PackedWrite { target: self.0.id, partition }.pack();
-        self.0.library.0.invoke(op::WRITE_PACKED, &request, bytes, &mut []).map(drop)
+        let request = PackedWrite {
+            target: self.0.id,
+            partition,
+        }
+        .pack();
+        self.0
+            .library
+            .0
+            .invoke(op::WRITE_PACKED, &request, bytes, &mut [])
+            .map(drop)
     }
 
     fn commit(self: Box<Self>) -> Result<Vec<u64>> {
@@ -181,6 +229,8 @@ impl MapWriter for Opened {
 
 impl Read for Opened {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.exchange(op::READ, (), &[], buffer).map_err(io::Error::other)
+        self.0
+            .exchange(op::READ, (), &[], buffer)
+            .map_err(io::Error::other)
     }
 }

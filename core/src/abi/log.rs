@@ -8,7 +8,13 @@ use tracing::span::{Attributes, Id, Record};
 use tracing::{Event, Level, Metadata, Subscriber};
 
 /// A level crosses the boundary as its position here, counted from 1.
-const LEVELS: [Level; 5] = [Level::ERROR, Level::WARN, Level::INFO, Level::DEBUG, Level::TRACE];
+const LEVELS: [Level; 5] = [
+    Level::ERROR,
+    Level::WARN,
+    Level::INFO,
+    Level::DEBUG,
+    Level::TRACE,
+];
 
 fn rank(filter: LevelFilter) -> u8 {
     LEVELS.iter().filter(|level| **level <= filter).count() as u8
@@ -47,7 +53,11 @@ impl<F: Fn(u8, &str, &str) + 'static> Subscriber for Forwarder<F> {
     fn event(&self, event: &Event<'_>) {
         let mut line = Line::default();
         event.record(&mut line);
-        (self.sink)(rank((*event.metadata().level()).into()), event.metadata().target(), line.0.trim_start());
+        (self.sink)(
+            rank((*event.metadata().level()).into()),
+            event.metadata().target(),
+            line.0.trim_start(),
+        );
     }
 
     fn new_span(&self, _: &Attributes<'_>) -> Id {

@@ -25,9 +25,15 @@ pub(super) fn catch<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     let outcome = panic::catch_unwind(AssertUnwindSafe(call));
     CATCHING.set(was_catching);
     outcome.unwrap_or_else(|payload| {
-        let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref().copied());
+        let text = payload
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(payload.downcast_ref().copied());
         let location = LOCATION.take().unwrap_or_default();
-        Err(Error::new(format!("panicked{location}: {}", text.unwrap_or("no message")))
-            .fix("this is a bug in the plugin; report it to its authors"))
+        Err(Error::new(format!(
+            "panicked{location}: {}",
+            text.unwrap_or("no message")
+        ))
+        .fix("this is a bug in the plugin; report it to its authors"))
     })
 }

@@ -80,7 +80,10 @@ pub struct Descriptor {
 impl Descriptor {
     /// The short name, then the others.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        [&self.name].into_iter().chain(&self.aliases).map(String::as_str)
+        [&self.name]
+            .into_iter()
+            .chain(&self.aliases)
+            .map(String::as_str)
     }
 }
 
@@ -132,7 +135,10 @@ impl PackedWrite {
 
     pub fn unpack(bytes: &[u8]) -> Option<Self> {
         let (target, rest) = bytes.split_first_chunk()?;
-        Some(Self { target: u64::from_le_bytes(*target), partition: u32::from_le_bytes(*rest.first_chunk()?) })
+        Some(Self {
+            target: u64::from_le_bytes(*target),
+            partition: u32::from_le_bytes(*rest.first_chunk()?),
+        })
     }
 }
 

@@ -60,13 +60,19 @@ impl Header {
             abi_stable::library::__call_root_module_loader(VtableRef::of::<E>)
         }
         // SAFETY: `construct` returns the `VtableRef` that is named as the module's type.
-        Self(unsafe { LibHeader::from_constructor::<VtableRef>(construct::<E>, CheckTypeLayout::Yes) })
+        Self(unsafe {
+            LibHeader::from_constructor::<VtableRef>(construct::<E>, CheckTypeLayout::Yes)
+        })
     }
 }
 
 impl VtableRef {
     pub(super) fn of<E: Exports>() -> Self {
-        Vtable { forward_logs, call: call::<E> }.leak_into_prefix()
+        Vtable {
+            forward_logs,
+            call: call::<E>,
+        }
+        .leak_into_prefix()
     }
 
     /// Checks a loaded library's header and layout, and connects its logs to this process's.
@@ -77,9 +83,13 @@ impl VtableRef {
         // SAFETY: `AbiHeaderRef` is a transparent reference to a header's first field, which has
         // one layout in every release of `abi_stable`. `upgrade` checks it before reading on.
         let header = unsafe { std::mem::transmute::<NonNull<Header>, AbiHeaderRef>(header) };
-        let header = header.upgrade().map_err(|_| Error::new("its header is not that of ABI 1"))?;
+        let header = header
+            .upgrade()
+            .map_err(|_| Error::new("its header is not that of ABI 1"))?;
         if header.layout().is_none() {
-            return Err(Error::new("it was built without the layout that ABI 1 checks"));
+            return Err(Error::new(
+                "it was built without the layout that ABI 1 checks",
+            ));
         }
         let vtable: Self = header.init_root_module().map_err(|mismatch| {
             tracing::debug!("{mismatch}");
@@ -96,9 +106,14 @@ impl VtableRef {
         input: &[u8],
         output: &mut [u8],
     ) -> Result<impl AsRef<[u8]> + use<>> {
-        self.call()(operation.into(), request.into(), input.into(), output.into())
-            .into_result()
-            .map_err(|error| serde_json::from_slice(&error).unwrap_or_else(Error::new))
+        self.call()(
+            operation.into(),
+            request.into(),
+            input.into(),
+            output.into(),
+        )
+        .into_result()
+        .map_err(|error| serde_json::from_slice(&error).unwrap_or_else(Error::new))
     }
 }
 
@@ -108,14 +123,23 @@ extern "C" fn call<E: Exports>(
     input: RSlice<'_, u8>,
     output: RSliceMut<'_, u8>,
 ) -> RResult<RVec<u8>, RVec<u8>> {
-    panics::catch(|| E::exported().serve(operation.as_str(), &request, &input, output.into_mut_slice()))
-        .map(RVec::from)
-        .map_err(|error| serde_json::to_vec(&error).unwrap_or_default().into())
-        .into()
+    panics::catch(|| {
+        E::exported().serve(
+            operation.as_str(),
+            &request,
+            &input,
+            output.into_mut_slice(),
+        )
+    })
+    .map(RVec::from)
+    .map_err(|error| serde_json::to_vec(&error).unwrap_or_default().into())
+    .into()
 }
 
 extern "C" fn forward_logs(sink: Logger, most_verbose: u8) {
-    log::forward(most_verbose, move |level, target, message| (sink.log)(level, target.into(), message.into()));
+    log::forward(most_verbose, move |level, target, message| {
+        (sink.log)(level, target.into(), message.into())
+    });
 }
 
 extern "C" fn receive_log(level: u8, target: RStr<'_>, message: RStr<'_>) {

@@ -46,9 +46,14 @@ pub async fn run(registry: &Registry, environment: &Environment) -> Result<()> {
     });
     let outcome = async {
         let start = parse_start(&started.await.unwrap_or_default())?;
-        Agent::start(start, registry, environment, sender).await?.serve(&mut inputs).await
+        Agent::start(start, registry, environment, sender)
+            .await?
+            .serve(&mut inputs)
+            .await
     };
-    outcome.await.inspect_err(|error| drop(tell(&[ToDriver::Fail(1, error.to_string())])))
+    outcome
+        .await
+        .inspect_err(|error| drop(tell(&[ToDriver::Fail(1, error.to_string())])))
 }
 
 /// The line holds secrets, so the parser's account of it is left out.
@@ -97,8 +102,13 @@ impl Agent {
         sender: UnboundedSender<Input>,
     ) -> Result<Self> {
         let mut problems = Problems::default();
-        let application =
-            Application::of_running_driver(start.conf, &start.spark_version, start.driver, environment, &mut problems)?;
+        let application = Application::of_running_driver(
+            start.conf,
+            &start.spark_version,
+            start.driver,
+            environment,
+            &mut problems,
+        )?;
         let plan = Plan::make(application, registry, &mut problems).await;
         let errors: Vec<String> = problems
             .take()
@@ -109,7 +119,13 @@ impl Agent {
         if !errors.is_empty() {
             return Err(Error::new(errors.join("\n")));
         }
-        let (conf, driver) = (plan.conf(), plan.application.running.as_ref().and_then(|running| running.pod.clone()));
+        let (conf, driver) = (
+            plan.conf(),
+            plan.application
+                .running
+                .as_ref()
+                .and_then(|running| running.pod.clone()),
+        );
         let (url, client) = Client::of_driver(conf);
         let executors = Arc::new(Executors {
             api: cluster::connect(&url, client, conf, environment, None).await?,
@@ -120,28 +136,54 @@ impl Agent {
                 && conf.flag("spark.kubernetes.driver.ownPersistentVolumeClaim")? != Some(false),
             driver,
         });
-        let epoch = (Instant::now(), jiff::Timestamp::now().as_millisecond() as u64);
-        let mut ledger = Ledger::new(plan.allocator()?, conf, executors.naming.clone(), executors.claim_sets().await?)?;
+        let epoch = (
+            Instant::now(),
+            jiff::Timestamp::now().as_millisecond() as u64,
+        );
+        let mut ledger = Ledger::new(
+            plan.allocator()?,
+            conf,
+            executors.naming.clone(),
+            executors.claim_sets().await?,
+        )?;
         ledger.recall(&start.memory, epoch.1)?;
         // Until then the driver's Service has no address for executors to find.
         if conf.flag("spark.kubernetes.driver.service.publishNotReadyAddresses")? != Some(true) {
-            let patience =
-                conf.duration("spark.kubernetes.allocation.driver.readinessTimeout", Duration::from_secs(1))?;
-            let _ = timeout(patience.unwrap_or(Duration::from_secs(1)), driver_is_ready(&executors)).await;
+            let patience = conf.duration(
+                "spark.kubernetes.allocation.driver.readinessTimeout",
+                Duration::from_secs(1),
+            )?;
+            let _ = timeout(
+                patience.unwrap_or(Duration::from_secs(1)),
+                driver_is_ready(&executors),
+            )
+            .await;
         }
         let (watched, news) = (executors.clone(), sender.clone());
         let passes_endings_on = conf.flag(endings::SPARKS_WATCH)? != Some(true);
         tokio::spawn(async move {
             let pass_on = |seen: Seen| match seen {
                 Seen::News(item) => drop(news.send(Input::News(item))),
-                Seen::Ending(pod) if passes_endings_on => drop(news.send(Input::Ending(endings::abridge(pod)))),
+                Seen::Ending(pod) if passes_endings_on => {
+                    drop(news.send(Input::Ending(endings::abridge(pod))))
+                }
                 Seen::Ending(_) => {}
             };
             let error = watcher::watch(&watched, pass_on).await;
             let _ = news.send(Input::Broken(error));
         });
         let (prototypes, workloads, requests) = (HashMap::new(), BTreeSet::new(), JoinSet::new());
-        Ok(Self { plan, ledger, executors, prototypes, workloads, sender, requests, phase: Phase::Listening, epoch })
+        Ok(Self {
+            plan,
+            ledger,
+            executors,
+            prototypes,
+            workloads,
+            sender,
+            requests,
+            phase: Phase::Listening,
+            epoch,
+        })
     }
 
     fn now_ms(&self) -> u64 {
@@ -151,8 +193,13 @@ impl Agent {
     async fn serve(mut self, inputs: &mut UnboundedReceiver<Input>) -> Result<()> {
         let (mut batch, mut now_ms) = (Vec::new(), self.now_ms());
         loop {
-            let wake_at = self.ledger.wake_at_ms(now_ms).filter(|_| self.phase == Phase::Deciding);
-            let wake_at = wake_at.map(|at_ms| self.epoch.0 + Duration::from_millis(at_ms.saturating_sub(self.epoch.1)));
+            let wake_at = self
+                .ledger
+                .wake_at_ms(now_ms)
+                .filter(|_| self.phase == Phase::Deciding);
+            let wake_at = wake_at.map(|at_ms| {
+                self.epoch.0 + Duration::from_millis(at_ms.saturating_sub(self.epoch.1))
+            });
             // All the news that is there goes into one decision.
             tokio::select! {
                 _ = inputs.recv_many(&mut batch, usize::MAX) => {}
@@ -162,9 +209,15 @@ impl Agent {
             for input in batch.drain(..) {
                 match input {
                     Input::Line(line) => match serde_json::from_str(&line)? {
-                        FromDriver::Targets(targets) => targets.into_iter().try_for_each(|target| self.aim(target))?,
-                        FromDriver::Executor(id, standing) => self.ledger.set_standing(id, standing),
-                        FromDriver::Replayed if self.phase == Phase::Listening => self.phase = Phase::Deciding,
+                        FromDriver::Targets(targets) => targets
+                            .into_iter()
+                            .try_for_each(|target| self.aim(target))?,
+                        FromDriver::Executor(id, standing) => {
+                            self.ledger.set_standing(id, standing)
+                        }
+                        FromDriver::Replayed if self.phase == Phase::Listening => {
+                            self.phase = Phase::Deciding
+                        }
                         FromDriver::Replayed => {}
                         FromDriver::Ending => self.phase = Phase::Ending,
                         FromDriver::Stop => {
@@ -174,7 +227,9 @@ impl Agent {
                     },
                     Input::News(news) => self.ledger.learn(news, now_ms),
                     Input::Ending(pod) => tell(&[ToDriver::Ending(pod)])?,
-                    Input::Concluded(request, outcome) => self.ledger.conclude(request, outcome, now_ms),
+                    Input::Concluded(request, outcome) => {
+                        self.ledger.conclude(request, outcome, now_ms)
+                    }
                     Input::Broken(error) => return Err(error),
                 }
             }
@@ -188,16 +243,28 @@ impl Agent {
         let requests = self.ledger.turn(now_ms);
         let mut messages = std::mem::take(&mut self.ledger.outbox);
         // Requests that were sent side by side fail for one reason.
-        if let Some(first) = messages.iter().position(|message| matches!(message, ToDriver::Fail(..))) {
+        if let Some(first) = messages
+            .iter()
+            .position(|message| matches!(message, ToDriver::Fail(..)))
+        {
             self.phase = Phase::Ending;
             messages.truncate(first + 1);
             return tell(&messages);
         }
         tell(&messages)?;
-        requests.into_iter().try_for_each(|request| self.send(request))
+        requests
+            .into_iter()
+            .try_for_each(|request| self.send(request))
     }
 
-    fn aim(&mut self, Target { profile, count, resources }: Target) -> Result<()> {
+    fn aim(
+        &mut self,
+        Target {
+            profile,
+            count,
+            resources,
+        }: Target,
+    ) -> Result<()> {
         if !self.prototypes.contains_key(&profile) {
             let prototype = Prototype::new(&self.plan, profile, &resources)?;
             self.ledger.add_profile(profile, prototype.profile()?);
@@ -211,11 +278,23 @@ impl Agent {
         let (executors, sender) = (self.executors.clone(), self.sender.clone());
         let (pod, claims) = match &request {
             Request::Create(id, wanted) => {
-                let unknown = || Error::new(format!("the driver has no resource profile {}", wanted.profile));
-                self.prototypes.get(&wanted.profile).ok_or_else(unknown)?.stamp(*id, wanted)?
+                let unknown = || {
+                    Error::new(format!(
+                        "the driver has no resource profile {}",
+                        wanted.profile
+                    ))
+                };
+                self.prototypes
+                    .get(&wanted.profile)
+                    .ok_or_else(unknown)?
+                    .stamp(*id, wanted)?
             }
             Request::Scale(workload) => {
-                self.workloads.insert(executors.place_of(workload).item(text(&workload["metadata"]["name"])));
+                self.workloads.insert(
+                    executors
+                        .place_of(workload)
+                        .item(text(&workload["metadata"]["name"])),
+                );
                 Default::default()
             }
             _ => Default::default(),
@@ -223,7 +302,10 @@ impl Agent {
         while self.requests.try_join_next().is_some() {}
         self.requests.spawn(async move {
             let outcome = match &request {
-                Request::Create(..) => executors.create(pod, claims).await.unwrap_or_else(|outcome| outcome),
+                Request::Create(..) => executors
+                    .create(pod, claims)
+                    .await
+                    .unwrap_or_else(|outcome| outcome),
                 Request::Delete(name) => executors.change(name, &Value::Null).await,
                 Request::Patch(name, patch) => executors.change(name, patch).await,
                 Request::Scale(workload) => executors.scale(workload).await,
@@ -236,10 +318,17 @@ impl Agent {
     /// Creations in flight are awaited, since they would land after the deletion.
     async fn stop(self) {
         let _ = timeout(Duration::from_secs(5), self.requests.join_all()).await;
-        let pods = format!("{}?{}", self.executors.collection("pods").path(), self.executors.selector());
+        let pods = format!(
+            "{}?{}",
+            self.executors.collection("pods").path(),
+            self.executors.selector()
+        );
         for path in self.workloads.into_iter().chain([pods]) {
-            if let Err(failure) =
-                self.executors.api.exchange::<serde::de::IgnoredAny>(Method::DELETE, &path, &Value::Null).await
+            if let Err(failure) = self
+                .executors
+                .api
+                .exchange::<serde::de::IgnoredAny>(Method::DELETE, &path, &Value::Null)
+                .await
             {
                 tracing::warn!("{}", failure.explain("delete the executors"));
             }
@@ -248,13 +337,20 @@ impl Agent {
 }
 
 async fn driver_is_ready(executors: &Executors) {
-    let Some(driver) = &executors.driver else { return };
+    let Some(driver) = &executors.driver else {
+        return;
+    };
     let is_ready = |pod: Value| {
         items(&pod["status"]["conditions"])
             .iter()
             .any(|condition| condition["type"] == "Ready" && condition["status"] == "True")
     };
-    while !executors.api.get(&executors.collection("pods").item(text(&driver["name"]))).await.is_ok_and(is_ready) {
+    while !executors
+        .api
+        .get(&executors.collection("pods").item(text(&driver["name"])))
+        .await
+        .is_ok_and(is_ready)
+    {
         sleep(Duration::from_millis(200)).await;
     }
 }

@@ -21,15 +21,26 @@ pub struct Failures {
 impl Failures {
     pub fn new(conf: &Conf) -> Result<Self> {
         let executors = match conf.flag("spark.dynamicAllocation.enabled")? {
-            Some(true) => conf.count("spark.dynamicAllocation.maxExecutors")?.unwrap_or(u32::MAX),
+            Some(true) => conf
+                .count("spark.dynamicAllocation.maxExecutors")?
+                .unwrap_or(u32::MAX),
             _ => conf.count("spark.executor.instances")?.unwrap_or(0),
         };
-        let validity = conf.duration("spark.executor.failuresValidityInterval", Duration::from_millis(1));
+        let validity = conf.duration(
+            "spark.executor.failuresValidityInterval",
+            Duration::from_millis(1),
+        );
         Ok(Self {
             times: HashMap::new(),
-            limit: conf.count(LIMIT)?.unwrap_or(executors.saturating_mul(2).max(3)) as usize,
+            limit: conf
+                .count(LIMIT)?
+                .unwrap_or(executors.saturating_mul(2).max(3)) as usize,
             // Spark takes -1 for no limit.
-            validity_ms: validity.ok().flatten().map(|time| time.as_millis() as u64).filter(|time| *time > 0),
+            validity_ms: validity
+                .ok()
+                .flatten()
+                .map(|time| time.as_millis() as u64)
+                .filter(|time| *time > 0),
             streak: 0,
         })
     }
@@ -49,13 +60,19 @@ impl Failures {
     }
 
     pub fn check(&self, latest: &str, now_ms: u64) -> Result<()> {
-        let valid = self.times.values().filter(|at| self.validity_ms.is_none_or(|validity| **at + validity > now_ms));
+        let valid = self.times.values().filter(|at| {
+            self.validity_ms
+                .is_none_or(|validity| **at + validity > now_ms)
+        });
         match valid.count() {
             count if count > self.limit => {
-                let message =
-                    format!("{count} executors have failed, and the limit is {}; the last: {latest}", self.limit);
-                Err(Error::at(LIMIT, message)
-                    .fix("keep their logs with spark.kubernetes.executor.deleteOnTermination=false"))
+                let message = format!(
+                    "{count} executors have failed, and the limit is {}; the last: {latest}",
+                    self.limit
+                );
+                Err(Error::at(LIMIT, message).fix(
+                    "keep their logs with spark.kubernetes.executor.deleteOnTermination=false",
+                ))
             }
             _ => Ok(()),
         }

@@ -16,7 +16,14 @@ pub struct Lane<T> {
 
 impl<T> Lane<T> {
     pub fn new(width: usize) -> Self {
-        Self { queue: VecDeque::new(), in_flight: 0, width, full_width: width, pause_ms: 0, resume_at_ms: 0 }
+        Self {
+            queue: VecDeque::new(),
+            in_flight: 0,
+            width,
+            full_width: width,
+            pause_ms: 0,
+            resume_at_ms: 0,
+        }
     }
 
     pub fn is_quiet(&self) -> bool {

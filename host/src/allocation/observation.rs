@@ -117,31 +117,61 @@ impl Pod {
     pub fn is_ending(&self) -> bool {
         self.metadata.deletion_timestamp.is_some()
             || self.status.is_terminal()
-            || self.status.container_statuses.iter().any(|container| container.state.terminated.is_some())
+            || self
+                .status
+                .container_statuses
+                .iter()
+                .any(|container| container.state.terminated.is_some())
     }
 
     pub fn observe(self, naming: &Naming) -> Observation {
-        let Self { mut metadata, spec, status } = self;
-        let spark = status.container_statuses.iter().find(|container| container.name == naming.container);
+        let Self {
+            mut metadata,
+            spec,
+            status,
+        } = self;
+        let spark = status
+            .container_statuses
+            .iter()
+            .find(|container| container.name == naming.container);
         let is_terminal = status.is_terminal();
         let is_workload = !naming.is_own(&metadata.name);
         let phase = match spark.map(|spark| &spark.state) {
             _ if metadata.deletion_timestamp.is_some() => Phase::Leaving,
             _ if is_terminal => Phase::Ended,
-            Some(State { terminated: Some(_), .. }) if !is_workload => Phase::Ended,
-            Some(State { running: Some(_), .. }) => Phase::Starting,
+            Some(State {
+                terminated: Some(_),
+                ..
+            }) if !is_workload => Phase::Ended,
+            Some(State {
+                running: Some(_), ..
+            }) => Phase::Starting,
             _ => Phase::Pending,
         };
         // A workload's container is restarted, and then its end moves to `lastState`.
         let end = spark.and_then(|spark| match (&spark.state, &spark.last_state.terminated) {
-            (State { terminated: Some(end), .. }, _) => Some((spark.restart_count, end)),
-            (State { running: Some(_), .. }, Some(end)) => Some((spark.restart_count.saturating_sub(1), end)),
+            (
+                State {
+                    terminated: Some(end),
+                    ..
+                },
+                _,
+            ) => Some((spark.restart_count, end)),
+            (
+                State {
+                    running: Some(_), ..
+                },
+                Some(end),
+            ) => Some((spark.restart_count.saturating_sub(1), end)),
             (_, last) => Some((spark.restart_count, last.as_ref()?)),
         });
         let failure = match end {
-            Some((run, end)) => {
-                (end.exit_code != 0).then(|| (run, format!("exited with {} ({})", end.exit_code, end.reason)))
-            }
+            Some((run, end)) => (end.exit_code != 0).then(|| {
+                (
+                    run,
+                    format!("exited with {} ({})", end.exit_code, end.reason),
+                )
+            }),
             None => (status.phase == "Failed").then(|| (0, format!("failed ({})", status.reason))),
         };
         let label = |name: &str| metadata.labels.get(name).map_or("", String::as_str);
@@ -151,10 +181,12 @@ impl Pod {
             profile: label("spark-exec-resourceprofile-id").parse().unwrap_or(0),
             phase,
             is_archived: is_terminal && label("spark-exec-inactive") == "true",
-            failure: failure.filter(|_| phase != Phase::Leaving).map(|(run, cause)| Failure {
-                key: format!("{}/{run}", metadata.uid),
-                cause: format!("{} {cause}", metadata.name),
-            }),
+            failure: failure
+                .filter(|_| phase != Phase::Leaving)
+                .map(|(run, cause)| Failure {
+                    key: format!("{}/{run}", metadata.uid),
+                    cause: format!("{} {cause}", metadata.name),
+                }),
             created_ms: metadata
                 .creation_timestamp
                 .and_then(|at| at.parse().ok())

@@ -33,9 +33,13 @@ impl Naming {
     }
 
     pub fn claim_set(&self, claim_name: &str) -> Option<u64> {
-        self.claims
-            .iter()
-            .find_map(|(before, after)| claim_name.strip_prefix(before)?.strip_suffix(after)?.parse().ok())
+        self.claims.iter().find_map(|(before, after)| {
+            claim_name
+                .strip_prefix(before)?
+                .strip_suffix(after)?
+                .parse()
+                .ok()
+        })
     }
 }
 
@@ -48,12 +52,23 @@ pub struct Prototype {
 
 impl Prototype {
     pub fn new(plan: &Plan, profile: u32, resources: &ProfileRequests) -> Result<Self> {
-        let (stand_in, mut problems) = (uuid::Uuid::new_v4().simple().to_string(), Problems::default());
+        let (stand_in, mut problems) = (
+            uuid::Uuid::new_v4().simple().to_string(),
+            Problems::default(),
+        );
         let (pod, claims) = plan.executor_of_profile(&stand_in, profile, resources, &mut problems);
-        if let Some(problem) = problems.take().into_iter().find(|problem| problem.severity == Severity::Error) {
+        if let Some(problem) = problems
+            .take()
+            .into_iter()
+            .find(|problem| problem.severity == Severity::Error)
+        {
             return Err(Error::new(format!("resource profile {profile}: {problem}")));
         }
-        Ok(Self { stand_in, pod: pod.to_string(), claims: json!(claims).to_string() })
+        Ok(Self {
+            stand_in,
+            pod: pod.to_string(),
+            claims: json!(claims).to_string(),
+        })
     }
 
     pub fn naming(&self) -> Result<Naming> {
@@ -62,10 +77,18 @@ impl Prototype {
             Some((before.to_owned(), after.to_owned()))
         };
         let pod: Value = serde_json::from_str(&self.pod)?;
-        let spark = crate::plan::items(&pod["spec"]["containers"]).last().unwrap_or(&Value::Null);
+        let spark = crate::plan::items(&pod["spec"]["containers"])
+            .last()
+            .unwrap_or(&Value::Null);
         Ok(Naming {
-            pod: around_id(&pod).ok_or_else(|| Error::new("executor pods are not named after their ids"))?.0,
-            claims: self.claims(&self.stand_in)?.iter().filter_map(around_id).collect(),
+            pod: around_id(&pod)
+                .ok_or_else(|| Error::new("executor pods are not named after their ids"))?
+                .0,
+            claims: self
+                .claims(&self.stand_in)?
+                .iter()
+                .filter_map(around_id)
+                .collect(),
             container: text(&spark["name"]).to_owned(),
         })
     }
@@ -81,7 +104,9 @@ impl Prototype {
     }
 
     fn claims(&self, id: &str) -> Result<Vec<Value>> {
-        Ok(serde_json::from_str(&self.claims.replace(&self.stand_in, id))?)
+        Ok(serde_json::from_str(
+            &self.claims.replace(&self.stand_in, id),
+        )?)
     }
 
     /// The pod, and the claims that it mounts.
@@ -91,8 +116,12 @@ impl Prototype {
         let claims = self.claims(&wanted.claim_set.unwrap_or(id).to_string())?;
         for volume in pod["spec"]["volumes"].as_array_mut().into_iter().flatten() {
             let mounted = &volume["persistentVolumeClaim"]["claimName"];
-            if let Some(index) = own_claims.iter().position(|claim| claim["metadata"]["name"] == *mounted) {
-                volume["persistentVolumeClaim"]["claimName"] = claims[index]["metadata"]["name"].clone();
+            if let Some(index) = own_claims
+                .iter()
+                .position(|claim| claim["metadata"]["name"] == *mounted)
+            {
+                volume["persistentVolumeClaim"]["claimName"] =
+                    claims[index]["metadata"]["name"].clone();
             }
         }
         if !wanted.tag.is_empty() {
@@ -100,7 +129,12 @@ impl Prototype {
         }
         if !wanted.patch.is_null() {
             let identity = |pod: &Value| {
-                let labels = ["spark-app-selector", "spark-role", "spark-exec-id", "spark-exec-resourceprofile-id"];
+                let labels = [
+                    "spark-app-selector",
+                    "spark-role",
+                    "spark-exec-id",
+                    "spark-exec-resourceprofile-id",
+                ];
                 json!([
                     pod["metadata"]["name"],
                     pod["metadata"]["namespace"],
@@ -110,8 +144,10 @@ impl Prototype {
             let before = identity(&pod);
             json_patch::merge(&mut pod, &wanted.patch);
             if identity(&pod) != before {
-                return Err(Error::new("the allocator's patch changes the pod's name, or a label of Spark's")
-                    .fix("this is a bug in the plugin; report it to its authors"));
+                return Err(Error::new(
+                    "the allocator's patch changes the pod's name, or a label of Spark's",
+                )
+                .fix("this is a bug in the plugin; report it to its authors"));
             }
         }
         Ok((pod, claims))

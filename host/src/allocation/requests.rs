@@ -27,15 +27,20 @@ type Attempt<T = Outcome> = std::result::Result<T, Outcome>;
 
 fn refusal(action: &str, failure: &Failure) -> Outcome {
     let is_quota = failure.is(403)
-        && ["exceeded quota", "status unknown for quota"].iter().any(|text| failure.message.contains(text));
+        && ["exceeded quota", "status unknown for quota"]
+            .iter()
+            .any(|text| failure.message.contains(text));
     if failure.may_pass() || is_quota || failure.is(409) {
         return Outcome::Later(failure.message.clone());
     }
     let error = failure.explain(action);
-    Outcome::Never(match failure.is(403) && failure.message.contains("must specify") {
-        true => error.fix("set what the quota asks for, as with spark.kubernetes.executor.limit.cores"),
-        false => error,
-    })
+    Outcome::Never(
+        match failure.is(403) && failure.message.contains("must specify") {
+            true => error
+                .fix("set what the quota asks for, as with spark.kubernetes.executor.limit.cores"),
+            false => error,
+        },
+    )
 }
 
 impl Executors {
@@ -44,7 +49,13 @@ impl Executors {
     }
 
     pub fn selector(&self) -> String {
-        format!("labelSelector={}", escape(&format!("{APP_ID_LABEL}={},spark-role=executor", self.app_id)))
+        format!(
+            "labelSelector={}",
+            escape(&format!(
+                "{APP_ID_LABEL}={},spark-role=executor",
+                self.app_id
+            ))
+        )
     }
 
     /// `None` if there will never be a set without its pod.
@@ -55,7 +66,10 @@ impl Executors {
         let selector = escape(&format!("{APP_ID_LABEL}={}", self.app_id));
         let list = self
             .api
-            .get(&format!("{}?labelSelector={selector}", self.collection("persistentvolumeclaims").path()))
+            .get(&format!(
+                "{}?labelSelector={selector}",
+                self.collection("persistentvolumeclaims").path()
+            ))
             .await;
         let list = list.map_err(|failure| failure.explain("list the executors' claims"))?;
         Ok(Some(
@@ -67,7 +81,11 @@ impl Executors {
     }
 
     pub async fn create(&self, pod: Value, claims: Vec<Value>) -> Attempt {
-        let (first, last) = if self.driver_owns_claims { (claims, Vec::new()) } else { (Vec::new(), claims) };
+        let (first, last) = if self.driver_owns_claims {
+            (claims, Vec::new())
+        } else {
+            (Vec::new(), claims)
+        };
         for claim in first {
             self.provide_claim(claim).await?;
         }
@@ -75,9 +93,21 @@ impl Executors {
         let stored: Pod = match self.api.exchange(Method::POST, &pods.path(), &pod).await {
             // An earlier try of ours has landed, or another application has the name.
             Err(failure) if failure.is(409) && failure.reason == "AlreadyExists" => {
-                let stored =
-                    self.api.exchange(Method::GET, &pods.item(text(&pod["metadata"]["name"])), &Value::Null).await;
-                stored.map_err(|failure| if failure.is(404) { Outcome::Done } else { refusal(&action, &failure) })?
+                let stored = self
+                    .api
+                    .exchange(
+                        Method::GET,
+                        &pods.item(text(&pod["metadata"]["name"])),
+                        &Value::Null,
+                    )
+                    .await;
+                stored.map_err(|failure| {
+                    if failure.is(404) {
+                        Outcome::Done
+                    } else {
+                        refusal(&action, &failure)
+                    }
+                })?
             }
             stored => stored.map_err(|failure| refusal(&action, &failure))?,
         };
@@ -89,10 +119,17 @@ impl Executors {
         for claim in last {
             // The watch shows the pod, so the ledger would not send this request again.
             while let Err(outcome) = self.provide_claim(owned_by(claim.clone(), &owner)).await {
-                let Outcome::Later(cause) = outcome else { return Err(outcome) };
+                let Outcome::Later(cause) = outcome else {
+                    return Err(outcome);
+                };
                 tracing::warn!("{} must wait: {cause}", title(&claim));
                 tokio::time::sleep(std::time::Duration::from_secs(5)).await;
-                if self.api.get(&pods.item(text(&owner["name"]))).await.is_err_and(|failure| failure.is(404)) {
+                if self
+                    .api
+                    .get(&pods.item(text(&owner["name"])))
+                    .await
+                    .is_err_and(|failure| failure.is(404))
+                {
                     return Ok(Outcome::Done);
                 }
             }
@@ -105,20 +142,35 @@ impl Executors {
         let claims = self.collection("persistentvolumeclaims");
         let name = text(&claim["metadata"]["name"]);
         let stored = match self.api.get(&claims.item(name)).await {
-            Err(failure) if failure.is(404) => self.api.send(Method::POST, &claims.path(), &claim).await,
+            Err(failure) if failure.is(404) => {
+                self.api.send(Method::POST, &claims.path(), &claim).await
+            }
             found => found,
         };
-        let stored = stored.map_err(|failure| refusal(&format!("create {}", title(&claim)), &failure))?;
+        let stored =
+            stored.map_err(|failure| refusal(&format!("create {}", title(&claim)), &failure))?;
         let is_anothers = stored["metadata"]["labels"][APP_ID_LABEL] != self.app_id.as_str();
         let is_usable = stored["metadata"]["deletionTimestamp"].is_null() && !is_anothers;
         // A claim with a fixed name has no other to stand in for it.
-        if is_usable || self.naming.claim_set(name).is_none() { Ok(()) } else { Err(Outcome::Abandoned) }
+        if is_usable || self.naming.claim_set(name).is_none() {
+            Ok(())
+        } else {
+            Err(Outcome::Abandoned)
+        }
     }
 
     /// A null `patch` deletes the pod.
     pub async fn change(&self, name: &str, patch: &Value) -> Outcome {
-        let (method, verb) = if patch.is_null() { (Method::DELETE, "delete") } else { (Method::PATCH, "patch") };
-        match self.api.send(method, &self.collection("pods").item(name), patch).await {
+        let (method, verb) = if patch.is_null() {
+            (Method::DELETE, "delete")
+        } else {
+            (Method::PATCH, "patch")
+        };
+        match self
+            .api
+            .send(method, &self.collection("pods").item(name), patch)
+            .await
+        {
             Ok(_) => Outcome::Done,
             Err(failure) if failure.is(404) => Outcome::Abandoned,
             Err(failure) => refusal(&format!("{verb} Pod {name}"), &failure),
@@ -127,20 +179,37 @@ impl Executors {
 
     /// Where a workload is, or will be.
     pub fn place_of(&self, workload: &Value) -> Collection {
-        Collection { namespace: Some(self.namespace.clone()), ..Collection::of(workload) }
+        Collection {
+            namespace: Some(self.namespace.clone()),
+            ..Collection::of(workload)
+        }
     }
 
     pub async fn scale(&self, workload: &Value) -> Outcome {
-        let (collection, patch) =
-            (self.place_of(workload), json!({"spec": {"replicas": workload["spec"]["replicas"]}}));
-        let scaled =
-            match self.api.send(Method::PATCH, &collection.item(text(&workload["metadata"]["name"])), &patch).await {
-                Err(failure) if failure.is(404) => {
-                    let owned = self.driver.iter().fold(workload.clone(), owned_by);
-                    self.api.send(Method::POST, &collection.path(), &owned).await
-                }
-                scaled => scaled,
-            };
-        scaled.map_or_else(|failure| refusal(&format!("scale {}", title(workload)), &failure), |_| Outcome::Done)
+        let (collection, patch) = (
+            self.place_of(workload),
+            json!({"spec": {"replicas": workload["spec"]["replicas"]}}),
+        );
+        let scaled = match self
+            .api
+            .send(
+                Method::PATCH,
+                &collection.item(text(&workload["metadata"]["name"])),
+                &patch,
+            )
+            .await
+        {
+            Err(failure) if failure.is(404) => {
+                let owned = self.driver.iter().fold(workload.clone(), owned_by);
+                self.api
+                    .send(Method::POST, &collection.path(), &owned)
+                    .await
+            }
+            scaled => scaled,
+        };
+        scaled.map_or_else(
+            |failure| refusal(&format!("scale {}", title(workload)), &failure),
+            |_| Outcome::Done,
+        )
     }
 }

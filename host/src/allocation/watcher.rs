@@ -45,21 +45,37 @@ pub async fn watch(executors: &Executors, tell: impl Fn(Seen)) -> Error {
         let started = Instant::now();
         let limit = Duration::from_secs(WATCH_SECONDS + 15);
         match timeout(limit, follow(executors, &mut version, &tell)).await {
-            Ok(Err(failure)) if failure.is(410) || failure.message.contains("Too large resource version") => {
+            Ok(Err(failure))
+                if failure.is(410) || failure.message.contains("Too large resource version") =>
+            {
                 version = None
             }
-            Ok(Err(failure)) if !failure.may_pass() => return failure.explain("watch the executor pods"),
+            Ok(Err(failure)) if !failure.may_pass() => {
+                return failure.explain("watch the executor pods");
+            }
             Ok(Err(failure)) => tracing::debug!("the watch broke off: {}", failure.message),
             _ => {}
         }
         let is_healthy = started.elapsed() > LONGEST_PAUSE;
-        pause = if is_healthy { Duration::ZERO } else { (pause * 2).clamp(Duration::from_millis(50), LONGEST_PAUSE) };
+        pause = if is_healthy {
+            Duration::ZERO
+        } else {
+            (pause * 2).clamp(Duration::from_millis(50), LONGEST_PAUSE)
+        };
         sleep(pause).await;
     }
 }
 
-async fn follow(executors: &Executors, version: &mut Option<String>, tell: &impl Fn(Seen)) -> Result<(), Failure> {
-    let path = format!("{}?{}", executors.collection("pods").path(), executors.selector());
+async fn follow(
+    executors: &Executors,
+    version: &mut Option<String>,
+    tell: &impl Fn(Seen),
+) -> Result<(), Failure> {
+    let path = format!(
+        "{}?{}",
+        executors.collection("pods").path(),
+        executors.selector()
+    );
     let version = match version {
         Some(version) => version,
         None => version.insert(list(executors, &path, tell).await?),
@@ -68,11 +84,17 @@ async fn follow(executors: &Executors, version: &mut Option<String>, tell: &impl
         "watch=true&allowWatchBookmarks=true&timeoutSeconds={WATCH_SECONDS}&resourceVersion={}",
         escape(version)
     );
-    let mut events = executors.api.watch::<Event>(&format!("{path}&{query}")).await?;
+    let mut events = executors
+        .api
+        .watch::<Event>(&format!("{path}&{query}"))
+        .await?;
     while let Some(event) = events.next().await.transpose()? {
         if event.r#type == "ERROR" {
             let status: Value = serde_json::from_str(event.object.get()).unwrap_or_default();
-            return Err(Failure::from_status(status["code"].as_u64().unwrap_or(410) as u16, &status));
+            return Err(Failure::from_status(
+                status["code"].as_u64().unwrap_or(410) as u16,
+                &status,
+            ));
         }
         let pod = read(&event.object, tell)?;
         version.clone_from(&pod.metadata.resource_version);
@@ -89,12 +111,18 @@ async fn list(executors: &Executors, path: &str, tell: &impl Fn(Seen)) -> Result
     let (mut pods, mut next) = (Vec::new(), String::new());
     loop {
         let page = format!("{path}&limit={PAGE}&continue={}", escape(&next));
-        let List { metadata, items } = executors.api.exchange(Method::GET, &page, &Value::Null).await?;
+        let List { metadata, items } = executors
+            .api
+            .exchange(Method::GET, &page, &Value::Null)
+            .await?;
         for item in items.into_iter().flatten() {
             pods.push(read(&item, tell)?.observe(&executors.naming));
         }
         if metadata.r#continue.is_empty() {
-            tell(Seen::News(News::Listed(pods, metadata.resource_version.parse().unwrap_or(0))));
+            tell(Seen::News(News::Listed(
+                pods,
+                metadata.resource_version.parse().unwrap_or(0),
+            )));
             return Ok(metadata.resource_version);
         }
         next = metadata.r#continue;
@@ -102,7 +130,12 @@ async fn list(executors: &Executors, path: &str, tell: &impl Fn(Seen)) -> Result
 }
 
 fn read(json: &RawValue, tell: &impl Fn(Seen)) -> Result<Pod, Failure> {
-    let unreadable = |error| Failure::from_status(400, &json!({"message": format!("a pod cannot be read: {error}")}));
+    let unreadable = |error| {
+        Failure::from_status(
+            400,
+            &json!({"message": format!("a pod cannot be read: {error}")}),
+        )
+    };
     let pod: Pod = serde_json::from_str(json.get()).map_err(unreadable)?;
     if pod.is_ending() {
         tell(Seen::Ending(json.get()));

@@ -43,20 +43,27 @@ pub(crate) struct Collection {
 
 impl Collection {
     pub fn core(plural: &str, namespace: Option<&str>) -> Self {
-        Self { api_version: "v1".to_owned(), plural: plural.to_owned(), namespace: namespace.map(str::to_owned) }
+        Self {
+            api_version: "v1".to_owned(),
+            plural: plural.to_owned(),
+            namespace: namespace.map(str::to_owned),
+        }
     }
 
     /// Guesses the plural, which saves a request. [`Api::discover`] knows better.
     pub fn of(object: &Value) -> Self {
         Self {
             api_version: text(&object["apiVersion"]).to_owned(),
-            plural: ApiResource::from_gvk(&GroupVersionKind::gvk("", "", text(&object["kind"]))).plural,
+            plural: ApiResource::from_gvk(&GroupVersionKind::gvk("", "", text(&object["kind"])))
+                .plural,
             namespace: object["metadata"]["namespace"].as_str().map(str::to_owned),
         }
     }
 
     pub fn group(&self) -> &str {
-        self.api_version.split_once('/').map_or("", |(group, _)| group)
+        self.api_version
+            .split_once('/')
+            .map_or("", |(group, _)| group)
     }
 
     pub fn root(&self) -> String {
@@ -67,7 +74,11 @@ impl Collection {
     }
 
     pub fn path(&self) -> String {
-        let namespace = self.namespace.as_ref().map(|name| format!("/namespaces/{}", escape(name))).unwrap_or_default();
+        let namespace = self
+            .namespace
+            .as_ref()
+            .map(|name| format!("/namespaces/{}", escape(name)))
+            .unwrap_or_default();
         format!("{}{namespace}/{}", self.root(), escape(&self.plural))
     }
 
@@ -90,12 +101,25 @@ pub(crate) struct Failure {
 
 impl Failure {
     fn silent(message: String, is_uncertain: bool) -> Self {
-        Self { message, is_uncertain, ..Self::default() }
+        Self {
+            message,
+            is_uncertain,
+            ..Self::default()
+        }
     }
 
     pub fn from_status(code: u16, status: &Value) -> Self {
-        let (reason, message) = (text(&status["reason"]).to_owned(), text(&status["message"]).to_owned());
-        Self { code: Some(code), reason, message, is_uncertain: code >= 500, ..Self::default() }
+        let (reason, message) = (
+            text(&status["reason"]).to_owned(),
+            text(&status["message"]).to_owned(),
+        );
+        Self {
+            code: Some(code),
+            reason,
+            message,
+            is_uncertain: code >= 500,
+            ..Self::default()
+        }
     }
 
     pub fn is(&self, code: u16) -> bool {
@@ -104,7 +128,8 @@ impl Failure {
 
     pub fn may_pass(&self) -> bool {
         self.code.is_none_or(|code| {
-            matches!(code, 408 | 429 | 500 | 502..=504) || (self.follows_outage && matches!(code, 401 | 403))
+            matches!(code, 408 | 429 | 500 | 502..=504)
+                || (self.follows_outage && matches!(code, 401 | 403))
         })
     }
 
@@ -131,7 +156,11 @@ impl Failure {
             400 | 422 => "change the conf key or template field that the message names; `firesteel render --explain` shows where it comes from".to_owned(),
             _ => "try again when the API server has recovered".to_owned(),
         };
-        Error::new(format!("cannot {action}: {} (code={code}, reason={})", self.message, self.reason)).fix(fix)
+        Error::new(format!(
+            "cannot {action}: {} (code={code}, reason={})",
+            self.message, self.reason
+        ))
+        .fix(fix)
     }
 }
 
@@ -166,14 +195,22 @@ impl Api {
 
     /// A client whose requests stop on a signal.
     pub(crate) fn until(&self, interrupt: &Interrupt) -> Self {
-        Self { interrupt: interrupt.clone(), ..self.clone() }
+        Self {
+            interrupt: interrupt.clone(),
+            ..self.clone()
+        }
     }
 
     pub(crate) async fn get(&self, path: &str) -> Result<Value, Failure> {
         self.send(Method::GET, path, &Value::Null).await
     }
 
-    pub(crate) async fn send(&self, method: Method, path: &str, body: &Value) -> Result<Value, Failure> {
+    pub(crate) async fn send(
+        &self,
+        method: Method,
+        path: &str,
+        body: &Value,
+    ) -> Result<Value, Failure> {
         self.exchange(method, path, body).await
     }
 
@@ -187,30 +224,58 @@ impl Api {
         let (mut is_uncertain, mut retries) = (false, 0);
         loop {
             let was_sent = self.interrupt.signal().is_none();
-            let attempt = self.interrupt.guard(SIGNAL_GRACE, self.attempt(&method, path, body)).await;
-            let failure =
-                match attempt.unwrap_or_else(|interrupted| Err(Failure::silent(interrupted.message, was_sent))) {
-                    Ok(reply) => return Ok(reply),
-                    Err(failure) => failure,
-                };
+            let attempt = self
+                .interrupt
+                .guard(SIGNAL_GRACE, self.attempt(&method, path, body))
+                .await;
+            let failure = match attempt
+                .unwrap_or_else(|interrupted| Err(Failure::silent(interrupted.message, was_sent)))
+            {
+                Ok(reply) => return Ok(reply),
+                Err(failure) => failure,
+            };
             is_uncertain |= failure.is_uncertain;
             // Quota accounting answers a creation with `Conflict` when it loses a race.
             let lost_race = method == Method::POST
                 && failure.is(409)
                 && failure.reason == "Conflict"
                 && failure.message.contains("resourcequota");
-            let most = if failure.is(429) { RETRIES_WHEN_THROTTLED } else { RETRIES };
-            if !(failure.may_pass() || lost_race) || retries >= most || self.interrupt.signal().is_some() {
-                return Err(Failure { is_uncertain, ..failure });
+            let most = if failure.is(429) {
+                RETRIES_WHEN_THROTTLED
+            } else {
+                RETRIES
+            };
+            if !(failure.may_pass() || lost_race)
+                || retries >= most
+                || self.interrupt.signal().is_some()
+            {
+                return Err(Failure {
+                    is_uncertain,
+                    ..failure
+                });
             }
-            let wait = failure.retry_after.unwrap_or(FIRST_BACKOFF * 2u32.pow(retries.min(4))).min(LONGEST_WAIT);
-            tracing::debug!("{method} {path} failed, and is repeated in {wait:?}: {}", failure.message);
-            let _ = self.interrupt.guard(Duration::ZERO, tokio::time::sleep(wait)).await;
+            let wait = failure
+                .retry_after
+                .unwrap_or(FIRST_BACKOFF * 2u32.pow(retries.min(4)))
+                .min(LONGEST_WAIT);
+            tracing::debug!(
+                "{method} {path} failed, and is repeated in {wait:?}: {}",
+                failure.message
+            );
+            let _ = self
+                .interrupt
+                .guard(Duration::ZERO, tokio::time::sleep(wait))
+                .await;
             retries += 1;
         }
     }
 
-    async fn attempt<T: DeserializeOwned>(&self, method: &Method, path: &str, body: &Value) -> Result<T, Failure> {
+    async fn attempt<T: DeserializeOwned>(
+        &self,
+        method: &Method,
+        path: &str,
+        body: &Value,
+    ) -> Result<T, Failure> {
         self.timed(async {
             let bytes = self
                 .open(method, path, body)
@@ -220,7 +285,10 @@ impl Api {
                 .await
                 .map_err(|error| Failure::silent(describe(&error), true))?;
             serde_json::from_slice(&bytes).map_err(|_| {
-                Failure::silent("the reply is not JSON, so this may not be an API server".to_owned(), true)
+                Failure::silent(
+                    "the reply is not JSON, so this may not be an API server".to_owned(),
+                    true,
+                )
             })
         })
         .await
@@ -228,11 +296,14 @@ impl Api {
 
     /// Objects' ages are measured against this, since this machine's clock may be wrong.
     pub(crate) async fn server_time(&self) -> Result<jiff::Timestamp, Failure> {
-        let response = self.timed(self.open(&Method::GET, "/version", &Value::Null)).await?;
-        let date = response
-            .headers()
-            .get(header::DATE)
-            .and_then(|date| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(date.as_bytes()).ok());
+        let response = self
+            .timed(self.open(&Method::GET, "/version", &Value::Null))
+            .await?;
+        let date = response.headers().get(header::DATE).and_then(|date| {
+            jiff::fmt::rfc2822::DateTimeParser::new()
+                .parse_timestamp(date.as_bytes())
+                .ok()
+        });
         date.ok_or_else(|| Failure::silent("the reply has no Date header".to_owned(), false))
     }
 
@@ -241,10 +312,18 @@ impl Api {
         &self,
         path: &str,
     ) -> Result<impl Stream<Item = Result<T, Failure>> + Unpin + use<T>, Failure> {
-        let body = self.timed(self.open(&Method::GET, path, &Value::Null)).await?;
-        let lines = body.into_body().into_data_stream().map_err(std::io::Error::other).into_async_read().lines();
-        let parsed =
-            lines.and_then(|line| std::future::ready(serde_json::from_str(&line).map_err(std::io::Error::other)));
+        let body = self
+            .timed(self.open(&Method::GET, path, &Value::Null))
+            .await?;
+        let lines = body
+            .into_body()
+            .into_data_stream()
+            .map_err(std::io::Error::other)
+            .into_async_read()
+            .lines();
+        let parsed = lines.and_then(|line| {
+            std::future::ready(serde_json::from_str(&line).map_err(std::io::Error::other))
+        });
         Ok(parsed.map_err(|error| Failure::silent(with_causes(&error), false)))
     }
 
@@ -255,16 +334,23 @@ impl Api {
             Err(failure) if failure.is(404) => return Ok(None),
             listing => listing?,
         };
-        let found = items(&listing["resources"])
-            .iter()
-            .find(|resource| resource["kind"] == object["kind"] && !text(&resource["name"]).contains('/'));
-        Ok(found.map(|resource| Collection { plural: text(&resource["name"]).to_owned(), ..guess }))
+        let found = items(&listing["resources"]).iter().find(|resource| {
+            resource["kind"] == object["kind"] && !text(&resource["name"]).contains('/')
+        });
+        Ok(found.map(|resource| Collection {
+            plural: text(&resource["name"]).to_owned(),
+            ..guess
+        }))
     }
 
     async fn timed<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
-        let Some(limit) = self.timeout else { return work.await };
+        let Some(limit) = self.timeout else {
+            return work.await;
+        };
         let late = || Failure::silent(format!("no reply within {} ms", limit.as_millis()), true);
-        tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(late()))
+        tokio::time::timeout(limit, work)
+            .await
+            .unwrap_or_else(|_| Err(late()))
     }
 
     async fn open(
@@ -273,16 +359,34 @@ impl Api {
         path: &str,
         body: &Value,
     ) -> Result<http::Response<kube::client::Body>, Failure> {
-        let content_type = if method == Method::PATCH { "application/merge-patch+json" } else { "application/json" };
+        let content_type = if method == Method::PATCH {
+            "application/merge-patch+json"
+        } else {
+            "application/json"
+        };
         let mut request = http::Request::builder()
             .method(method)
             .uri(path)
             .header(header::CONTENT_TYPE, content_type)
             .header(header::ACCEPT, "application/json")
-            .header(header::USER_AGENT, concat!("firesteel/", env!("CARGO_PKG_VERSION")))
-            .body(if body.is_null() { Vec::new() } else { body.to_string().into_bytes() }.into())
+            .header(
+                header::USER_AGENT,
+                concat!("firesteel/", env!("CARGO_PKG_VERSION")),
+            )
+            .body(
+                if body.is_null() {
+                    Vec::new()
+                } else {
+                    body.to_string().into_bytes()
+                }
+                .into(),
+            )
             .map_err(|error| Failure::silent(error.to_string(), false))?;
-        request.headers_mut().extend(self.token_file.as_ref().map(|file| (header::AUTHORIZATION, file.header())));
+        request.headers_mut().extend(
+            self.token_file
+                .as_ref()
+                .map(|file| (header::AUTHORIZATION, file.header())),
+        );
         let outage = || self.outage.lock().unwrap_or_else(PoisonError::into_inner);
         let response = self.client.send(request).await.map_err(|error| {
             *outage() = Some(Instant::now());
@@ -293,15 +397,28 @@ impl Api {
         if code.is_success() {
             return Ok(response);
         }
-        let retry_after =
-            response.headers().get(header::RETRY_AFTER).and_then(|seconds| seconds.to_str().ok()?.trim().parse().ok());
-        let bytes = response.into_body().collect_bytes().await.unwrap_or_default();
-        let mut failure = Failure::from_status(code.as_u16(), &serde_json::from_slice(&bytes).unwrap_or_default());
+        let retry_after = response
+            .headers()
+            .get(header::RETRY_AFTER)
+            .and_then(|seconds| seconds.to_str().ok()?.trim().parse().ok());
+        let bytes = response
+            .into_body()
+            .collect_bytes()
+            .await
+            .unwrap_or_default();
+        let mut failure = Failure::from_status(
+            code.as_u16(),
+            &serde_json::from_slice(&bytes).unwrap_or_default(),
+        );
         if failure.message.is_empty() {
             failure.message = code.to_string();
         }
         let follows_outage = outage().is_some_and(|at| at.elapsed() < WARM_UP);
-        Err(Failure { retry_after: retry_after.map(Duration::from_secs), follows_outage, ..failure })
+        Err(Failure {
+            retry_after: retry_after.map(Duration::from_secs),
+            follows_outage,
+            ..failure
+        })
     }
 }
 

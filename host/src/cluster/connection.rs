@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use firesteel_core::{Conf, Error, Result};
 use kube::config::{
-    AuthInfo, Cluster, Context, KubeConfigOptions, Kubeconfig, NamedAuthInfo, NamedCluster, NamedContext,
+    AuthInfo, Cluster, Context, KubeConfigOptions, Kubeconfig, NamedAuthInfo, NamedCluster,
+    NamedContext,
 };
 
 use super::Api;
@@ -26,19 +27,35 @@ pub struct Client {
 }
 
 impl Client {
-    pub const SUBMISSION: Self = Self { credentials: CREDENTIALS, timeouts: "spark.kubernetes.submission." };
+    pub const SUBMISSION: Self = Self {
+        credentials: CREDENTIALS,
+        timeouts: "spark.kubernetes.submission.",
+    };
 
     /// The API server that a driver with this conf talks to, and how.
     pub(crate) fn of_driver(conf: &Conf) -> (String, Self) {
         let (master, credentials) = match conf.flag("spark.kubernetes.submitInDriver") {
-            Ok(Some(true)) => {
-                (conf.get("spark.kubernetes.driver.master"), "spark.kubernetes.authenticate.driver.mounted.")
-            }
+            Ok(Some(true)) => (
+                conf.get("spark.kubernetes.driver.master"),
+                "spark.kubernetes.authenticate.driver.mounted.",
+            ),
             _ => (conf.get("spark.master"), "spark.kubernetes.authenticate."),
         };
-        let address = master.unwrap_or("kubernetes.default.svc").trim_start_matches("k8s://");
-        let url = if address.contains("://") { address.to_owned() } else { format!("https://{address}") };
-        (url, Self { credentials, timeouts: "spark.kubernetes.driver." })
+        let address = master
+            .unwrap_or("kubernetes.default.svc")
+            .trim_start_matches("k8s://");
+        let url = if address.contains("://") {
+            address.to_owned()
+        } else {
+            format!("https://{address}")
+        };
+        (
+            url,
+            Self {
+                credentials,
+                timeouts: "spark.kubernetes.driver.",
+            },
+        )
     }
 }
 
@@ -62,25 +79,55 @@ pub async fn connect(
         None => users_identity(client.credentials, conf, environment)?,
     };
     identity.cluster.server = Some(url.to_owned());
-    let token_file = identity.user.token_file.take().filter(|_| identity.user.token.is_none());
-    let token_file = token_file.map(|path| TokenFile::open(path.into())).transpose()?;
+    let token_file = identity
+        .user
+        .token_file
+        .take()
+        .filter(|_| identity.user.token.is_none());
+    let token_file = token_file
+        .map(|path| TokenFile::open(path.into()))
+        .transpose()?;
     let name = || "job".to_owned();
-    let context = Context { cluster: name(), user: Some(name()), ..Context::default() };
+    let context = Context {
+        cluster: name(),
+        user: Some(name()),
+        ..Context::default()
+    };
     let kubeconfig = Kubeconfig {
-        clusters: vec![NamedCluster { name: name(), cluster: Some(identity.cluster), ..NamedCluster::default() }],
-        auth_infos: vec![NamedAuthInfo { name: name(), auth_info: Some(identity.user), ..NamedAuthInfo::default() }],
-        contexts: vec![NamedContext { name: name(), context: Some(context), ..NamedContext::default() }],
+        clusters: vec![NamedCluster {
+            name: name(),
+            cluster: Some(identity.cluster),
+            ..NamedCluster::default()
+        }],
+        auth_infos: vec![NamedAuthInfo {
+            name: name(),
+            auth_info: Some(identity.user),
+            ..NamedAuthInfo::default()
+        }],
+        contexts: vec![NamedContext {
+            name: name(),
+            context: Some(context),
+            ..NamedContext::default()
+        }],
         current_context: Some(name()),
         ..Kubeconfig::default()
     };
     let unusable = |cause: String| {
-        Error::new(format!("cannot set up the connection to the API server: {cause}"))
-            .fix(format!("check the kubeconfig and the {}* keys", client.credentials))
+        Error::new(format!(
+            "cannot set up the connection to the API server: {cause}"
+        ))
+        .fix(format!(
+            "check the kubeconfig and the {}* keys",
+            client.credentials
+        ))
     };
-    let config = kube::Config::from_custom_kubeconfig(kubeconfig, &KubeConfigOptions::default()).await;
+    let config =
+        kube::Config::from_custom_kubeconfig(kubeconfig, &KubeConfigOptions::default()).await;
     let mut config = config.map_err(|error| unusable(with_causes(&error)))?;
     let timeout = |name: &str| {
-        let millis = conf.count(&format!("{}{name}", client.timeouts))?.unwrap_or(10_000);
+        let millis = conf
+            .count(&format!("{}{name}", client.timeouts))?
+            .unwrap_or(10_000);
         Ok::<_, Error>((millis > 0).then(|| Duration::from_millis(millis.into())))
     };
     config.connect_timeout = timeout("connectionTimeout")?;
@@ -91,16 +138,30 @@ pub async fn connect(
         config.root_cert = Some(Vec::new());
     }
     let client = kube::Client::try_from(config).map_err(|error| unusable(describe(&error)))?;
-    Ok(Api::new(client, token_file, timeout("requestTimeout")?, identity.namespace))
+    Ok(Api::new(
+        client,
+        token_file,
+        timeout("requestTimeout")?,
+        identity.namespace,
+    ))
 }
 
 /// For commands that work without `--master`: the kubeconfig's server, or the cluster that this pod is in.
 pub fn default_url(conf: &Conf, environment: &Environment) -> Result<String> {
-    let in_cluster = environment.get("KUBERNETES_SERVICE_HOST").zip(environment.get("KUBERNETES_SERVICE_PORT"));
+    let in_cluster = environment
+        .get("KUBERNETES_SERVICE_HOST")
+        .zip(environment.get("KUBERNETES_SERVICE_PORT"));
     let in_cluster = in_cluster.map(|(host, port)| {
-        if host.contains(':') { format!("https://[{host}]:{port}") } else { format!("https://{host}:{port}") }
+        if host.contains(':') {
+            format!("https://[{host}]:{port}")
+        } else {
+            format!("https://{host}:{port}")
+        }
     });
-    let url = users_identity(CREDENTIALS, conf, environment)?.cluster.server.or(in_cluster);
+    let url = users_identity(CREDENTIALS, conf, environment)?
+        .cluster
+        .server
+        .or(in_cluster);
     url.ok_or_else(|| {
         Error::new("no cluster is named")
             .fix("pass --master k8s://HOST:PORT or --master sandbox, or set up a kubeconfig")
@@ -118,7 +179,9 @@ pub(super) fn describe(error: &kube::Error) -> String {
                 String::from_utf8_lossy(&out.stderr).trim()
             )
         }
-        Some(AuthError::AuthExecParse(_)) => "the credential command did not print an ExecCredential".to_owned(),
+        Some(AuthError::AuthExecParse(_)) => {
+            "the credential command did not print an ExecCredential".to_owned()
+        }
         _ => with_causes(error),
     }
 }
@@ -133,11 +196,18 @@ fn users_identity(prefix: &str, conf: &Conf, environment: &Environment) -> Resul
     let key = |name: &str| format!("{prefix}{name}");
     let file = |name: &str| {
         let path = conf.get(&key(name)).map(|path| environment.path(path));
-        path.map(|path| text::read_bytes(&path).map(|_| path.to_string_lossy().into_owned()).map_err(blame(&key(name))))
-            .transpose()
+        path.map(|path| {
+            text::read_bytes(&path)
+                .map(|_| path.to_string_lossy().into_owned())
+                .map_err(blame(&key(name)))
+        })
+        .transpose()
     };
     if let Some(path) = file("caCertFile")? {
-        (cluster.certificate_authority, cluster.certificate_authority_data) = (Some(path), None);
+        (
+            cluster.certificate_authority,
+            cluster.certificate_authority_data,
+        ) = (Some(path), None);
     }
     if let Some(path) = file("clientCertFile")? {
         (user.client_certificate, user.client_certificate_data) = (Some(path), None);
@@ -150,8 +220,11 @@ fn users_identity(prefix: &str, conf: &Conf, environment: &Environment) -> Resul
     }
     let (token, token_file) = (conf.get(&key("oauthToken")), file("oauthTokenFile")?);
     if token.is_some() && token_file.is_some() {
-        return Err(Error::at(key("oauthTokenFile"), format!("cannot be combined with {}", key("oauthToken")))
-            .fix("drop one of them"));
+        return Err(Error::at(
+            key("oauthTokenFile"),
+            format!("cannot be combined with {}", key("oauthToken")),
+        )
+        .fix("drop one of them"));
     }
     if token.is_some() || token_file.is_some() {
         (user.exec, user.auth_provider, user.username, user.password) = (None, None, None, None);
@@ -163,16 +236,30 @@ fn users_identity(prefix: &str, conf: &Conf, environment: &Environment) -> Resul
 
 fn read_kubeconfig(environment: &Environment) -> Result<Option<Kubeconfig>> {
     let paths: Vec<PathBuf> = match environment.get("KUBECONFIG") {
-        Some(list) => std::env::split_paths(list).map(|path| environment.path(path)).collect(),
-        None => environment.get("HOME").map(|home| environment.path(home).join(".kube/config")).into_iter().collect(),
+        Some(list) => std::env::split_paths(list)
+            .map(|path| environment.path(path))
+            .collect(),
+        None => environment
+            .get("HOME")
+            .map(|home| environment.path(home).join(".kube/config"))
+            .into_iter()
+            .collect(),
     };
     let mut merged: Option<Kubeconfig> = None;
     for path in paths.iter().filter(|path| path.is_file()) {
         let invalid = |error: kube::config::KubeconfigError| {
             // The lines after the first quote the file, which holds credentials.
-            let cause = error.to_string().lines().next().unwrap_or_default().to_owned();
-            Error::new(format!("cannot use the kubeconfig {}: {cause}", path.display()))
-                .fix("mend it, or point KUBECONFIG at another")
+            let cause = error
+                .to_string()
+                .lines()
+                .next()
+                .unwrap_or_default()
+                .to_owned();
+            Error::new(format!(
+                "cannot use the kubeconfig {}: {cause}",
+                path.display()
+            ))
+            .fix("mend it, or point KUBECONFIG at another")
         };
         text::read_bytes(path)?;
         let next = Kubeconfig::read_from(path).map_err(invalid)?;
@@ -186,37 +273,58 @@ fn read_kubeconfig(environment: &Environment) -> Result<Option<Kubeconfig>> {
 
 fn from_context(kubeconfig: Kubeconfig, asked: Option<&str>) -> Result<Identity> {
     let name = asked.or(kubeconfig.current_context.as_deref());
-    let found = kubeconfig.contexts.iter().find(|context| Some(context.name.as_str()) == name);
+    let found = kubeconfig
+        .contexts
+        .iter()
+        .find(|context| Some(context.name.as_str()) == name);
     let Some(context) = found.and_then(|named| named.context.clone()) else {
-        let Some(asked) = asked else { return Ok(Identity::default()) };
-        let known: Vec<&str> = kubeconfig.contexts.iter().map(|context| context.name.as_str()).collect();
+        let Some(asked) = asked else {
+            return Ok(Identity::default());
+        };
+        let known: Vec<&str> = kubeconfig
+            .contexts
+            .iter()
+            .map(|context| context.name.as_str())
+            .collect();
         let fix = if known.is_empty() {
             "point KUBECONFIG at the file that has it".to_owned()
         } else {
             format!("use one of: {}", known.join(", "))
         };
-        return Err(Error::at(CONTEXT, format!("the kubeconfig has no context {asked:?}")).fix(fix));
+        return Err(
+            Error::at(CONTEXT, format!("the kubeconfig has no context {asked:?}")).fix(fix),
+        );
     };
-    let cluster =
-        kubeconfig.clusters.into_iter().find(|cluster| cluster.name == context.cluster).and_then(|named| named.cluster);
+    let cluster = kubeconfig
+        .clusters
+        .into_iter()
+        .find(|cluster| cluster.name == context.cluster)
+        .and_then(|named| named.cluster);
     let user = kubeconfig
         .auth_infos
         .into_iter()
         .find(|user| Some(&user.name) == context.user.as_ref())
         .and_then(|named| named.auth_info);
-    Ok(Identity { cluster: cluster.unwrap_or_default(), user: user.unwrap_or_default(), namespace: context.namespace })
+    Ok(Identity {
+        cluster: cluster.unwrap_or_default(),
+        user: user.unwrap_or_default(),
+        namespace: context.namespace,
+    })
 }
 
 /// The two variables are the ones by which Spark's client lets these files be elsewhere.
 fn in_cluster(environment: &Environment) -> Identity {
     let existing = |variable: &str, name: &str| {
-        let path = environment.get(variable).map_or_else(|| format!("{ACCOUNT_DIRECTORY}/{name}"), str::to_owned);
+        let path = environment
+            .get(variable)
+            .map_or_else(|| format!("{ACCOUNT_DIRECTORY}/{name}"), str::to_owned);
         environment.path(&path).is_file().then_some(path)
     };
     let mut identity = Identity::default();
     identity.user.token_file = existing("KUBERNETES_AUTH_SERVICEACCOUNT_TOKEN", "token");
     identity.cluster.certificate_authority = existing("KUBERNETES_CERTS_CA_FILE", "ca.crt");
-    identity.namespace =
-        std::fs::read_to_string(format!("{ACCOUNT_DIRECTORY}/namespace")).ok().map(|name| name.trim().to_owned());
+    identity.namespace = std::fs::read_to_string(format!("{ACCOUNT_DIRECTORY}/namespace"))
+        .ok()
+        .map(|name| name.trim().to_owned());
     identity
 }

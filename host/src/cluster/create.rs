@@ -43,18 +43,35 @@ pub async fn submit(
     problems: &mut Problems,
 ) -> Result<Submitted, Rejection> {
     let mut uploader = plan.uploader();
-    let lifetime =
-        plan.application.conf.duration(TIMEOUT, Duration::from_secs(1)).ok().flatten().unwrap_or(DEFAULT_TIMEOUT);
-    let marker = Marker { app_id: plan.application.id.clone(), lifetime };
-    let transaction =
-        Transaction { api: api.until(interrupt), marker, attempted: Mutex::default(), rejection: OnceLock::new() };
+    let lifetime = plan
+        .application
+        .conf
+        .duration(TIMEOUT, Duration::from_secs(1))
+        .ok()
+        .flatten()
+        .unwrap_or(DEFAULT_TIMEOUT);
+    let marker = Marker {
+        app_id: plan.application.id.clone(),
+        lifetime,
+    };
+    let transaction = Transaction {
+        api: api.until(interrupt),
+        marker,
+        attempted: Mutex::default(),
+        rejection: OnceLock::new(),
+    };
     let outcome = match uploader.send(&plan.uploads, progress, interrupt).await {
         Ok(()) => {
             let late = || {
-                Error::at(TIMEOUT, format!("the objects were not all created within {lifetime:?}"))
-                    .fix("raise it, or try again when the API server has recovered")
+                Error::at(
+                    TIMEOUT,
+                    format!("the objects were not all created within {lifetime:?}"),
+                )
+                .fix("raise it, or try again when the API server has recovered")
             };
-            tokio::time::timeout(lifetime, transaction.run(plan)).await.unwrap_or_else(|_| Err(late()))
+            tokio::time::timeout(lifetime, transaction.run(plan))
+                .await
+                .unwrap_or_else(|_| Err(late()))
         }
         Err(error) => Err(error),
     };
@@ -64,8 +81,15 @@ pub async fn submit(
     }
     let left = [transaction.roll_back(api).await, uploader.undo().await].concat();
     if !left.is_empty() {
-        let fix = "delete the pod and any uploads by hand; `firesteel gc` removes the other objects";
-        problems.error(Error::new(format!("could not make sure that these are gone: {}", left.join(", "))).fix(fix));
+        let fix =
+            "delete the pod and any uploads by hand; `firesteel gc` removes the other objects";
+        problems.error(
+            Error::new(format!(
+                "could not make sure that these are gone: {}",
+                left.join(", ")
+            ))
+            .fix(fix),
+        );
     }
     Err(transaction.rejection.get().copied().unwrap_or_default())
 }
@@ -87,24 +111,42 @@ struct Transaction {
 
 impl Transaction {
     async fn run(&self, plan: &Plan) -> Result<Value> {
-        let pod =
-            plan.driver.as_ref().ok_or_else(|| Error::new("client mode has no driver pod to create"))?.pod.to_pod();
+        let pod = plan
+            .driver
+            .as_ref()
+            .ok_or_else(|| Error::new("client mode has no driver pod to create"))?
+            .pod
+            .to_pod();
         let marked = plan.before.iter().cloned().map(|mut object| {
             object["metadata"]["labels"][MARKER] = json!(self.marker.value());
             self.create_or_share(object)
         });
         // Every request is awaited even after one fails, so that the rollback knows all outcomes.
-        let needed = join_all(marked).await.into_iter().collect::<Result<Vec<_>>>()?;
+        let needed = join_all(marked)
+            .await
+            .into_iter()
+            .collect::<Result<Vec<_>>>()?;
 
         let (_, pod) = self.create(pod).await.map_err(|(_, error)| error)?;
-        let adoptions =
-            join_all(needed.iter().flatten().map(|(collection, object)| self.adopt(collection, object, &pod)));
-        let followers =
-            join_all(plan.after.iter().map(|object| self.create(owned_by(object.clone(), &pod["metadata"]))));
+        let adoptions = join_all(
+            needed
+                .iter()
+                .flatten()
+                .map(|(collection, object)| self.adopt(collection, object, &pod)),
+        );
+        let followers = join_all(
+            plan.after
+                .iter()
+                .map(|object| self.create(owned_by(object.clone(), &pod["metadata"]))),
+        );
         let (adoptions, followers) = futures::join!(adoptions, followers);
         adoptions
             .into_iter()
-            .chain(followers.into_iter().map(|created| created.map(drop).map_err(|(_, error)| error)))
+            .chain(
+                followers
+                    .into_iter()
+                    .map(|created| created.map(drop).map_err(|(_, error)| error)),
+            )
             .collect::<Result<()>>()?;
         Ok(pod)
     }
@@ -115,7 +157,9 @@ impl Transaction {
         match self.create(object).await {
             Ok(created) => Ok(Some(created)),
             Err((failure, _)) if is_claim && failure.is(409) => {
-                tracing::warn!("{name} exists already; it is mounted, and will not be deleted with the driver");
+                tracing::warn!(
+                    "{name} exists already; it is mounted, and will not be deleted with the driver"
+                );
                 Ok(None)
             }
             Err((_, error)) => Err(error),
@@ -125,38 +169,73 @@ impl Transaction {
     async fn create(&self, sent: Value) -> Result<(Collection, Value), (Failure, Error)> {
         // Noted first, since the time may run out while the request is on its way.
         let name = title(&sent);
-        self.attempted()
-            .insert(name.clone(), Attempt { collection: Collection::of(&sent), sent: sent.clone(), uid: None });
+        self.attempted().insert(
+            name.clone(),
+            Attempt {
+                collection: Collection::of(&sent),
+                sent: sent.clone(),
+                uid: None,
+            },
+        );
         let (collection, mut outcome) = post(&self.api, &sent, "").await;
         // A conflict may be with our own earlier request, whose reply was lost.
         if let Err(conflict) = &mut outcome
             && conflict.is(409)
         {
-            match self.api.get(&collection.item(text(&sent["metadata"]["name"]))).await {
+            match self
+                .api
+                .get(&collection.item(text(&sent["metadata"]["name"])))
+                .await
+            {
                 Ok(stored) if is_ours(&sent, &stored) => outcome = Ok(stored),
                 Ok(_) => conflict.is_uncertain = false,
                 Err(_) => {}
             }
         }
-        if let Some(failure) =
-            outcome.as_ref().err().filter(|failure| !(failure.is(409) && sent["kind"] == "PersistentVolumeClaim"))
+        if let Some(failure) = outcome
+            .as_ref()
+            .err()
+            .filter(|failure| !(failure.is(409) && sent["kind"] == "PersistentVolumeClaim"))
         {
-            self.rejection.get_or_init(|| Rejection { code: failure.code, is_of_pod: sent["kind"] == "Pod" });
+            self.rejection.get_or_init(|| Rejection {
+                code: failure.code,
+                is_of_pod: sent["kind"] == "Pod",
+            });
         }
-        let uid = outcome.as_ref().ok().map(|stored| stored["metadata"]["uid"].clone());
+        let uid = outcome
+            .as_ref()
+            .ok()
+            .map(|stored| stored["metadata"]["uid"].clone());
         match &outcome {
             Err(failure) if !failure.is_uncertain => self.attempted().remove(&name),
-            _ => self.attempted().insert(name.clone(), Attempt { collection: collection.clone(), sent, uid }),
+            _ => self.attempted().insert(
+                name.clone(),
+                Attempt {
+                    collection: collection.clone(),
+                    sent,
+                    uid,
+                },
+            ),
         };
-        let stored = outcome.map_err(|failure| (failure.clone(), failure.explain(&format!("create {name}"))))?;
+        let stored = outcome
+            .map_err(|failure| (failure.clone(), failure.explain(&format!("create {name}"))))?;
         tracing::info!("Created {name}");
         Ok((collection, stored))
     }
 
     async fn adopt(&self, collection: &Collection, object: &Value, pod: &Value) -> Result<()> {
         let patch = marker::adoption(pod);
-        let patched = self.api.send(Method::PATCH, &collection.item(text(&object["metadata"]["name"])), &patch).await;
-        patched.map(drop).map_err(|failure| failure.explain(&format!("make the driver the owner of {}", title(object))))
+        let patched = self
+            .api
+            .send(
+                Method::PATCH,
+                &collection.item(text(&object["metadata"]["name"])),
+                &patch,
+            )
+            .await;
+        patched.map(drop).map_err(|failure| {
+            failure.explain(&format!("make the driver the owner of {}", title(object)))
+        })
     }
 
     /// Returns what may be left. `api` must not stop on the signal that caused the rollback.
@@ -166,29 +245,43 @@ impl Transaction {
             tracing::info!("Removing what was created");
         }
         // The driver goes first, so that it never runs without what it needs.
-        let (pods, others): (Vec<_>, Vec<_>) =
-            attempted.into_values().partition(|attempt| attempt.sent["kind"] == "Pod");
+        let (pods, others): (Vec<_>, Vec<_>) = attempted
+            .into_values()
+            .partition(|attempt| attempt.sent["kind"] == "Pod");
         let mut left = Vec::new();
         for group in [pods, others] {
             let outcomes = join_all(group.iter().map(|attempt| remove(api, attempt))).await;
-            let failed = group
-                .iter()
-                .zip(outcomes)
-                .filter(|(_, outcome)| outcome.as_ref().is_err_and(|failure| !failure.is(404) && !failure.is(409)));
+            let failed = group.iter().zip(outcomes).filter(|(_, outcome)| {
+                outcome
+                    .as_ref()
+                    .is_err_and(|failure| !failure.is(404) && !failure.is(409))
+            });
             left.extend(failed.map(|(attempt, _)| title(&attempt.sent)));
         }
         left
     }
 
     fn attempted(&self) -> MutexGuard<'_, BTreeMap<String, Attempt>> {
-        self.attempted.lock().unwrap_or_else(PoisonError::into_inner)
+        self.attempted
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 /// Asks the server for the kind's collection only if the guess at it is not found.
-pub(super) async fn post(api: &Api, object: &Value, query: &str) -> (Collection, Result<Value, Failure>) {
-    let send =
-        async |collection: &Collection| api.send(Method::POST, &format!("{}{query}", collection.path()), object).await;
+pub(super) async fn post(
+    api: &Api,
+    object: &Value,
+    query: &str,
+) -> (Collection, Result<Value, Failure>) {
+    let send = async |collection: &Collection| {
+        api.send(
+            Method::POST,
+            &format!("{}{query}", collection.path()),
+            object,
+        )
+        .await
+    };
     let guess = Collection::of(object);
     let mut outcome = send(&guess).await;
     if let Err(failure) = &mut outcome
@@ -196,7 +289,9 @@ pub(super) async fn post(api: &Api, object: &Value, query: &str) -> (Collection,
         && !failure.message.starts_with("namespaces ")
     {
         match api.discover(object).await {
-            Ok(Some(found)) if found.plural != guess.plural => return (found.clone(), send(&found).await),
+            Ok(Some(found)) if found.plural != guess.plural => {
+                return (found.clone(), send(&found).await);
+            }
             Ok(None) => {
                 failure.message = format!(
                     "the cluster has no {} in {}; is its CRD installed?",
@@ -213,7 +308,10 @@ pub(super) async fn post(api: &Api, object: &Value, query: &str) -> (Collection,
 /// Whether `stored` carries the mark of this submission that `sent` has.
 fn is_ours(sent: &Value, stored: &Value) -> bool {
     let (sent, stored) = (&sent["metadata"], &stored["metadata"]);
-    match [MARKER, APP_ID_LABEL].into_iter().find(|label| sent["labels"][label].is_string()) {
+    match [MARKER, APP_ID_LABEL]
+        .into_iter()
+        .find(|label| sent["labels"][label].is_string())
+    {
         Some(label) => sent["labels"][label] == stored["labels"][label],
         None => items(&sent["ownerReferences"])
             .first()
@@ -222,7 +320,9 @@ fn is_ours(sent: &Value, stored: &Value) -> bool {
 }
 
 async fn remove(api: &Api, attempt: &Attempt) -> Result<(), Failure> {
-    let path = attempt.collection.item(text(&attempt.sent["metadata"]["name"]));
+    let path = attempt
+        .collection
+        .item(text(&attempt.sent["metadata"]["name"]));
     let uid = match &attempt.uid {
         Some(uid) => uid.clone(),
         None => match api.get(&path).await {
@@ -230,6 +330,7 @@ async fn remove(api: &Api, attempt: &Attempt) -> Result<(), Failure> {
             other => return other.map(drop),
         },
     };
-    let options = json!({"apiVersion": "v1", "kind": "DeleteOptions", "preconditions": {"uid": uid}});
+    let options =
+        json!({"apiVersion": "v1", "kind": "DeleteOptions", "preconditions": {"uid": uid}});
     api.send(Method::DELETE, &path, &options).await.map(drop)
 }

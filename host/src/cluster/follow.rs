@@ -23,13 +23,28 @@ const FIRST_EVENT_CHECK: Duration = Duration::from_secs(3);
 const EVENT_CHECKS: Duration = Duration::from_secs(15);
 
 /// Returns the exit code for this process. A signal ends the wait and leaves the application running.
-pub async fn follow(api: &Api, plan: &Plan, submitted: Submitted, interrupt: &Interrupt) -> Result<u8> {
+pub async fn follow(
+    api: &Api,
+    plan: &Plan,
+    submitted: Submitted,
+    interrupt: &Interrupt,
+) -> Result<u8> {
     let application = &plan.application;
     let conf = &application.conf;
-    let id = format!("{}:{}", application.namespace(), text(&submitted.pod["metadata"]["name"]));
-    let title = format!("{} with application ID {} and submission ID {id}", application.name, application.id);
+    let id = format!(
+        "{}:{}",
+        application.namespace(),
+        text(&submitted.pod["metadata"]["name"])
+    );
+    let title = format!(
+        "{} with application ID {} and submission ID {id}",
+        application.name, application.id
+    );
     if conf.flag("spark.kubernetes.submission.waitAppCompletion")? == Some(false) {
-        tracing::info!("Deployed Spark application {title} into Kubernetes{}", DriverPod(&submitted.pod).describe());
+        tracing::info!(
+            "Deployed Spark application {title} into Kubernetes{}",
+            DriverPod(&submitted.pod).describe()
+        );
         return Ok(0);
     }
     tracing::info!("Waiting for application {title} to finish...");
@@ -43,30 +58,46 @@ pub async fn follow(api: &Api, plan: &Plan, submitted: Submitted, interrupt: &In
             .duration("spark.kubernetes.report.interval", Duration::from_millis(1))?
             .unwrap_or(Duration::from_secs(1))
             .max(Duration::from_millis(1)),
-        start_timeout: conf.duration(START_TIMEOUT, Duration::from_secs(1))?.filter(|limit| !limit.is_zero()),
+        start_timeout: conf
+            .duration(START_TIMEOUT, Duration::from_secs(1))?
+            .filter(|limit| !limit.is_zero()),
     };
     let still_running = |mut error: Error| {
         error.message += "; the application has not been stopped";
-        error.fix(format!("see it with --status {id}, or stop it with --kill {id}"))
+        error.fix(format!(
+            "see it with --status {id}, or stop it with --kill {id}"
+        ))
     };
-    let end =
-        interrupt.guard(Duration::ZERO, follower.run(submitted.pod.clone())).await.flatten().map_err(still_running)?;
+    let end = interrupt
+        .guard(Duration::ZERO, follower.run(submitted.pod.clone()))
+        .await
+        .flatten()
+        .map_err(still_running)?;
     if conf.flag("spark.kubernetes.driver.service.deleteOnTermination")? != Some(false) {
         delete_service(&api.until(interrupt), plan).await;
     }
-    tracing::info!("Application {title} finished: {}\n\t exit code: {}", end.reason, end.exit_code);
+    tracing::info!(
+        "Application {title} finished: {}\n\t exit code: {}",
+        end.reason,
+        end.exit_code
+    );
     Ok(end.exit_code)
 }
 
 /// A driver that crashes leaves its Service, and thousands of those stop other containers from starting.
 async fn delete_service(api: &Api, plan: &Plan) {
     let host = plan.conf().get("spark.driver.host").unwrap_or_default();
-    let is_drivers =
-        |object: &&Value| object["kind"] == "Service" && host.split('.').next() == object["metadata"]["name"].as_str();
+    let is_drivers = |object: &&Value| {
+        object["kind"] == "Service" && host.split('.').next() == object["metadata"]["name"].as_str()
+    };
     if let Some(service) = plan.before.iter().find(is_drivers) {
         // The driver has usually done it, and deleting the pod will.
         let _ = api
-            .send(Method::DELETE, &Collection::of(service).item(text(&service["metadata"]["name"])), &Value::Null)
+            .send(
+                Method::DELETE,
+                &Collection::of(service).item(text(&service["metadata"]["name"])),
+                &Value::Null,
+            )
             .await;
     }
 }
@@ -108,12 +139,19 @@ impl Follower<'_> {
                     is_out = false;
                     let version = text(&pod["metadata"]["resourceVersion"]).to_owned();
                     let _ = updates.send(Update::Seen(pod));
-                    let _ = timeout(Duration::from_secs(WATCH_SECONDS + 15), self.watch(&version, updates)).await;
+                    let _ = timeout(
+                        Duration::from_secs(WATCH_SECONDS + 15),
+                        self.watch(&version, updates),
+                    )
+                    .await;
                 }
                 Err(failure) if failure.is(404) => drop(updates.send(Update::Gone(None))),
                 Err(failure) if !failure.may_pass() => return failure,
                 Err(failure) if !std::mem::replace(&mut is_out, true) => {
-                    tracing::warn!("the API server does not answer; still trying: {}", failure.message)
+                    tracing::warn!(
+                        "the API server does not answer; still trying: {}",
+                        failure.message
+                    )
                 }
                 Err(_) => {}
             }
@@ -126,13 +164,20 @@ impl Follower<'_> {
         }
     }
 
-    async fn watch(&self, version: &str, updates: &mpsc::UnboundedSender<Update>) -> Result<(), Failure> {
+    async fn watch(
+        &self,
+        version: &str,
+        updates: &mpsc::UnboundedSender<Update>,
+    ) -> Result<(), Failure> {
         let selector = escape(&format!("metadata.name={}", self.name));
         let query = format!(
             "watch=true&fieldSelector={selector}&resourceVersion={}&timeoutSeconds={WATCH_SECONDS}",
             escape(version)
         );
-        let mut events = self.api.watch::<Value>(&format!("{}?{query}", self.pods.path())).await?;
+        let mut events = self
+            .api
+            .watch::<Value>(&format!("{}?{query}", self.pods.path()))
+            .await?;
         while let Some(mut event) = events.next().await.transpose()? {
             let object = event["object"].take();
             let _ = match text(&event["type"]) {
@@ -147,8 +192,10 @@ impl Follower<'_> {
 
     async fn report(&self, mut pod: Value, mut updates: mpsc::UnboundedReceiver<Update>) -> End {
         let (mut shown, mut obstacle, mut start_deadline) = (String::new(), None, None);
-        let (mut next_report, mut next_event_check) =
-            (Instant::now() + self.report_interval, Instant::now() + FIRST_EVENT_CHECK);
+        let (mut next_report, mut next_event_check) = (
+            Instant::now() + self.report_interval,
+            Instant::now() + FIRST_EVENT_CHECK,
+        );
         loop {
             let driver = DriverPod(&pod);
             if std::mem::replace(&mut shown, driver.describe()) != shown {
@@ -200,12 +247,22 @@ impl Follower<'_> {
 
     /// A missing Secret or a full Volcano queue shows only in events, which not everyone may list.
     async fn latest_warning(&self) -> Option<String> {
-        let events = Collection { plural: "events".to_owned(), ..self.pods.clone() };
-        let selector = escape(&format!("involvedObject.uid={},type=Warning", text(self.uid)));
-        let list = timeout(LONGEST_PAUSE, self.api.get(&format!("{}?fieldSelector={selector}", events.path())))
-            .await
-            .ok()?
-            .ok()?;
+        let events = Collection {
+            plural: "events".to_owned(),
+            ..self.pods.clone()
+        };
+        let selector = escape(&format!(
+            "involvedObject.uid={},type=Warning",
+            text(self.uid)
+        ));
+        let list = timeout(
+            LONGEST_PAUSE,
+            self.api
+                .get(&format!("{}?fieldSelector={selector}", events.path())),
+        )
+        .await
+        .ok()?
+        .ok()?;
         let latest = items(&list["items"])
             .iter()
             .max_by_key(|event| text(&event["lastTimestamp"]).max(text(&event["eventTime"])))?;
@@ -215,7 +272,11 @@ impl Follower<'_> {
     /// The pod is deleted so that it cannot start later, beside the job's next attempt.
     async fn give_up(&self, obstacle: Option<String>) -> End {
         let options = json!({"apiVersion": "v1", "kind": "DeleteOptions", "preconditions": {"uid": self.uid}});
-        let outcome = match self.api.send(Method::DELETE, &self.pods.item(self.name), &options).await {
+        let outcome = match self
+            .api
+            .send(Method::DELETE, &self.pods.item(self.name), &options)
+            .await
+        {
             Ok(_) => "it has been deleted".to_owned(),
             Err(failure) => format!("it could not be deleted: {}", failure.message),
         };

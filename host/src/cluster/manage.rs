@@ -13,15 +13,24 @@ use crate::plan::{items, text};
 pub async fn status(api: &Api, id: &str, conf: &Conf) -> Result<()> {
     for pod in find(api, id, conf).await? {
         let driver = DriverPod(&pod);
-        let obstacle = driver.obstacle().map(|why| format!("\n\t waiting for: {why}")).unwrap_or_default();
-        tracing::info!("Application status (driver):{}{obstacle}", driver.describe());
+        let obstacle = driver
+            .obstacle()
+            .map(|why| format!("\n\t waiting for: {why}"))
+            .unwrap_or_default();
+        tracing::info!(
+            "Application status (driver):{}{obstacle}",
+            driver.describe()
+        );
     }
     Ok(())
 }
 
 /// Tries every driver, even if one cannot be deleted.
 pub async fn kill(api: &Api, id: &str, conf: &Conf) -> Result<()> {
-    let grace = conf.duration("spark.kubernetes.appKillPodDeletionGracePeriod", Duration::from_secs(1))?;
+    let grace = conf.duration(
+        "spark.kubernetes.appKillPodDeletionGracePeriod",
+        Duration::from_secs(1),
+    )?;
     let mut options = json!({"apiVersion": "v1", "kind": "DeleteOptions"});
     if let Some(grace) = grace {
         options["gracePeriodSeconds"] = json!(grace.as_secs());
@@ -32,7 +41,11 @@ pub async fn kill(api: &Api, id: &str, conf: &Conf) -> Result<()> {
         tracing::info!("Deleting driver pod: {name}.");
         options["preconditions"] = json!({"uid": pod["metadata"]["uid"]});
         match api
-            .send(Method::DELETE, &Collection::core("pods", pod["metadata"]["namespace"].as_str()).item(name), &options)
+            .send(
+                Method::DELETE,
+                &Collection::core("pods", pod["metadata"]["namespace"].as_str()).item(name),
+                &options,
+            )
             .await
         {
             Err(failure) if !failure.is(404) => {
@@ -46,19 +59,33 @@ pub async fn kill(api: &Api, id: &str, conf: &Conf) -> Result<()> {
 
 /// Finding nothing is no error, as in Spark, so that killing twice is safe.
 async fn find(api: &Api, id: &str, conf: &Conf) -> Result<Vec<Value>> {
-    let (namespace, name) = id.split_once(':').map_or((None, id), |(namespace, name)| (Some(namespace), name));
-    let pattern =
-        glob::Pattern::new(&name.replace("**", "*")).ok().filter(|_| !name.is_empty() && namespace != Some(""));
+    let (namespace, name) = id
+        .split_once(':')
+        .map_or((None, id), |(namespace, name)| (Some(namespace), name));
+    let pattern = glob::Pattern::new(&name.replace("**", "*"))
+        .ok()
+        .filter(|_| !name.is_empty() && namespace != Some(""));
     let pattern = pattern.ok_or_else(|| {
-        Error::new(format!("{id:?} is not a submission ID")).fix("write NAMESPACE:POD, as in etl:nightly-*")
+        Error::new(format!("{id:?} is not a submission ID"))
+            .fix("write NAMESPACE:POD, as in etl:nightly-*")
     })?;
-    let pods =
-        Collection::core("pods", namespace.or(conf.get("spark.kubernetes.namespace")).or(api.namespace.as_deref()));
+    let pods = Collection::core(
+        "pods",
+        namespace
+            .or(conf.get("spark.kubernetes.namespace"))
+            .or(api.namespace.as_deref()),
+    );
     let is_exact = !name.contains(['*', '?', '[']);
     let found = if is_exact && pods.namespace.is_some() {
         api.get(&pods.item(name)).await.map(|pod| vec![pod])
     } else {
-        let list = api.get(&format!("{}?labelSelector={}", pods.path(), escape("spark-role=driver"))).await;
+        let list = api
+            .get(&format!(
+                "{}?labelSelector={}",
+                pods.path(),
+                escape("spark-role=driver")
+            ))
+            .await;
         list.map(|list| {
             items(&list["items"])
                 .iter()
@@ -67,12 +94,22 @@ async fn find(api: &Api, id: &str, conf: &Conf) -> Result<Vec<Value>> {
                 .collect()
         })
     };
-    let found =
-        found.or_else(
-            |failure| if failure.is(404) { Ok(Vec::new()) } else { Err(failure.explain(&format!("look up {id}"))) },
-        )?;
+    let found = found.or_else(|failure| {
+        if failure.is(404) {
+            Ok(Vec::new())
+        } else {
+            Err(failure.explain(&format!("look up {id}")))
+        }
+    })?;
     if found.is_empty() {
-        tracing::info!("{}", if is_exact { "Application not found." } else { "No applications found." });
+        tracing::info!(
+            "{}",
+            if is_exact {
+                "Application not found."
+            } else {
+                "No applications found."
+            }
+        );
     }
     Ok(found)
 }

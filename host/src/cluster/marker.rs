@@ -27,7 +27,11 @@ impl Marker {
     }
 
     pub fn value(&self) -> String {
-        format!("{}.{}", self.app_id, self.lifetime.as_secs_f64().ceil() as u32)
+        format!(
+            "{}.{}",
+            self.app_id,
+            self.lifetime.as_secs_f64().ceil() as u32
+        )
     }
 }
 

@@ -18,11 +18,17 @@ pub struct TokenFile {
 
 impl TokenFile {
     pub fn open(path: PathBuf) -> Result<Self> {
-        Ok(Self { last: read(&path)?.into(), path })
+        Ok(Self {
+            last: read(&path)?.into(),
+            path,
+        })
     }
 
     pub fn header(&self) -> HeaderValue {
-        let (fresh, mut last) = (read(&self.path), self.last.lock().unwrap_or_else(PoisonError::into_inner));
+        let (fresh, mut last) = (
+            read(&self.path),
+            self.last.lock().unwrap_or_else(PoisonError::into_inner),
+        );
         if let Ok(fresh) = fresh {
             *last = fresh;
         }
@@ -32,9 +38,12 @@ impl TokenFile {
 
 fn read(path: &Path) -> Result<HeaderValue> {
     let token = text::read(path)?;
-    let header = HeaderValue::try_from(format!("Bearer {}", token.trim())).ok().filter(|_| !token.trim().is_empty());
+    let header = HeaderValue::try_from(format!("Bearer {}", token.trim()))
+        .ok()
+        .filter(|_| !token.trim().is_empty());
     let mut header = header.ok_or_else(|| {
-        Error::new(format!("{} holds no token", path.display())).fix("put the token alone on one line")
+        Error::new(format!("{} holds no token", path.display()))
+            .fix("put the token alone on one line")
     })?;
     header.set_sensitive(true);
     Ok(header)

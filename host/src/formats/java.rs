@@ -3,9 +3,16 @@
 /// As `Double.toString`, for a number that is not negative.
 pub fn double(number: f64) -> String {
     let plain = number == 0.0 || (1e-3..1e7).contains(&number);
-    let text = if plain { number.to_string() } else { format!("{number:E}") };
+    let text = if plain {
+        number.to_string()
+    } else {
+        format!("{number:E}")
+    };
     let (digits, exponent) = text.split_at(text.find('E').unwrap_or(text.len()));
-    format!("{digits}{}{exponent}", if digits.contains('.') { "" } else { ".0" })
+    format!(
+        "{digits}{}{exponent}",
+        if digits.contains('.') { "" } else { ".0" }
+    )
 }
 
 /// Splits `extraJavaOptions` as Spark does: a backslash escapes only inside double quotes.
@@ -36,11 +43,17 @@ mod tests {
 
     #[test]
     fn doubles() {
-        assert_eq!([0.0, 0.1, 1.0, 0.0005, 1.5e7].map(double), ["0.0", "0.1", "1.0", "5.0E-4", "1.5E7"]);
+        assert_eq!(
+            [0.0, 0.1, 1.0, 0.0005, 1.5e7].map(double),
+            ["0.0", "0.1", "1.0", "5.0E-4", "1.5E7"]
+        );
     }
 
     #[test]
     fn options() {
-        assert_eq!(split_options(r#" -Da="b c"  'd\e' "f\"g" h\i '' "#), ["-Da=b c", r"d\e", "f\"g", r"h\i", ""]);
+        assert_eq!(
+            split_options(r#" -Da="b c"  'd\e' "f\"g" h\i '' "#),
+            ["-Da=b c", r"d\e", "f\"g", r"h\i", ""]
+        );
     }
 }

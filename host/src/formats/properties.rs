@@ -15,7 +15,10 @@ pub struct Entry {
 
 pub fn parse(text: &str, name: &str) -> Result<Vec<Entry>> {
     let text = text.replace("\r\n", "\n");
-    let mut lines = text.split(['\n', '\r']).map(|line| line.trim_start_matches(BLANKS)).zip(1..);
+    let mut lines = text
+        .split(['\n', '\r'])
+        .map(|line| line.trim_start_matches(BLANKS))
+        .zip(1..);
     let mut entries = Vec::new();
     while let Some((first, line)) = lines.next() {
         if first.is_empty() || first.starts_with(['#', '!']) {
@@ -29,8 +32,10 @@ pub fn parse(text: &str, name: &str) -> Result<Vec<Entry>> {
         whole.push_str(part);
         let (key, value) = split(&whole);
         let (key, value) = unescape(key).zip(unescape(value)).ok_or_else(|| {
-            Error::new(format!("{name}, line {line}: \\u is not followed by a character's four hex digits"))
-                .fix("write a backslash as \\\\")
+            Error::new(format!(
+                "{name}, line {line}: \\u is not followed by a character's four hex digits"
+            ))
+            .fix("write a backslash as \\\\")
         })?;
         entries.push(Entry { key, value, line });
     }
@@ -46,7 +51,12 @@ fn split(line: &str) -> (&str, &str) {
     });
     let (key, rest) = line.split_at(end.unwrap_or(line.len()));
     let rest = rest.trim_start_matches(BLANKS);
-    (key, rest.strip_prefix(['=', ':']).unwrap_or(rest).trim_start_matches(BLANKS))
+    (
+        key,
+        rest.strip_prefix(['=', ':'])
+            .unwrap_or(rest)
+            .trim_start_matches(BLANKS),
+    )
 }
 
 fn unescape(text: &str) -> Option<String> {
@@ -56,7 +66,9 @@ fn unescape(text: &str) -> Option<String> {
     while let Some(c) = chars.next() {
         let c = match (c, if c == '\\' { chars.next() } else { None }) {
             (_, Some('u')) => {
-                units.push((0..4).try_fold(0, |unit, _| Some(unit * 16 + chars.next()?.to_digit(16)? as u16))?);
+                units.push((0..4).try_fold(0, |unit, _| {
+                    Some(unit * 16 + chars.next()?.to_digit(16)? as u16)
+                })?);
                 continue;
             }
             (_, Some('t')) => '\t',
@@ -103,20 +115,38 @@ mod tests {
     use super::*;
 
     fn pairs(text: &str) -> Vec<(String, String, usize)> {
-        parse(text, "f").unwrap().into_iter().map(|entry| (entry.key, entry.value, entry.line)).collect()
+        parse(text, "f")
+            .unwrap()
+            .into_iter()
+            .map(|entry| (entry.key, entry.value, entry.line))
+            .collect()
     }
 
     #[test]
     fn separators_comments_and_continuations() {
         let text = "# c \\\r\n a = 1\rb:2\n\nc  x \\\n   # y\nd\\ e\ne==\\u00e9\\ud83d\\ude00\\\\\nf last\\";
-        let expected =
-            [("a", "1", 2), ("b", "2", 3), ("c", "x # y", 5), ("d e", "", 7), ("e", "=é😀\\", 8), ("f", "last", 9)];
-        assert_eq!(pairs(text), expected.map(|(key, value, line)| (key.into(), value.into(), line)));
+        let expected = [
+            ("a", "1", 2),
+            ("b", "2", 3),
+            ("c", "x # y", 5),
+            ("d e", "", 7),
+            ("e", "=é😀\\", 8),
+            ("f", "last", 9),
+        ];
+        assert_eq!(
+            pairs(text),
+            expected.map(|(key, value, line)| (key.into(), value.into(), line))
+        );
     }
 
     #[test]
     fn a_windows_path_that_looks_like_an_escape_names_its_line() {
-        assert!(parse("a 1\nb C:\\users", "job.conf").unwrap_err().message.starts_with("job.conf, line 2"));
+        assert!(
+            parse("a 1\nb C:\\users", "job.conf")
+                .unwrap_err()
+                .message
+                .starts_with("job.conf, line 2")
+        );
     }
 
     proptest! {

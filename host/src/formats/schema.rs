@@ -6,7 +6,9 @@
 use std::fmt;
 
 use serde::de::value::StrDeserializer;
-use serde::de::{self, DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::de::{
+    self, DeserializeOwned, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor,
+};
 use serde_json::Value;
 
 #[derive(Debug, Default)]
@@ -28,13 +30,20 @@ pub struct Mismatch {
 
 impl de::Error for Mismatch {
     fn custom<T: fmt::Display>(message: T) -> Self {
-        Self { path: None, message: message.to_string() }
+        Self {
+            path: None,
+            message: message.to_string(),
+        }
     }
 }
 
 pub fn conform<T: DeserializeOwned>(value: &mut Value) -> Result<Report, Mismatch> {
     let mut report = Report::default();
-    T::deserialize(Place { value, path: String::new(), report: &mut report })?;
+    T::deserialize(Place {
+        value,
+        path: String::new(),
+        report: &mut report,
+    })?;
     remove_nulls(value);
     Ok(report)
 }
@@ -59,7 +68,10 @@ struct Place<'a> {
 impl Place<'_> {
     fn fill<'de, S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Mismatch> {
         let path = self.path.clone();
-        seed.deserialize(self).map_err(|error| Mismatch { path: error.path.or(Some(path)), ..error })
+        seed.deserialize(self).map_err(|error| Mismatch {
+            path: error.path.or(Some(path)),
+            ..error
+        })
     }
 
     fn make_text(&mut self) {
@@ -71,12 +83,21 @@ impl Place<'_> {
     }
 
     fn make_integer(&mut self) {
-        let Some(text) = self.value.as_str() else { return };
+        let Some(text) = self.value.as_str() else {
+            return;
+        };
         let is_mode = self.path.ends_with(".mode") || self.path.ends_with(".defaultMode");
         let (digits, radix) = match (text.strip_prefix("0o"), text.strip_prefix("0x")) {
             (Some(digits), _) => (digits, 8),
             (_, Some(digits)) => (digits, 16),
-            _ => (text, if is_mode && text.starts_with('0') { 8 } else { 10 }),
+            _ => (
+                text,
+                if is_mode && text.starts_with('0') {
+                    8
+                } else {
+                    10
+                },
+            ),
         };
         if let Ok(number) = i64::from_str_radix(digits, radix) {
             self.report.has_octal |= radix == 8;
@@ -90,18 +111,36 @@ impl<'de> Deserializer<'de> for Place<'_> {
     type Error = Mismatch;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        let Self { value, path, report } = self;
+        let Self {
+            value,
+            path,
+            report,
+        } = self;
         match value {
-            Value::Object(fields) => {
-                visitor.visit_map(Fields { entries: fields.iter_mut(), current: None, path, report })
-            }
-            Value::Array(items) => visitor.visit_seq(Items { items: items.iter_mut().enumerate(), path, report }),
-            scalar => scalar.clone().deserialize_any(visitor).map_err(de::Error::custom),
+            Value::Object(fields) => visitor.visit_map(Fields {
+                entries: fields.iter_mut(),
+                current: None,
+                path,
+                report,
+            }),
+            Value::Array(items) => visitor.visit_seq(Items {
+                items: items.iter_mut().enumerate(),
+                path,
+                report,
+            }),
+            scalar => scalar
+                .clone()
+                .deserialize_any(visitor)
+                .map_err(de::Error::custom),
         }
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        if self.value.is_null() { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.value.is_null() {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
     fn deserialize_string<V: Visitor<'de>>(mut self, visitor: V) -> Result<V::Value, Mismatch> {
@@ -109,7 +148,11 @@ impl<'de> Deserializer<'de> for Place<'_> {
         self.deserialize_any(visitor)
     }
 
-    fn deserialize_newtype_struct<V: Visitor<'de>>(mut self, name: &str, visitor: V) -> Result<V::Value, Mismatch> {
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        mut self,
+        name: &str,
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
         if name == "Quantity" {
             self.make_text();
         }
@@ -127,7 +170,9 @@ impl<'de> Deserializer<'de> for Place<'_> {
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         let word = self.value.as_str().map(str::to_ascii_lowercase);
-        if let Some(word @ ("true" | "yes" | "y" | "on" | "false" | "no" | "n" | "off")) = word.as_deref() {
+        if let Some(word @ ("true" | "yes" | "y" | "on" | "false" | "no" | "n" | "off")) =
+            word.as_deref()
+        {
             *self.value = matches!(word, "true" | "yes" | "y" | "on").into();
             self.report.has_other_spellings = true;
         }
@@ -154,15 +199,33 @@ struct Fields<'a> {
 impl<'de> MapAccess<'de> for Fields<'_> {
     type Error = Mismatch;
 
-    fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>, Mismatch> {
+    fn next_key_seed<K: DeserializeSeed<'de>>(
+        &mut self,
+        seed: K,
+    ) -> Result<Option<K::Value>, Mismatch> {
         self.current = self.entries.next();
-        self.current.as_ref().map(|(key, _)| seed.deserialize(StrDeserializer::new(key))).transpose()
+        self.current
+            .as_ref()
+            .map(|(key, _)| seed.deserialize(StrDeserializer::new(key)))
+            .transpose()
     }
 
     fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value, Mismatch> {
-        let (key, value) = self.current.take().ok_or_else(|| de::Error::custom("a value without a key"))?;
-        let path = if self.path.is_empty() { key.clone() } else { format!("{}.{key}", self.path) };
-        Place { value, path, report: self.report }.fill(seed)
+        let (key, value) = self
+            .current
+            .take()
+            .ok_or_else(|| de::Error::custom("a value without a key"))?;
+        let path = if self.path.is_empty() {
+            key.clone()
+        } else {
+            format!("{}.{key}", self.path)
+        };
+        Place {
+            value,
+            path,
+            report: self.report,
+        }
+        .fill(seed)
     }
 }
 
@@ -175,9 +238,20 @@ struct Items<'a> {
 impl<'de> SeqAccess<'de> for Items<'_> {
     type Error = Mismatch;
 
-    fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<Option<T::Value>, Mismatch> {
-        let Some((index, value)) = self.items.next() else { return Ok(None) };
-        Place { value, path: format!("{}[{index}]", self.path), report: self.report }.fill(seed).map(Some)
+    fn next_element_seed<T: DeserializeSeed<'de>>(
+        &mut self,
+        seed: T,
+    ) -> Result<Option<T::Value>, Mismatch> {
+        let Some((index, value)) = self.items.next() else {
+            return Ok(None);
+        };
+        Place {
+            value,
+            path: format!("{}[{index}]", self.path),
+            report: self.report,
+        }
+        .fill(seed)
+        .map(Some)
     }
 }
 
@@ -207,7 +281,11 @@ mod tests {
 
     #[test]
     fn a_wrong_shape_names_its_path() {
-        let error = conform::<Pod>(&mut json!({"spec": {"containers": [{}, {"env": {"A": "b"}}]}})).unwrap_err();
-        assert!(error.to_string().starts_with("spec.containers[1].env: "), "{error}");
+        let error = conform::<Pod>(&mut json!({"spec": {"containers": [{}, {"env": {"A": "b"}}]}}))
+            .unwrap_err();
+        assert!(
+            error.to_string().starts_with("spec.containers[1].env: "),
+            "{error}"
+        );
     }
 }

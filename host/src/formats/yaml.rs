@@ -29,7 +29,11 @@ pub(crate) fn parse(text: &str, name: &str) -> Result<Document> {
 }
 
 /// `choose` may take away documents, of which one must be left.
-pub(crate) fn parse_choosing(text: &str, name: &str, choose: impl FnOnce(&mut Vec<Value>)) -> Result<Document> {
+pub(crate) fn parse_choosing(
+    text: &str,
+    name: &str,
+    choose: impl FnOnce(&mut Vec<Value>),
+) -> Result<Document> {
     let invalid = |cause: &dyn fmt::Display| {
         Error::new(format!("{name} cannot be used: {cause}")).fix("make it one YAML or JSON object")
     };
@@ -45,10 +49,16 @@ pub(crate) fn parse_choosing(text: &str, name: &str, choose: impl FnOnce(&mut Ve
         return Err(invalid(&too_deep()));
     }
     // The parser holds a whole document before it reports a value, so the marks that begin one are counted first.
-    let begins_value =
-        |pair: &&[u8]| matches!(pair, [b',' | b'[' | b'{', _] | [b'-' | b':' | b'?', b' ' | b'\t' | b'\r' | b'\n']);
+    let begins_value = |pair: &&[u8]| {
+        matches!(
+            pair,
+            [b',' | b'[' | b'{', _] | [b'-' | b':' | b'?', b' ' | b'\t' | b'\r' | b'\n']
+        )
+    };
     if text.as_bytes().windows(2).filter(begins_value).count() > MAX_VALUES {
-        return Err(invalid(&format!("it is over the limit of {MAX_VALUES} values")));
+        return Err(invalid(&format!(
+            "it is over the limit of {MAX_VALUES} values"
+        )));
     }
     let mut pass = Pass::default();
     let mut json = serde_json::Deserializer::from_str(text);
@@ -58,7 +68,10 @@ pub(crate) fn parse_choosing(text: &str, name: &str, choose: impl FnOnce(&mut Ve
             pass = Pass::default();
             // The parser gives a scalar's type or its text, but not both at once.
             pass.read(text).map_err(|error| invalid(&error))?;
-            pass = Pass { known_types: Some(pass.seen_types.into_iter()), ..Pass::default() };
+            pass = Pass {
+                known_types: Some(pass.seen_types.into_iter()),
+                ..Pass::default()
+            };
             pass.read(text).map_err(|error| invalid(&error))?
         }
     };
@@ -93,12 +106,17 @@ struct Pass {
 
 impl Pass {
     fn root(&mut self) -> Node<'_> {
-        Node { pass: self, depth: 0 }
+        Node {
+            pass: self,
+            depth: 0,
+        }
     }
 
     /// Stops at the first error, after which the parser's iterator never ends.
     fn read(&mut self, text: &str) -> Result<Vec<Value>, serde_yaml::Error> {
-        serde_yaml::Deserializer::from_str(text).map(|document| self.root().deserialize(document)).collect()
+        serde_yaml::Deserializer::from_str(text)
+            .map(|document| self.root().deserialize(document))
+            .collect()
     }
 }
 
@@ -109,7 +127,10 @@ struct Node<'a> {
 
 impl Node<'_> {
     fn child(&mut self) -> Node<'_> {
-        Node { pass: self.pass, depth: self.depth + 1 }
+        Node {
+            pass: self.pass,
+            depth: self.depth + 1,
+        }
     }
 
     fn typed<E>(self, value: impl Into<Value>) -> Result<Value, E> {
@@ -135,12 +156,22 @@ impl<'de> DeserializeSeed<'de> for Node<'_> {
             )));
         }
         self.pass.seen_types.push(None);
-        let Some(typed) = self.pass.known_types.as_mut().and_then(Iterator::next).flatten() else {
+        let Some(typed) = self
+            .pass
+            .known_types
+            .as_mut()
+            .and_then(Iterator::next)
+            .flatten()
+        else {
             return deserializer.deserialize_any(self);
         };
         let (spelling, as_json) = (String::deserialize(deserializer)?, typed.to_string());
         self.pass.needs_rewriting |= spelling != as_json;
-        Ok(if spelling == as_json { typed } else { Value::String(spelling) })
+        Ok(if spelling == as_json {
+            typed
+        } else {
+            Value::String(spelling)
+        })
     }
 }
 
@@ -206,7 +237,9 @@ impl<'de> Visitor<'de> for Node<'_> {
             }
         }
         for source in merged {
-            let Value::Object(source) = source else { return Err(de::Error::custom("<< takes mappings only")) };
+            let Value::Object(source) = source else {
+                return Err(de::Error::custom("<< takes mappings only"));
+            };
             self.pass.needs_rewriting = true;
             for (key, value) in source {
                 fields.entry(key).or_insert(value);
@@ -228,16 +261,18 @@ mod tests {
 
     #[test]
     fn merges_apply_at_every_level_and_own_keys_win() {
-        let document =
-            parse("a: &a {x: 1, y: 1}\nb: &b {<<: *a, y: 2}\nc: {z: 3, <<: [*b, {x: 9, w: 4}]}\n", "t").unwrap();
+        let document = parse(
+            "a: &a {x: 1, y: 1}\nb: &b {<<: *a, y: 2}\nc: {z: 3, <<: [*b, {x: 9, w: 4}]}\n",
+            "t",
+        )
+        .unwrap();
         assert_eq!(document.value["c"], json!({"w": 4, "x": 1, "y": 2, "z": 3}));
         assert!(!document.is_portable);
     }
 
     #[test]
     fn scalars_keep_their_spelling() {
-        let text =
-            "{a: 1.10, b: 0644, c: 1e3, d: 7, e: 0.5, f: true, g: no, 8: '9', h: 123456789012345678901234, i: .inf}";
+        let text = "{a: 1.10, b: 0644, c: 1e3, d: 7, e: 0.5, f: true, g: no, 8: '9', h: 123456789012345678901234, i: .inf}";
         let expected = json!({"a": "1.10", "b": "0644", "c": "1e3", "d": 7, "e": 0.5, "f": true, "g": "no", "8": "9",
             "h": "123456789012345678901234", "i": ".inf"});
         assert_eq!(parse(text, "t").unwrap().value, expected);
@@ -245,7 +280,10 @@ mod tests {
 
     #[test]
     fn exactly_one_document() {
-        assert_eq!(parse("---\na: 1\n---\n# end\n", "t").unwrap().value, json!({"a": 1}));
+        assert_eq!(
+            parse("---\na: 1\n---\n# end\n", "t").unwrap().value,
+            json!({"a": 1})
+        );
         assert!(refusal("a: 1\n---\nb: 2").contains("2 documents"));
         assert!(refusal("# nothing").contains("empty"));
         assert!(refusal("a: 1\na: 2").contains("appears twice"));
@@ -258,7 +296,11 @@ mod tests {
         assert!(refusal(&format!("a: {}{}", "[".repeat(70), "]".repeat(70))).contains("64 levels"));
         let aliases = format!("a: &a {}\nb: [{}]", "x".repeat(100_000), "*a,".repeat(100));
         assert!(refusal(&aliases).contains("expands past"));
-        let aliases = format!("a: &a [{}]\nb: [{}]", "1,".repeat(10_000), "*a,".repeat(100));
+        let aliases = format!(
+            "a: &a [{}]\nb: [{}]",
+            "1,".repeat(10_000),
+            "*a,".repeat(100)
+        );
         assert!(refusal(&aliases).contains("expands past"));
     }
 
@@ -282,9 +324,15 @@ mod tests {
             "2026-01-01",
         ] {
             let written = write(&json!({"a": text})).unwrap();
-            assert!(written.starts_with("a: \"") || written.starts_with("a: '"), "{written}");
+            assert!(
+                written.starts_with("a: \"") || written.starts_with("a: '"),
+                "{written}"
+            );
         }
         let awkward = json!({"on": [" a\n b\n\n", "x: #y", "- z", "a ".repeat(100), "\u{85}\t"]});
-        assert_eq!(parse(&write(&awkward).unwrap(), "t").unwrap().value, awkward);
+        assert_eq!(
+            parse(&write(&awkward).unwrap(), "t").unwrap().value,
+            awkward
+        );
     }
 }

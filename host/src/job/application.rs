@@ -4,7 +4,9 @@ use firesteel_core::{Conf, DeployMode, Error, Job, Result};
 use uuid::Uuid;
 
 use super::manifest::LateChanges;
-use super::{Arguments, Destination, Environment, RunningDriver, Settings, Since, SparkVersion, keys};
+use super::{
+    Arguments, Destination, Environment, RunningDriver, Settings, Since, SparkVersion, keys,
+};
 use crate::formats::jar;
 use crate::storage::Location;
 use crate::{Problems, names};
@@ -74,12 +76,21 @@ impl Application {
         let (mode, class) = (settings.deploy_mode()?, arguments.last("--class"));
         let location = Location::parse(&resource, environment);
         if matches!(location, Location::File { .. }) && resource != NO_RESOURCE {
-            environment.require_access().map_err(crate::problem::blame("the application"))?;
+            environment
+                .require_access()
+                .map_err(crate::problem::blame("the application"))?;
         }
-        let name = settings.conf.get("spark.app.name").or(class).map_or_else(|| location.file_name(), str::to_owned);
+        let name = settings
+            .conf
+            .get("spark.app.name")
+            .or(class)
+            .map_or_else(|| location.file_name(), str::to_owned);
         let proxy_user = arguments.last("--proxy-user").map(str::to_owned);
         if proxy_user.is_some() && settings.conf.get("spark.kerberos.principal").is_some() {
-            problems.error(Error::new("--proxy-user and --principal cannot be combined").fix("drop one of them"));
+            problems.error(
+                Error::new("--proxy-user and --principal cannot be combined")
+                    .fix("drop one of them"),
+            );
         }
 
         let mut written = settings.conf.clone();
@@ -92,16 +103,27 @@ impl Application {
             written.set("spark.submit.deployMode", "cluster");
             written.remove("spark.driver.host");
             if written.get("spark.app.submitTime").is_none() {
-                written.set("spark.app.submitTime", jiff::Timestamp::now().as_millisecond().to_string());
+                written.set(
+                    "spark.app.submitTime",
+                    jiff::Timestamp::now().as_millisecond().to_string(),
+                );
             }
-            if let Some(shell) = CLIENT_ONLY.iter().find(|shell| **shell == resource || Some(**shell) == class) {
-                return Err(Error::new(format!("{shell} cannot run in cluster mode")).fix("use --deploy-mode client"));
+            if let Some(shell) = CLIENT_ONLY
+                .iter()
+                .find(|shell| **shell == resource || Some(**shell) == class)
+            {
+                return Err(Error::new(format!("{shell} cannot run in cluster mode"))
+                    .fix("use --deploy-mode client"));
             }
-            main_class = problems.note(find_main_class(language, class, &location)).unwrap_or_default();
+            main_class = problems
+                .note(find_main_class(language, class, &location))
+                .unwrap_or_default();
         }
 
         let (uuid, short_id) = (Uuid::new_v4(), short_id());
-        let given_id = written.get("spark.app.id").filter(|_| mode == DeployMode::Client);
+        let given_id = written
+            .get("spark.app.id")
+            .filter(|_| mode == DeployMode::Client);
         Ok(Self {
             conf: keys::effective(&written, &version, environment, problems),
             id: given_id.map_or_else(|| format!("spark-{}", uuid.simple()), str::to_owned),
@@ -129,7 +151,9 @@ impl Application {
     }
 
     pub fn namespace(&self) -> &str {
-        self.conf.get("spark.kubernetes.namespace").unwrap_or("default")
+        self.conf
+            .get("spark.kubernetes.namespace")
+            .unwrap_or("default")
     }
 
     /// What plugins are told before any step has run.
@@ -153,11 +177,16 @@ impl Application {
 /// Three random bytes and the time, as in Spark's names.
 fn short_id() -> String {
     let [a, b, c, ..] = Uuid::new_v4().into_bytes();
-    format!("{a:02x}{b:02x}{c:02x}{:010x}", jiff::Timestamp::now().as_millisecond() & 0xFF_FFFF_FFFF)
+    format!(
+        "{a:02x}{b:02x}{c:02x}{:010x}",
+        jiff::Timestamp::now().as_millisecond() & 0xFF_FFFF_FFFF
+    )
 }
 
 fn find_main_class(language: Language, given: Option<&str>, location: &Location) -> Result<String> {
-    let missing = |why: String| Error::new(format!("the main class is unknown: {why}")).fix("name it with --class");
+    let missing = |why: String| {
+        Error::new(format!("the main class is unknown: {why}")).fix("name it with --class")
+    };
     match (language, given, location) {
         (Language::Python, ..) => Ok("org.apache.spark.deploy.PythonRunner".to_owned()),
         (Language::R, ..) => Ok("org.apache.spark.deploy.RRunner".to_owned()),
@@ -165,6 +194,8 @@ fn find_main_class(language: Language, given: Option<&str>, location: &Location)
         (_, None, Location::File { path, .. }) => jar::main_class(path)
             .map_err(|error| missing(format!("cannot read the manifest of {location}: {error}")))?
             .ok_or_else(|| missing(format!("the manifest of {location} names none"))),
-        (_, None, _) => Err(missing(format!("{location} is not on this machine, so its manifest cannot be read"))),
+        (_, None, _) => Err(missing(format!(
+            "{location} is not on this machine, so its manifest cannot be read"
+        ))),
     }
 }

@@ -15,18 +15,38 @@ pub struct Flag {
     pub help: &'static str,
 }
 
-const fn sets(name: &'static str, value: &'static str, key: &'static str, help: &'static str) -> Flag {
-    Flag { name, value, key: Some(key), help }
+const fn sets(
+    name: &'static str,
+    value: &'static str,
+    key: &'static str,
+    help: &'static str,
+) -> Flag {
+    Flag {
+        name,
+        value,
+        key: Some(key),
+        help,
+    }
 }
 
 const fn plain(name: &'static str, value: &'static str, help: &'static str) -> Flag {
-    Flag { name, value, key: None, help }
+    Flag {
+        name,
+        value,
+        key: None,
+        help,
+    }
 }
 
 const UNUSED: &str = "Accepted; it has no effect on Kubernetes";
 
 pub const FLAGS: &[Flag] = &[
-    sets("--master", "URL", "spark.master", "k8s://HOST:PORT, or sandbox"),
+    sets(
+        "--master",
+        "URL",
+        "spark.master",
+        "k8s://HOST:PORT, or sandbox",
+    ),
     sets(
         "--deploy-mode",
         "MODE",
@@ -36,30 +56,136 @@ pub const FLAGS: &[Flag] = &[
     sets("--name", "NAME", "spark.app.name", "The application's name"),
     plain("--class", "CLASS", "The main class of a JVM application"),
     plain("--conf", "KEY=VALUE", "Any Spark conf; also -c"),
-    plain("--properties-file", "FILE", "Conf to read in place of spark-defaults.conf"),
-    plain("--extra-properties-file", "FILE", "More conf, over the properties file; may be repeated"),
-    plain("--load-spark-defaults", "", "Read spark-defaults.conf under the properties file"),
-    sets("--jars", "LIST", "spark.jars", "Jars for the driver and executors"),
-    sets("--py-files", "LIST", "spark.submit.pyFiles", "Files for the Python path"),
-    sets("--files", "LIST", "spark.files", "Files for the working directories"),
-    sets("--archives", "LIST", "spark.archives", "Archives to unpack there"),
-    sets("--packages", "LIST", "spark.jars.packages", "Maven coordinates, which the driver resolves"),
-    sets("--exclude-packages", "LIST", "spark.jars.excludes", "group:artifact pairs to leave out"),
-    sets("--repositories", "LIST", "spark.jars.repositories", "More Maven repositories"),
-    sets("--driver-cores", "N", "spark.driver.cores", "The driver's cores"),
-    sets("--driver-memory", "SIZE", "spark.driver.memory", "The driver's heap, such as 2g"),
-    sets("--driver-java-options", "TEXT", "spark.driver.extraJavaOptions", "Options for the driver's JVM"),
-    sets("--driver-class-path", "PATH", "spark.driver.extraClassPath", "More class path for the driver"),
-    sets("--driver-library-path", "PATH", "spark.driver.extraLibraryPath", "More library path for the driver"),
-    sets("--num-executors", "N", "spark.executor.instances", "How many executors to start"),
-    sets("--executor-cores", "N", "spark.executor.cores", "Each executor's cores"),
-    sets("--executor-memory", "SIZE", "spark.executor.memory", "Each executor's heap"),
+    plain(
+        "--properties-file",
+        "FILE",
+        "Conf to read in place of spark-defaults.conf",
+    ),
+    plain(
+        "--extra-properties-file",
+        "FILE",
+        "More conf, over the properties file; may be repeated",
+    ),
+    plain(
+        "--load-spark-defaults",
+        "",
+        "Read spark-defaults.conf under the properties file",
+    ),
+    sets(
+        "--jars",
+        "LIST",
+        "spark.jars",
+        "Jars for the driver and executors",
+    ),
+    sets(
+        "--py-files",
+        "LIST",
+        "spark.submit.pyFiles",
+        "Files for the Python path",
+    ),
+    sets(
+        "--files",
+        "LIST",
+        "spark.files",
+        "Files for the working directories",
+    ),
+    sets(
+        "--archives",
+        "LIST",
+        "spark.archives",
+        "Archives to unpack there",
+    ),
+    sets(
+        "--packages",
+        "LIST",
+        "spark.jars.packages",
+        "Maven coordinates, which the driver resolves",
+    ),
+    sets(
+        "--exclude-packages",
+        "LIST",
+        "spark.jars.excludes",
+        "group:artifact pairs to leave out",
+    ),
+    sets(
+        "--repositories",
+        "LIST",
+        "spark.jars.repositories",
+        "More Maven repositories",
+    ),
+    sets(
+        "--driver-cores",
+        "N",
+        "spark.driver.cores",
+        "The driver's cores",
+    ),
+    sets(
+        "--driver-memory",
+        "SIZE",
+        "spark.driver.memory",
+        "The driver's heap, such as 2g",
+    ),
+    sets(
+        "--driver-java-options",
+        "TEXT",
+        "spark.driver.extraJavaOptions",
+        "Options for the driver's JVM",
+    ),
+    sets(
+        "--driver-class-path",
+        "PATH",
+        "spark.driver.extraClassPath",
+        "More class path for the driver",
+    ),
+    sets(
+        "--driver-library-path",
+        "PATH",
+        "spark.driver.extraLibraryPath",
+        "More library path for the driver",
+    ),
+    sets(
+        "--num-executors",
+        "N",
+        "spark.executor.instances",
+        "How many executors to start",
+    ),
+    sets(
+        "--executor-cores",
+        "N",
+        "spark.executor.cores",
+        "Each executor's cores",
+    ),
+    sets(
+        "--executor-memory",
+        "SIZE",
+        "spark.executor.memory",
+        "Each executor's heap",
+    ),
     plain("--proxy-user", "NAME", "The user to run as"),
-    sets("--principal", "NAME", "spark.kerberos.principal", "The Kerberos principal"),
-    sets("--keytab", "FILE", "spark.kerberos.keytab", "The principal's keytab"),
-    plain("--kill", "ID", "Delete the drivers that match [NAMESPACE:]POD; * and ? are wildcards"),
+    sets(
+        "--principal",
+        "NAME",
+        "spark.kerberos.principal",
+        "The Kerberos principal",
+    ),
+    sets(
+        "--keytab",
+        "FILE",
+        "spark.kerberos.keytab",
+        "The principal's keytab",
+    ),
+    plain(
+        "--kill",
+        "ID",
+        "Delete the drivers that match [NAMESPACE:]POD; * and ? are wildcards",
+    ),
     plain("--status", "ID", "Show the drivers that match"),
-    sets("--remote", "URL", "spark.remote", "Spark Connect, which is handed to SPARK_HOME's Spark"),
+    sets(
+        "--remote",
+        "URL",
+        "spark.remote",
+        "Spark Connect, which is handed to SPARK_HOME's Spark",
+    ),
     plain("--verbose", "", "Log the conf and every request; also -v"),
     plain("--version", "", "Print the version"),
     plain("--driver-default-class-path", "PATH", UNUSED),
@@ -107,10 +233,14 @@ impl Arguments {
                 parsed.application_arguments = rest.cloned().collect();
                 break;
             }
-            let (name, attached) =
-                word.split_once('=').map_or((word.as_str(), None), |(name, value)| (name, Some(value)));
+            let (name, attached) = word
+                .split_once('=')
+                .map_or((word.as_str(), None), |(name, value)| (name, Some(value)));
             let flag = Flag::named(name).ok_or_else(|| unknown(name))?;
-            let missing = || Error::new(format!("{name} needs a value")).fix(format!("write {name} {}", flag.value));
+            let missing = || {
+                Error::new(format!("{name} needs a value"))
+                    .fix(format!("write {name} {}", flag.value))
+            };
             let value = match attached {
                 _ if flag.value.is_empty() => "",
                 Some(value) => value,
@@ -121,10 +251,15 @@ impl Arguments {
                 return Err(Error::new(format!("--conf {key} has no value"))
                     .fix("write --conf KEY=VALUE, with no spaces around ="));
             }
-            parsed.flags.entry(flag.name).or_default().push(value.to_owned());
+            parsed
+                .flags
+                .entry(flag.name)
+                .or_default()
+                .push(value.to_owned());
         }
         if parsed.has("--kill") && parsed.has("--status") {
-            return Err(Error::new("--kill and --status cannot be combined").fix("run them one after the other"));
+            return Err(Error::new("--kill and --status cannot be combined")
+                .fix("run them one after the other"));
         }
         Ok(Self { words, ..parsed })
     }
@@ -156,7 +291,9 @@ impl Arguments {
 
     /// The command line with more flags, which override the user's.
     pub(crate) fn with_flags(&self, more: Vec<String>) -> Vec<String> {
-        let flags_end = self.words.len() - self.application_arguments.len() - usize::from(self.resource.is_some());
+        let flags_end = self.words.len()
+            - self.application_arguments.len()
+            - usize::from(self.resource.is_some());
         [&self.words[..flags_end], &more, &self.words[flags_end..]].concat()
     }
 }

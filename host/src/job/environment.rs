@@ -17,16 +17,25 @@ pub struct Environment {
 
 impl Environment {
     pub fn of_process() -> Result<Self> {
-        let variables =
-            std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
-        let working_dir =
-            std::env::current_dir().map_err(|error| Error::new(format!("no working directory: {error}")))?;
-        Ok(Self { variables: variables.collect(), working_dir, ..Self::default() })
+        let variables = std::env::vars_os().filter_map(|(name, value)| {
+            Some((name.into_string().ok()?, value.into_string().ok()?))
+        });
+        let working_dir = std::env::current_dir()
+            .map_err(|error| Error::new(format!("no working directory: {error}")))?;
+        Ok(Self {
+            variables: variables.collect(),
+            working_dir,
+            ..Self::default()
+        })
     }
 
     /// For a job that comes over the network: it has no variables and no files, and fetches nothing.
     pub(crate) fn sealed() -> Self {
-        Self { variables: [("SPARK_USER".to_owned(), "spark".to_owned())].into(), is_sealed: true, ..Self::default() }
+        Self {
+            variables: [("SPARK_USER".to_owned(), "spark".to_owned())].into(),
+            is_sealed: true,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn require_access(&self) -> Result<()> {
@@ -34,12 +43,19 @@ impl Environment {
             Error::new("names a file or a URL for the submitter to read, which a server does not do")
                 .fix("send templates inline, and name other files by local:// or remote URIs that the driver reads")
         };
-        if self.is_sealed { Err(refusal()) } else { Ok(()) }
+        if self.is_sealed {
+            Err(refusal())
+        } else {
+            Ok(())
+        }
     }
 
     /// An empty variable counts as unset.
     pub fn get(&self, name: &str) -> Option<&str> {
-        self.variables.get(name).map(String::as_str).filter(|value| !value.is_empty())
+        self.variables
+            .get(name)
+            .map(String::as_str)
+            .filter(|value| !value.is_empty())
     }
 
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
@@ -55,12 +71,19 @@ impl Environment {
     }
 
     pub fn conf_dir(&self) -> Option<PathBuf> {
-        self.get("SPARK_CONF_DIR").map(|dir| self.path(dir)).or_else(|| Some(self.spark_home()?.join("conf")))
+        self.get("SPARK_CONF_DIR")
+            .map(|dir| self.path(dir))
+            .or_else(|| Some(self.spark_home()?.join("conf")))
     }
 
     /// Runs the conf directory's `spark-env.sh`, as Spark's launcher does, and takes what it sets.
     pub fn load_spark_env(&mut self) -> Result<()> {
-        let Some(dir) = self.conf_dir().filter(|_| self.get("SPARK_ENV_LOADED").is_none()) else { return Ok(()) };
+        let Some(dir) = self
+            .conf_dir()
+            .filter(|_| self.get("SPARK_ENV_LOADED").is_none())
+        else {
+            return Ok(());
+        };
         let script = dir.join("spark-env.sh");
         if !script.is_file() {
             return Ok(());
@@ -83,15 +106,30 @@ impl Environment {
             return Err(failed(format!("it ended the shell ({})", output.status)));
         }
         let listing = String::from_utf8_lossy(&output.stdout);
-        let variables = listing.split('\0').filter_map(|entry| entry.split_once('='));
-        self.variables = variables.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        let variables = listing
+            .split('\0')
+            .filter_map(|entry| entry.split_once('='));
+        self.variables = variables
+            .map(|(name, value)| (name.to_owned(), value.to_owned()))
+            .collect();
         Ok(())
     }
 
     /// Who Spark and Hadoop take the submitter to be.
     pub fn user(&self) -> String {
-        let named = self.get("SPARK_USER").or(self.get("HADOOP_USER_NAME")).map(str::to_owned);
-        let account = || Some(nix::unistd::User::from_uid(nix::unistd::getuid()).ok()??.name);
-        named.or_else(account).unwrap_or_else(|| self.get("USER").unwrap_or("spark").to_owned())
+        let named = self
+            .get("SPARK_USER")
+            .or(self.get("HADOOP_USER_NAME"))
+            .map(str::to_owned);
+        let account = || {
+            Some(
+                nix::unistd::User::from_uid(nix::unistd::getuid())
+                    .ok()??
+                    .name,
+            )
+        };
+        named
+            .or_else(account)
+            .unwrap_or_else(|| self.get("USER").unwrap_or("spark").to_owned())
     }
 }

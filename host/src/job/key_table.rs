@@ -30,7 +30,11 @@ const KUBERNETES_KEYS: &[(&str, Kind, Since)] = &[
     ("*.podTemplateFile", Text, ANY),
     ("*.request.cores", Cpu, ANY),
     ("*.scheduler.name", Text, ANY),
-    ("*.securityContext.allowPrivilegeEscalation", Flag, Since::PRIVILEGE_ESCALATION),
+    (
+        "*.securityContext.allowPrivilegeEscalation",
+        Flag,
+        Since::PRIVILEGE_ESCALATION,
+    ),
     ("allocation.batch.delay", Time, ANY),
     ("allocation.batch.size", Positive, ANY),
     ("allocation.driver.readinessTimeout", Time, ANY),
@@ -44,7 +48,11 @@ const KUBERNETES_KEYS: &[(&str, Kind, Since)] = &[
     ("authenticate.*.serviceAccountName", Text, ANY),
     ("configMap.maxSize", Count, ANY),
     ("container.image", Text, ANY),
-    ("container.image.pullPolicy", OneOf(&["Always", "IfNotPresent", "Never"]), ANY),
+    (
+        "container.image.pullPolicy",
+        OneOf(&["Always", "IfNotPresent", "Never"]),
+        ANY,
+    ),
     ("container.image.pullSecrets", Text, ANY),
     ("context", Text, ANY),
     ("decommission.script", Text, ANY),
@@ -57,8 +65,16 @@ const KUBERNETES_KEYS: &[(&str, Kind, Since)] = &[
     ("driver.resourceNamePrefix", Text, ANY),
     ("driver.reusePersistentVolumeClaim", Flag, ANY),
     ("driver.service.deleteOnTermination", Flag, ANY),
-    ("driver.service.ipFamilies", OneOf(&["IPv4", "IPv6", "IPv4,IPv6", "IPv6,IPv4"]), ANY),
-    ("driver.service.ipFamilyPolicy", OneOf(&["SingleStack", "PreferDualStack", "RequireDualStack"]), ANY),
+    (
+        "driver.service.ipFamilies",
+        OneOf(&["IPv4", "IPv6", "IPv4,IPv6", "IPv6,IPv4"]),
+        ANY,
+    ),
+    (
+        "driver.service.ipFamilyPolicy",
+        OneOf(&["SingleStack", "PreferDualStack", "RequireDualStack"]),
+        ANY,
+    ),
     ("driver.service.publishNotReadyAddresses", Flag, Since(4, 3)),
     ("driver.waitToReusePersistentVolumeClaim", Flag, ANY),
     ("dynamicAllocation.deleteGracePeriod", Time, ANY),
@@ -86,7 +102,11 @@ const KUBERNETES_KEYS: &[(&str, Kind, Since)] = &[
     ("executor.resizeThreshold", Factor, Since(4, 2)),
     ("executor.rollInterval", Time, ANY),
     ("executor.rollPolicy", Text, ANY),
-    ("executor.terminationGracePeriodSeconds", Time, Since::EXECUTOR_GRACE_PERIOD),
+    (
+        "executor.terminationGracePeriodSeconds",
+        Time,
+        Since::EXECUTOR_GRACE_PERIOD,
+    ),
     ("executor.useDriverPodIP", Flag, Since(4, 1)),
     ("executorSnapshotsSubscribersShutdownGracePeriod", Time, ANY),
     ("file.upload.path", Text, ANY),
@@ -105,7 +125,11 @@ const KUBERNETES_KEYS: &[(&str, Kind, Since)] = &[
     ("scheduler.name", Text, ANY),
     ("scheduler.volcano.podGroupTemplateFile", Text, ANY),
     ("scheduler.volcano.podGroupTemplateJson", Text, ANY),
-    ("securityContext.allowPrivilegeEscalation", Flag, Since::PRIVILEGE_ESCALATION),
+    (
+        "securityContext.allowPrivilegeEscalation",
+        Flag,
+        Since::PRIVILEGE_ESCALATION,
+    ),
     ("setSubmitTimeInDriver", Flag, ANY),
     ("submission.connectionTimeout", Count, ANY),
     ("submission.requestTimeout", Count, ANY),
@@ -167,31 +191,63 @@ pub const FAMILIES: &[&str] = &[
 ];
 
 const CREDENTIAL_USERS: [&str; 4] = ["", "submission.", "driver.", "driver.mounted."];
-const CREDENTIALS: [&str; 5] = ["caCertFile", "clientCertFile", "clientKeyFile", "oauthToken", "oauthTokenFile"];
+const CREDENTIALS: [&str; 5] = [
+    "caCertFile",
+    "clientCertFile",
+    "clientKeyFile",
+    "oauthToken",
+    "oauthTokenFile",
+];
 
 /// Keys that old job files carry, and what replaces them.
 pub const REMOVED: &[(&str, &str)] = &[
-    ("allocation.batch.timeout", "use spark.kubernetes.allocation.executor.timeout"),
-    ("authenticate.serviceAccountName", "use spark.kubernetes.authenticate.executor.serviceAccountName"),
+    (
+        "allocation.batch.timeout",
+        "use spark.kubernetes.allocation.executor.timeout",
+    ),
+    (
+        "authenticate.serviceAccountName",
+        "use spark.kubernetes.authenticate.executor.serviceAccountName",
+    ),
     ("executor.lostCheck.maxAttempts", "remove it"),
-    ("initContainer.image", "remove it; the driver downloads its own dependencies"),
-    ("mountDependencies.filesDownloadDir", "remove it; the driver downloads its own dependencies"),
-    ("mountDependencies.jarsDownloadDir", "remove it; the driver downloads its own dependencies"),
+    (
+        "initContainer.image",
+        "remove it; the driver downloads its own dependencies",
+    ),
+    (
+        "mountDependencies.filesDownloadDir",
+        "remove it; the driver downloads its own dependencies",
+    ),
+    (
+        "mountDependencies.jarsDownloadDir",
+        "remove it; the driver downloads its own dependencies",
+    ),
     ("pyspark.pythonVersion", "use spark.pyspark.python"),
 ];
 
 pub fn for_each_role(prefix: &str, pattern: &str) -> impl Iterator<Item = String> {
-    let roles = if pattern.contains('*') { &["driver", "executor"][..] } else { &[""] };
-    roles.iter().map(move |role| format!("{prefix}{}", pattern.replace('*', role)))
+    let roles = if pattern.contains('*') {
+        &["driver", "executor"][..]
+    } else {
+        &[""]
+    };
+    roles
+        .iter()
+        .map(move |role| format!("{prefix}{}", pattern.replace('*', role)))
 }
 
 pub fn typed_keys() -> impl Iterator<Item = (String, Kind, Since)> {
-    [(KUBERNETES, KUBERNETES_KEYS), ("spark.", CORE_KEYS)].into_iter().flat_map(|(prefix, keys)| {
-        keys.iter()
-            .flat_map(move |(pattern, kind, since)| for_each_role(prefix, pattern).map(|key| (key, *kind, *since)))
-    })
+    [(KUBERNETES, KUBERNETES_KEYS), ("spark.", CORE_KEYS)]
+        .into_iter()
+        .flat_map(|(prefix, keys)| {
+            keys.iter().flat_map(move |(pattern, kind, since)| {
+                for_each_role(prefix, pattern).map(|key| (key, *kind, *since))
+            })
+        })
 }
 
 pub fn credential_keys() -> impl Iterator<Item = String> {
-    CREDENTIAL_USERS.iter().flat_map(|user| CREDENTIALS.map(|name| format!("{KUBERNETES}authenticate.{user}{name}")))
+    CREDENTIAL_USERS
+        .iter()
+        .flat_map(|user| CREDENTIALS.map(|name| format!("{KUBERNETES}authenticate.{user}{name}")))
 }

@@ -49,16 +49,56 @@ const PASSED: &str = "dynamicAllocation.cachedExecutorIdleTimeout dynamicAllocat
 
 /// Each key under `spark.firesteel.`, with its default and its meaning.
 const OWN_KEYS: &[(&str, &str, &str)] = &[
-    ("allocator.concurrency", "32", "How many requests an allocator has in flight at most"),
-    ("allocator.name", "", "Set by `submit`, to tell the driver which allocator plugin to run"),
-    ("allocator.native", "false", "Run firesteel's `direct`, `statefulset` or `deployment` in place of Spark's"),
-    ("driver.startTimeout", "none", "Delete a driver that has a node and has not started after this long, and fail"),
-    ("enableServiceLinks", "unset", "Sets `enableServiceLinks` on both roles' pods"),
-    ("executor.memoryLimit", "the request", "A memory limit above the request; needs firesteel's allocator"),
-    ("shuffle.bufferSize", "16m", "How many bytes of records a task buffers for a shuffle store"),
-    ("shuffle.native", "true from Spark 4.3", "Use the native client for `celeborn`"),
-    ("shuffle.store", "", "Set by `submit`, to tell the JVMs which store plugin to open"),
-    ("submission.timeout", "5min", "How long creating the objects may take. `firesteel gc` leaves younger ones alone"),
+    (
+        "allocator.concurrency",
+        "32",
+        "How many requests an allocator has in flight at most",
+    ),
+    (
+        "allocator.name",
+        "",
+        "Set by `submit`, to tell the driver which allocator plugin to run",
+    ),
+    (
+        "allocator.native",
+        "false",
+        "Run firesteel's `direct`, `statefulset` or `deployment` in place of Spark's",
+    ),
+    (
+        "driver.startTimeout",
+        "none",
+        "Delete a driver that has a node and has not started after this long, and fail",
+    ),
+    (
+        "enableServiceLinks",
+        "unset",
+        "Sets `enableServiceLinks` on both roles' pods",
+    ),
+    (
+        "executor.memoryLimit",
+        "the request",
+        "A memory limit above the request; needs firesteel's allocator",
+    ),
+    (
+        "shuffle.bufferSize",
+        "16m",
+        "How many bytes of records a task buffers for a shuffle store",
+    ),
+    (
+        "shuffle.native",
+        "true from Spark 4.3",
+        "Use the native client for `celeborn`",
+    ),
+    (
+        "shuffle.store",
+        "",
+        "Set by `submit`, to tell the JVMs which store plugin to open",
+    ),
+    (
+        "submission.timeout",
+        "5min",
+        "How long creating the objects may take. `firesteel gc` leaves younger ones alone",
+    ),
 ];
 
 fn under_spark(list: &'static str) -> impl Iterator<Item = String> {
@@ -82,22 +122,41 @@ fn describe(kind: Kind) -> String {
 
 pub fn reference(plugins: &[Entry]) -> String {
     let plain = |key: String| (key, (Kind::Text, Since::ALWAYS));
-    let families =
-        FAMILIES.iter().flat_map(|family| for_each_role(KUBERNETES, family)).map(|family| format!("{family}*"));
-    let untyped = families.chain(credential_keys()).chain(under_spark(ALSO_HANDLED)).chain(under_spark(PASSED));
-    let mut keys: BTreeMap<_, _> =
-        untyped.chain(under_spark(FOR_ALLOCATORS).filter(|key| !key.starts_with(KUBERNETES))).map(plain).collect();
+    let families = FAMILIES
+        .iter()
+        .flat_map(|family| for_each_role(KUBERNETES, family))
+        .map(|family| format!("{family}*"));
+    let untyped = families
+        .chain(credential_keys())
+        .chain(under_spark(ALSO_HANDLED))
+        .chain(under_spark(PASSED));
+    let mut keys: BTreeMap<_, _> = untyped
+        .chain(under_spark(FOR_ALLOCATORS).filter(|key| !key.starts_with(KUBERNETES)))
+        .map(plain)
+        .collect();
     keys.extend(typed_keys().map(|(key, kind, since)| (key, (kind, since))));
 
-    let mut page =
-        format!("{INTRODUCTION}\n## firesteel's keys\n\n| Key | Type | Default | Meaning |\n|---|---|---|---|\n");
+    let mut page = format!(
+        "{INTRODUCTION}\n## firesteel's keys\n\n| Key | Type | Default | Meaning |\n|---|---|---|---|\n"
+    );
     for (rest, default, meaning) in OWN_KEYS {
-        let kind = keys.remove(&format!("{OWN}{rest}")).map_or(Kind::Text, |(kind, _)| kind);
-        let _ = writeln!(page, "| `{OWN}{rest}` | {} | {default} | {meaning} |", describe(kind));
+        let kind = keys
+            .remove(&format!("{OWN}{rest}"))
+            .map_or(Kind::Text, |(kind, _)| kind);
+        let _ = writeln!(
+            page,
+            "| `{OWN}{rest}` | {} | {default} | {meaning} |",
+            describe(kind)
+        );
     }
     page += "\nPlugins read these. [Schedulers](schedulers.md) and [Shuffle](shuffle.md) explain them.\n\n| Key | Plugin |\n|---|---|\n";
-    let of_plugins =
-        plugins.iter().flat_map(|entry| entry.descriptor.keys.iter().map(|key| (key, &entry.descriptor.name)));
+    let of_plugins = plugins.iter().flat_map(|entry| {
+        entry
+            .descriptor
+            .keys
+            .iter()
+            .map(|key| (key, &entry.descriptor.name))
+    });
     for (key, plugin) in of_plugins.collect::<BTreeMap<_, _>>() {
         let _ = writeln!(page, "| `{key}` | {plugin} |");
     }
@@ -106,13 +165,25 @@ pub fn reference(plugins: &[Entry]) -> String {
         let begins = |list| under_spark(list).any(|beginning| key.starts_with(&beginning));
         let status = match () {
             () if begins(FOR_ALLOCATORS) => "handled by allocators",
-            () if begins(FOR_THE_DRIVER) || under_spark(PASSED).any(|passed| passed == key) => "passed",
+            () if begins(FOR_THE_DRIVER) || under_spark(PASSED).any(|passed| passed == key) => {
+                "passed"
+            }
             () => "handled",
         };
-        let since = if since == Since::ALWAYS { String::new() } else { since.to_string() };
-        let _ = writeln!(page, "| `{key}` | {status} | {} | {since} |", describe(kind));
+        let since = if since == Since::ALWAYS {
+            String::new()
+        } else {
+            since.to_string()
+        };
+        let _ = writeln!(
+            page,
+            "| `{key}` | {status} | {} | {since} |",
+            describe(kind)
+        );
     }
     page += "\n## Keys of older Sparks\n\n| Key | It is | What to do |\n|---|---|---|\n";
-    REMOVED.iter().for_each(|(rest, fix)| _ = writeln!(page, "| `{KUBERNETES}{rest}` | obsolete | {fix} |"));
+    REMOVED
+        .iter()
+        .for_each(|(rest, fix)| _ = writeln!(page, "| `{KUBERNETES}{rest}` | obsolete | {fix} |"));
     page
 }

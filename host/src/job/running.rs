@@ -45,21 +45,33 @@ impl Application {
         conf.set("spark.app.id", &driver.app_id);
         conf.set("spark.submit.deployMode", "client");
         conf.remove("spark.kubernetes.driver.pod.featureSteps");
-        let has_secret_file =
-            ["file", "executor.file"].iter().any(|key| conf.get(&format!("spark.authenticate.secret.{key}")).is_some());
+        let has_secret_file = ["file", "executor.file"].iter().any(|key| {
+            conf.get(&format!("spark.authenticate.secret.{key}"))
+                .is_some()
+        });
         if let Some(secret) = driver.secret.as_ref().filter(|_| !has_secret_file) {
             conf.set("spark.executorEnv._SPARK_AUTH_SECRET", secret);
         }
         let mut environment = environment.clone();
         // The driver has read its conf directory, and says what it ships of it.
-        environment
-            .variables
-            .retain(|name, _| !["SPARK_CONF_DIR", "SPARK_HOME", "HADOOP_CONF_DIR"].contains(&name.as_str()));
+        environment.variables.retain(|name, _| {
+            !["SPARK_CONF_DIR", "SPARK_HOME", "HADOOP_CONF_DIR"].contains(&name.as_str())
+        });
         conf.remove("spark.home");
         let version = SparkVersion::choose(Some(spark_version), &conf, &environment, problems)?;
         let arguments = Arguments::parse(vec![NO_RESOURCE.to_owned()])?;
-        let application = Self::new(&arguments, &Settings::of(conf), &environment, version, problems)?;
-        Ok(Self { user: driver.user.clone(), running: Some(driver), ..application })
+        let application = Self::new(
+            &arguments,
+            &Settings::of(conf),
+            &environment,
+            version,
+            problems,
+        )?;
+        Ok(Self {
+            user: driver.user.clone(),
+            running: Some(driver),
+            ..application
+        })
     }
 }
 
@@ -67,10 +79,16 @@ impl Application {
 pub(crate) fn conf_of_profile(conf: &Conf, requests: &ProfileRequests) -> Conf {
     let is_default_only = |key: &str| {
         key.starts_with("spark.executor.resource.")
-            || matches!(key, "spark.kubernetes.executor.request.cores" | "spark.kubernetes.executor.limit.cores")
+            || matches!(
+                key,
+                "spark.kubernetes.executor.request.cores" | "spark.kubernetes.executor.limit.cores"
+            )
             || key == crate::steps::MEMORY_LIMIT
     };
-    let mut conf: Conf = conf.iter().filter(|(key, _)| !is_default_only(key)).collect();
+    let mut conf: Conf = conf
+        .iter()
+        .filter(|(key, _)| !is_default_only(key))
+        .collect();
     for (name, ResourceRequest { amount, vendor }) in requests {
         match name.as_str() {
             "cores" | "memory" | "memoryOverhead" | "pyspark.memory" => {
@@ -78,7 +96,10 @@ pub(crate) fn conf_of_profile(conf: &Conf, requests: &ProfileRequests) -> Conf {
             }
             "offHeap" => conf.set("spark.memory.offHeap.size", format!("{amount}m")),
             _ => {
-                conf.set(format!("spark.executor.resource.{name}.amount"), amount.to_string());
+                conf.set(
+                    format!("spark.executor.resource.{name}.amount"),
+                    amount.to_string(),
+                );
                 if !vendor.is_empty() {
                     conf.set(format!("spark.executor.resource.{name}.vendor"), vendor);
                 }

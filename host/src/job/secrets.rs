@@ -15,17 +15,33 @@ pub struct Secrets {
 
 impl Secrets {
     pub fn of(conf: &Conf) -> Self {
-        Self { own: conf.get("spark.redaction.regex").and_then(|pattern| Regex::new(pattern).ok()) }
+        Self {
+            own: conf
+                .get("spark.redaction.regex")
+                .and_then(|pattern| Regex::new(pattern).ok()),
+        }
     }
 
     /// Whether a key's or a variable's value may be a credential, and not just the name or place of one.
     pub fn includes(&self, name: &str) -> bool {
         static NAME: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(WORDS).ok());
-        const POINTERS: [&str; 7] =
-            [".secrets.", ".secretkeyref.", ".pullsecrets", ".tokensecret.", ".label.", ".volumes.", ".provider"];
+        const POINTERS: [&str; 7] = [
+            ".secrets.",
+            ".secretkeyref.",
+            ".pullsecrets",
+            ".tokensecret.",
+            ".label.",
+            ".volumes.",
+            ".provider",
+        ];
         let lower = name.to_ascii_lowercase();
-        let only_points = POINTERS.iter().any(|part| lower.contains(part)) || lower.ends_with("file");
-        let matches = |pattern: &Option<Regex>, text| pattern.as_ref().is_some_and(|pattern| pattern.is_match(text));
+        let only_points =
+            POINTERS.iter().any(|part| lower.contains(part)) || lower.ends_with("file");
+        let matches = |pattern: &Option<Regex>, text| {
+            pattern
+                .as_ref()
+                .is_some_and(|pattern| pattern.is_match(text))
+        };
         (matches(&NAME, &lower) && !only_points) || matches(&self.own, name)
     }
 
@@ -38,7 +54,9 @@ impl Secrets {
             .ok()
         });
         match INSIDE.as_ref().filter(|_| !self.includes(name)) {
-            Some(inside) => inside.replace_all(value, format!("${{1}}${{2}}{HIDDEN}${{3}}")).into_owned(),
+            Some(inside) => inside
+                .replace_all(value, format!("${{1}}${{2}}{HIDDEN}${{3}}"))
+                .into_owned(),
             None => HIDDEN.to_owned(),
         }
     }
@@ -52,8 +70,16 @@ fn credentials_are_hidden_wherever_they_stand() {
         ("spark.executorEnv.AWS_ACCESS_KEY_ID", "pw", "*"),
         ("spark.hadoop.fs.azure.sas.box", "pw", "*"),
         ("spark.card.PIN", "1234", "*"),
-        ("spark.driver.extraJavaOptions", "-Ddb.password='p w' -Da=b", "-Ddb.password=* -Da=b"),
-        ("spark.url", "jdbc:x://u:pw@db/a?password=pw&ssl=true", "jdbc:x://u:*@db/a?password=*&ssl=true"),
+        (
+            "spark.driver.extraJavaOptions",
+            "-Ddb.password='p w' -Da=b",
+            "-Ddb.password=* -Da=b",
+        ),
+        (
+            "spark.url",
+            "jdbc:x://u:pw@db/a?password=pw&ssl=true",
+            "jdbc:x://u:*@db/a?password=*&ssl=true",
+        ),
         ("spark.kubernetes.driver.secrets.db", "/db", "/db"),
         ("spark.hadoop.fs.s3a.aws.credentials.provider", "a.B", "a.B"),
     ] {

@@ -54,19 +54,33 @@ pub struct SparkVersion {
 
 impl SparkVersion {
     /// The first that is known of: `flag`, `FIRESTEEL_SPARK_VERSION`, the image's tag, `SPARK_HOME`.
-    pub fn choose(flag: Option<&str>, conf: &Conf, environment: &Environment, problems: &mut Problems) -> Result<Self> {
-        let image =
-            conf.get("spark.kubernetes.driver.container.image").or(conf.get("spark.kubernetes.container.image"));
-        let asked = flag.or(environment.get("FIRESTEEL_SPARK_VERSION")).map(str::to_owned);
+    pub fn choose(
+        flag: Option<&str>,
+        conf: &Conf,
+        environment: &Environment,
+        problems: &mut Problems,
+    ) -> Result<Self> {
+        let image = conf
+            .get("spark.kubernetes.driver.container.image")
+            .or(conf.get("spark.kubernetes.container.image"));
+        let asked = flag
+            .or(environment.get("FIRESTEEL_SPARK_VERSION"))
+            .map(str::to_owned);
         // The sandbox runs SPARK_HOME's Spark in place of the image.
-        let asked =
-            asked.or_else(|| in_spark_home(environment).filter(|_| conf.get("spark.master") == Some("sandbox")));
-        let text = asked.or_else(|| in_image(image?)).or_else(|| in_spark_home(environment));
+        let asked = asked.or_else(|| {
+            in_spark_home(environment).filter(|_| conf.get("spark.master") == Some("sandbox"))
+        });
+        let text = asked
+            .or_else(|| in_image(image?))
+            .or_else(|| in_spark_home(environment));
         let version = Self::parse(text.as_deref().unwrap_or(NEWEST))?;
         if version.line < OLDEST || version.line > Self::parse(NEWEST)?.line {
-            let unknown =
-                format!("Spark {version} is outside the known releases, {OLDEST} to {NEWEST}; the nearest is imitated");
-            problems.warn(Error::new(unknown).fix("if the job runs on another release, pass --spark-version"));
+            let unknown = format!(
+                "Spark {version} is outside the known releases, {OLDEST} to {NEWEST}; the nearest is imitated"
+            );
+            problems.warn(
+                Error::new(unknown).fix("if the job runs on another release, pass --spark-version"),
+            );
         }
         Ok(version)
     }
@@ -75,7 +89,10 @@ impl SparkVersion {
         let mut numbers = text.split(['.', '-']).map(str::parse);
         match (numbers.next(), numbers.next()) {
             (Some(Ok(major)), Some(Ok(minor))) if crate::names::Rule::LabelValue.allows(text) => {
-                Ok(Self { text: text.to_owned(), line: Since(major, minor) })
+                Ok(Self {
+                    text: text.to_owned(),
+                    line: Since(major, minor),
+                })
             }
             _ => Err(Error::new(format!("{text:?} is not a Spark version"))
                 .fix("give --spark-version or FIRESTEEL_SPARK_VERSION as in 3.5.10")),
@@ -95,15 +112,26 @@ impl fmt::Display for SparkVersion {
 
 /// A tag is usually the application's own version, so it counts only next to the word "spark".
 fn in_image(image: &str) -> Option<String> {
-    let pattern = Regex::new(r"(?:spark[^/:@]*:v?|:.*spark[-_]?)([34]\.\d{1,2}(?:\.\d{1,2})?)(?:$|[-_@])").ok()?;
+    let pattern =
+        Regex::new(r"(?:spark[^/:@]*:v?|:.*spark[-_]?)([34]\.\d{1,2}(?:\.\d{1,2})?)(?:$|[-_@])")
+            .ok()?;
     Some(pattern.captures(image.rsplit('/').next()?)?[1].to_owned())
 }
 
 fn in_spark_home(environment: &Environment) -> Option<String> {
-    std::fs::read_dir(environment.spark_home()?.join("jars")).ok()?.flatten().find_map(|jar| {
-        let name = jar.file_name().into_string().ok()?;
-        Some(name.strip_prefix("spark-core_")?.strip_suffix(".jar")?.split_once('-')?.1.to_owned())
-    })
+    std::fs::read_dir(environment.spark_home()?.join("jars"))
+        .ok()?
+        .flatten()
+        .find_map(|jar| {
+            let name = jar.file_name().into_string().ok()?;
+            Some(
+                name.strip_prefix("spark-core_")?
+                    .strip_suffix(".jar")?
+                    .split_once('-')?
+                    .1
+                    .to_owned(),
+            )
+        })
 }
 
 #[cfg(test)]
@@ -114,7 +142,10 @@ mod tests {
     fn versions_in_image_tags() {
         for (image, version) in [
             ("spark:3.5.1", Some("3.5.1")),
-            ("registry.example:5000/apache/spark:4.0.1-scala2.13-java17-ubuntu", Some("4.0.1")),
+            (
+                "registry.example:5000/apache/spark:4.0.1-scala2.13-java17-ubuntu",
+                Some("4.0.1"),
+            ),
             ("apache/spark-py:v3.5.0@sha256:00", Some("3.5.0")),
             ("team/etl:12-spark3.5", Some("3.5")),
             ("team/etl:3.5.1", None),

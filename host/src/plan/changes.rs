@@ -23,7 +23,9 @@ impl Change {
     /// Whether one of the two paths lies within the other.
     pub(crate) fn touches(&self, path: &str) -> bool {
         let within = |inner: &str, outer| {
-            inner.strip_prefix(outer).is_some_and(|rest: &str| rest.is_empty() || rest.starts_with(['.', '[']))
+            inner
+                .strip_prefix(outer)
+                .is_some_and(|rest: &str| rest.is_empty() || rest.starts_with(['.', '[']))
         };
         within(&self.path, path) || within(path, &self.path)
     }
@@ -32,25 +34,45 @@ impl Change {
 pub fn between(before: &SparkPod, after: &SparkPod) -> Vec<Change> {
     let mut changes = Vec::new();
     compare("", &before.pod, &after.pod, &mut changes);
-    compare("container", &before.container, &after.container, &mut changes);
+    compare(
+        "container",
+        &before.container,
+        &after.container,
+        &mut changes,
+    );
     changes
 }
 
 fn compare(path: &str, old: &Value, new: &Value, changes: &mut Vec<Change>) {
     let mut record = |path: &str, old: &Value, new: &Value| {
-        changes.push(Change { path: path.to_owned(), old: old.clone(), new: new.clone() })
+        changes.push(Change {
+            path: path.to_owned(),
+            old: old.clone(),
+            new: new.clone(),
+        })
     };
     if old == new {
         return;
     }
-    if [old, new].iter().all(|value| value.is_object() || value.is_null()) {
-        let fields: BTreeSet<&String> =
-            [old, new].into_iter().filter_map(Value::as_object).flat_map(|map| map.keys()).collect();
+    if [old, new]
+        .iter()
+        .all(|value| value.is_object() || value.is_null())
+    {
+        let fields: BTreeSet<&String> = [old, new]
+            .into_iter()
+            .filter_map(Value::as_object)
+            .flat_map(|map| map.keys())
+            .collect();
         if fields.is_empty() {
             return record(path, old, new);
         }
         for field in fields {
-            compare(format!("{path}.{field}").trim_start_matches('.'), &old[field], &new[field], changes);
+            compare(
+                format!("{path}.{field}").trim_start_matches('.'),
+                &old[field],
+                &new[field],
+                changes,
+            );
         }
     } else if let Some((old, new)) = by_identity(old).zip(by_identity(new)) {
         for name in old.keys().chain(new.keys()).collect::<BTreeSet<_>>() {
@@ -58,8 +80,13 @@ fn compare(path: &str, old: &Value, new: &Value, changes: &mut Vec<Change>) {
             match (old.get(name), new.get(name)) {
                 (Some(old), Some(new)) => compare(&path, old, new, changes),
                 (old, new) => {
-                    let value = |item: Option<&&Value>| item.map_or(Value::Null, |item| (*item).clone());
-                    changes.push(Change { path, old: value(old), new: value(new) });
+                    let value =
+                        |item: Option<&&Value>| item.map_or(Value::Null, |item| (*item).clone());
+                    changes.push(Change {
+                        path,
+                        old: value(old),
+                        new: value(new),
+                    });
                 }
             }
         }
@@ -70,6 +97,10 @@ fn compare(path: &str, old: &Value, new: &Value, changes: &mut Vec<Change>) {
 
 /// Of two items with one name the later counts, as it does for variables.
 fn by_identity(list: &Value) -> Option<BTreeMap<&str, &Value>> {
-    (list.is_array() || list.is_null())
-        .then(|| items(list).iter().map(|item| Some((identity(item)?, item))).collect())?
+    (list.is_array() || list.is_null()).then(|| {
+        items(list)
+            .iter()
+            .map(|item| Some((identity(item)?, item)))
+            .collect()
+    })?
 }

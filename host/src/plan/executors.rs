@@ -21,43 +21,83 @@ pub struct Executors {
 
 impl Executors {
     pub fn build(fold: &mut Fold<'_>, selection: &Selection) -> Self {
-        let Built { pod: mut template, trace: prepared } = fold.prepare(Role::Executor, &selection.executor);
+        let Built {
+            pod: mut template,
+            trace: prepared,
+        } = fold.prepare(Role::Executor, &selection.executor);
         template::repair_for_executors(fold.context, &fold.job, &mut template, fold.problems);
-        let mut built = as_spark_would(fold.context, &fold.job, &template, &selection.in_jvm, fold.problems).0;
+        let mut built = as_spark_would(
+            fold.context,
+            &fold.job,
+            &template,
+            &selection.in_jvm,
+            fold.problems,
+        )
+        .0;
         built.trace.splice(0..0, prepared);
         for stage in [Stage::Apply, Stage::Finish] {
             fold.count_executors();
             for plugin in &selection.executor {
                 let (given, traced) = (built.pod.clone(), built.trace.len());
                 fold.run_plugin(plugin, stage, &mut built);
-                let Some(trace) = built.trace.get(traced) else { continue };
+                let Some(trace) = built.trace.get(traced) else {
+                    continue;
+                };
                 rebase(&given.pod, &built.pod.pod, &mut template.pod);
-                rebase(&given.container, &built.pod.container, &mut template.container);
-                let rebuilt =
-                    as_spark_would(fold.context, &fold.job, &template, &selection.in_jvm, fold.problems).0.pod;
+                rebase(
+                    &given.container,
+                    &built.pod.container,
+                    &mut template.container,
+                );
+                let rebuilt = as_spark_would(
+                    fold.context,
+                    &fold.job,
+                    &template,
+                    &selection.in_jvm,
+                    fold.problems,
+                )
+                .0
+                .pod;
 
                 let mut errors = lost_changes(trace, &built.pod, &rebuilt);
-                errors.extend(fold.job.require_cluster_mode().err().filter(|_| !trace.objects.is_empty()));
+                errors.extend(
+                    fold.job
+                        .require_cluster_mode()
+                        .err()
+                        .filter(|_| !trace.objects.is_empty()),
+                );
                 for error in errors {
-                    fold.problems.add_from(&plugin.descriptor.name, Severity::Error, error);
+                    fold.problems
+                        .add_from(&plugin.descriptor.name, Severity::Error, error);
                 }
                 built.pod = rebuilt;
             }
         }
-        Self { built, is_changed: template != fold.context.inputs.template_pod(Role::Executor), template }
+        Self {
+            built,
+            is_changed: template != fold.context.inputs.template_pod(Role::Executor),
+            template,
+        }
     }
 
     /// As JSON, which every Spark reads the same way.
     pub fn rewritten_template(&self, inputs: &Inputs) -> Option<String> {
-        let users_will_do =
-            inputs.executor_template.as_ref().map_or(!inputs.needs_executor_template, |template| template.is_portable);
+        let users_will_do = inputs
+            .executor_template
+            .as_ref()
+            .map_or(!inputs.needs_executor_template, |template| {
+                template.is_portable
+            });
         if users_will_do && !self.is_changed {
             return None;
         }
         // Spark's container goes first, where Spark finds it with or without a name to look for.
         let mut pod = self.template.pod.clone();
         let sidecars = items(&pod["spec"]["containers"]).iter().cloned();
-        pod["spec"]["containers"] = [self.template.container.clone()].into_iter().chain(sidecars).collect();
+        pod["spec"]["containers"] = [self.template.container.clone()]
+            .into_iter()
+            .chain(sidecars)
+            .collect();
         Some(format!("{pod:#}\n"))
     }
 }
@@ -71,7 +111,10 @@ pub fn as_spark_would(
     problems: &mut Problems,
 ) -> (Built, Vec<Value>) {
     let mut fold = Fold::for_job(context, job.clone(), problems);
-    let mut built = fold.run_built_in(Built { pod: template.clone(), trace: Vec::new() });
+    let mut built = fold.run_built_in(Built {
+        pod: template.clone(),
+        trace: Vec::new(),
+    });
     for plugin in in_jvm {
         fold.run_plugin(plugin, Stage::Apply, &mut built);
     }
@@ -80,26 +123,40 @@ pub fn as_spark_would(
 
 fn lost_changes(trace: &StepTrace, wanted: &SparkPod, rebuilt: &SparkPod) -> Vec<Error> {
     let differences = changes::between(wanted, rebuilt);
-    let lost =
-        trace.changes.iter().filter(|change| differences.iter().any(|difference| change.touches(&difference.path)));
+    let lost = trace.changes.iter().filter(|change| {
+        differences
+            .iter()
+            .any(|difference| change.touches(&difference.path))
+    });
     let mut errors: Vec<Error> = lost
         .map(|change| {
-            Error::new(format!("changes {} of executors, which Spark's driver would overwrite", change.path))
-                .fix("have the step set the conf key for that field, through `extras.conf`")
+            Error::new(format!(
+                "changes {} of executors, which Spark's driver would overwrite",
+                change.path
+            ))
+            .fix("have the step set the conf key for that field, through `extras.conf`")
         })
         .collect();
     // The template's variables come before Spark's, so they cannot refer to them.
     let variables = items(&rebuilt.container["env"]);
     for (index, variable) in variables.iter().enumerate() {
         let name = text(&variable["name"]);
-        let refers_to = |later: &&Value| text(&variable["value"]).contains(&format!("$({})", text(&later["name"])));
-        if trace.changes.iter().any(|change| change.touches(&format!("container.env[{name}]")))
+        let refers_to = |later: &&Value| {
+            text(&variable["value"]).contains(&format!("$({})", text(&later["name"])))
+        };
+        if trace
+            .changes
+            .iter()
+            .any(|change| change.touches(&format!("container.env[{name}]")))
             && let Some(later) = variables[index + 1..].iter().find(refers_to)
         {
-            let message = format!("sets {name} from $({}), which executors define only later", text(&later["name"]));
-            errors.push(
-                Error::new(message).fix(format!("have the step set spark.executorEnv.{name}, through `extras.conf`")),
+            let message = format!(
+                "sets {name} from $({}), which executors define only later",
+                text(&later["name"])
             );
+            errors.push(Error::new(message).fix(format!(
+                "have the step set spark.executorEnv.{name}, through `extras.conf`"
+            )));
         }
     }
     errors
@@ -113,7 +170,14 @@ pub fn initial_count(conf: &Conf) -> Result<u32> {
     if conf.flag("spark.dynamicAllocation.enabled")? != Some(true) {
         return Ok(instances.unwrap_or(2));
     }
-    let bounds =
-        [conf.count("spark.dynamicAllocation.minExecutors")?, conf.count("spark.dynamicAllocation.initialExecutors")?];
-    Ok(bounds.into_iter().chain([instances]).flatten().max().unwrap_or(0))
+    let bounds = [
+        conf.count("spark.dynamicAllocation.minExecutors")?,
+        conf.count("spark.dynamicAllocation.initialExecutors")?,
+    ];
+    Ok(bounds
+        .into_iter()
+        .chain([instances])
+        .flatten()
+        .max()
+        .unwrap_or(0))
 }

@@ -49,13 +49,24 @@ impl<'a> Fold<'a> {
 
     pub fn for_job(context: Context<'a>, job: Job, problems: &'a mut Problems) -> Self {
         let conf = context.application.written.clone();
-        Self { context, problems, job, conf, before: Vec::new(), after: Vec::new(), expected: Vec::new() }
+        Self {
+            context,
+            problems,
+            job,
+            conf,
+            before: Vec::new(),
+            after: Vec::new(),
+            expected: Vec::new(),
+        }
     }
 
     /// Turns to a role, and returns its template as the plugins have prepared it.
     pub fn prepare(&mut self, role: Role, plugins: &[Entry]) -> Built {
         self.job.role = role;
-        let mut template = Built { pod: self.context.inputs.template_pod(role), trace: Vec::new() };
+        let mut template = Built {
+            pod: self.context.inputs.template_pod(role),
+            trace: Vec::new(),
+        };
         for plugin in plugins {
             self.count_executors();
             self.run_plugin(plugin, Stage::Prepare, &mut template);
@@ -66,7 +77,10 @@ impl<'a> Fold<'a> {
     }
 
     pub fn count_executors(&mut self) {
-        self.job.initial_executors = self.problems.note(super::executors::initial_count(&self.job.conf)).unwrap_or(0);
+        self.job.initial_executors = self
+            .problems
+            .note(super::executors::initial_count(&self.job.conf))
+            .unwrap_or(0);
     }
 
     pub fn build_driver(&mut self, plugins: &[Entry]) -> Built {
@@ -99,7 +113,9 @@ impl<'a> Fold<'a> {
         let mut built = template;
         built.pod.pod["metadata"]["namespace"] = json!(self.job.namespace);
         for step in steps::built_in(self.context, self.job.role) {
-            self.run(step.name, false, &mut built, |fold, pod, extras| step.apply(&fold.job, pod, extras));
+            self.run(step.name, false, &mut built, |fold, pod, extras| {
+                step.apply(&fold.job, pod, extras)
+            });
         }
         built
     }
@@ -113,7 +129,8 @@ impl<'a> Fold<'a> {
                 Stage::Apply => step.apply(&fold.job, &mut changed, extras)?,
                 Stage::Finish => step.finish(&fold.job, &mut changed, extras)?,
             }
-            accept(pod, &mut changed, extras, stage).inspect_err(|_| *extras = Extras::default())?;
+            accept(pod, &mut changed, extras, stage)
+                .inspect_err(|_| *extras = Extras::default())?;
             *pod = changed;
             Ok(())
         });
@@ -128,9 +145,21 @@ impl<'a> Fold<'a> {
     ) {
         let (before, mut extras) = (built.pod.clone(), Extras::default());
         let failure = call(self, &mut built.pod, &mut extras).err();
-        let errors = extras.errors.into_iter().chain(failure).map(|error| (Severity::Error, error));
-        for (severity, error) in errors.chain(extras.warnings.into_iter().map(|warning| (Severity::Warning, warning))) {
-            self.problems.add(Problem { plugin: is_plugin.then(|| name.to_owned()), ..Problem::new(severity, error) });
+        let errors = extras
+            .errors
+            .into_iter()
+            .chain(failure)
+            .map(|error| (Severity::Error, error));
+        for (severity, error) in errors.chain(
+            extras
+                .warnings
+                .into_iter()
+                .map(|warning| (Severity::Warning, warning)),
+        ) {
+            self.problems.add(Problem {
+                plugin: is_plugin.then(|| name.to_owned()),
+                ..Problem::new(severity, error)
+            });
         }
         for (key, value) in extras.conf.iter() {
             self.conf.set(key, value);
@@ -141,46 +170,85 @@ impl<'a> Fold<'a> {
             is_plugin,
             changes: changes::between(&before, &built.pod),
             conf: extras.conf.iter().map(|(key, _)| key.to_owned()).collect(),
-            objects: extras.before.iter().chain(&extras.after).map(super::title).collect(),
+            objects: extras
+                .before
+                .iter()
+                .chain(&extras.after)
+                .map(super::title)
+                .collect(),
         };
         if !(trace.changes.is_empty() && trace.conf.is_empty() && trace.objects.is_empty()) {
             built.trace.push(trace);
         }
         // A step that runs for both roles may ask for the same object twice.
-        for (all, added) in [(&mut self.before, extras.before), (&mut self.after, extras.after)] {
-            let new: Vec<Value> = added.into_iter().filter(|object| !all.contains(object)).collect();
+        for (all, added) in [
+            (&mut self.before, extras.before),
+            (&mut self.after, extras.after),
+        ] {
+            let new: Vec<Value> = added
+                .into_iter()
+                .filter(|object| !all.contains(object))
+                .collect();
             all.extend(new);
         }
-        self.expected.extend(extras.expected.into_iter().map(|object| (name.to_owned(), object)));
+        self.expected.extend(
+            extras
+                .expected
+                .into_iter()
+                .map(|object| (name.to_owned(), object)),
+        );
     }
 }
 
 /// Holds a plugin to its contract, so that the code which follows can trust the pod's shape.
 fn accept(before: &SparkPod, after: &mut SparkPod, extras: &Extras, stage: Stage) -> Result<()> {
-    let bug = |what: String| Error::new(what).fix("this is a bug in the plugin; report it to its authors");
-    schema::conform::<Pod>(&mut after.pod).map_err(|mismatch| bug(format!("returned a malformed pod: {mismatch}")))?;
+    let bug = |what: String| {
+        Error::new(what).fix("this is a bug in the plugin; report it to its authors")
+    };
+    schema::conform::<Pod>(&mut after.pod)
+        .map_err(|mismatch| bug(format!("returned a malformed pod: {mismatch}")))?;
     schema::conform::<Container>(&mut after.container)
         .map_err(|mismatch| bug(format!("returned a malformed container: {mismatch}")))?;
     if stage != Stage::Prepare
-        && ["name", "namespace"].iter().any(|field| before.pod["metadata"][field] != after.pod["metadata"][field])
+        && ["name", "namespace"]
+            .iter()
+            .any(|field| before.pod["metadata"][field] != after.pod["metadata"][field])
     {
-        return Err(bug("changed the pod's name or namespace, which other objects refer to".to_owned()));
+        return Err(bug(
+            "changed the pod's name or namespace, which other objects refer to".to_owned(),
+        ));
     }
     if stage == Stage::Finish
         && (before.pod["spec"] != after.pod["spec"]
             || before.container != after.container
             || extras.conf != Conf::default())
     {
-        return Err(bug("changed the pod's spec or the conf in `finish`".to_owned()));
+        return Err(bug(
+            "changed the pod's spec or the conf in `finish`".to_owned()
+        ));
     }
     let is_whole = |object: &&Value| {
-        [&object["apiVersion"], &object["kind"], &object["metadata"]["name"]]
-            .iter()
-            .all(|field| !text(field).is_empty())
-            && object["metadata"].get("labels").is_none_or(|labels| labels.is_object() || labels.is_null())
+        [
+            &object["apiVersion"],
+            &object["kind"],
+            &object["metadata"]["name"],
+        ]
+        .iter()
+        .all(|field| !text(field).is_empty())
+            && object["metadata"]
+                .get("labels")
+                .is_none_or(|labels| labels.is_object() || labels.is_null())
     };
-    match extras.before.iter().chain(&extras.after).chain(&extras.expected).all(|object| is_whole(&object)) {
+    match extras
+        .before
+        .iter()
+        .chain(&extras.after)
+        .chain(&extras.expected)
+        .all(|object| is_whole(&object))
+    {
         true => Ok(()),
-        false => Err(bug("added an object without a well-formed apiVersion, kind and metadata".to_owned())),
+        false => Err(bug(
+            "added an object without a well-formed apiVersion, kind and metadata".to_owned(),
+        )),
     }
 }

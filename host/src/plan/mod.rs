@@ -62,7 +62,11 @@ pub struct Plan {
 
 impl Plan {
     /// Carries on past errors as far as it can, so that all of them are found.
-    pub async fn make(mut application: Application, registry: &Registry, problems: &mut Problems) -> Self {
+    pub async fn make(
+        mut application: Application,
+        registry: &Registry,
+        problems: &mut Problems,
+    ) -> Self {
         let selection = Selection::resolve(&mut application, registry, problems);
         let inputs = Inputs::read(&application, &selection, problems).await;
         let uploads = match application.mode {
@@ -72,22 +76,41 @@ impl Plan {
         shorten_executor_names(&mut application);
         selection.hide_from_driver(&mut application);
 
-        let context = Context { application: &application, inputs: &inputs, executor_id: "1", profile: 0 };
+        let context = Context {
+            application: &application,
+            inputs: &inputs,
+            executor_id: "1",
+            profile: 0,
+        };
         let mut fold = Fold::new(context, problems);
-        let mut driver = (application.mode == DeployMode::Cluster).then(|| fold.build_driver(&selection.driver));
+        let mut driver =
+            (application.mode == DeployMode::Cluster).then(|| fold.build_driver(&selection.driver));
         let executors = Executors::build(&mut fold, &selection);
         let (executor_job, initial_executors) = (fold.job.clone(), fold.job.initial_executors);
         if let Some(driver) = &mut driver {
-            fold.job.executor = preflight::has_executors(&fold.job.conf).then(|| executors.built.pod.clone());
+            fold.job.executor =
+                preflight::has_executors(&fold.job.conf).then(|| executors.built.pod.clone());
             fold.finish_driver(driver, &selection.driver);
         }
 
-        let Fold { conf, mut before, mut after, expected, job, .. } = fold;
+        let Fold {
+            conf,
+            mut before,
+            mut after,
+            expected,
+            job,
+            ..
+        } = fold;
         let rewritten_template = executors.rewritten_template(&inputs);
         if driver.is_some() {
             before.push(conf_map::for_driver(context, &conf));
-            if inputs.needs_executor_template && !steps::excludes(&job.conf, Role::Driver, "PodTemplateConfigMapStep") {
-                let users = inputs.executor_template.as_ref().map(|template| template.text.as_str());
+            if inputs.needs_executor_template
+                && !steps::excludes(&job.conf, Role::Driver, "PodTemplateConfigMapStep")
+            {
+                let users = inputs
+                    .executor_template
+                    .as_ref()
+                    .map(|template| template.text.as_str());
                 before.push(template_map::object(
                     &job.name_prefix,
                     rewritten_template.as_deref().or(users).unwrap_or_default(),
@@ -120,16 +143,27 @@ impl Plan {
 
     /// The driver's objects in the order of their creation, as they are once it has succeeded.
     pub fn driver_objects(&self) -> Vec<Value> {
-        let Some(pod) = self.driver.as_ref().map(|driver| driver.pod.to_pod()) else { return Vec::new() };
+        let Some(pod) = self.driver.as_ref().map(|driver| driver.pod.to_pod()) else {
+            return Vec::new();
+        };
         let owned = |object: &Value| owned_by(object.clone(), &pod["metadata"]);
-        self.before.iter().map(owned).chain([pod.clone()]).chain(self.after.iter().map(owned)).collect()
+        self.before
+            .iter()
+            .map(owned)
+            .chain([pod.clone()])
+            .chain(self.after.iter().map(owned))
+            .collect()
     }
 
     /// The pod that Spark's driver would create for an executor, and its claims.
     pub fn executor_objects(&self, id: u32) -> Vec<Value> {
         // Whatever can go wrong here was reported for the first executor.
-        let (pod, claims) =
-            self.executor_of_profile(&id.to_string(), 0, &ProfileRequests::new(), &mut Problems::default());
+        let (pod, claims) = self.executor_of_profile(
+            &id.to_string(),
+            0,
+            &ProfileRequests::new(),
+            &mut Problems::default(),
+        );
         [pod].into_iter().chain(claims).collect()
     }
 
@@ -140,20 +174,35 @@ impl Plan {
         requests: &ProfileRequests,
         problems: &mut Problems,
     ) -> (Value, Vec<Value>) {
-        let context = Context { application: &self.application, inputs: &self.inputs, executor_id: id, profile };
+        let context = Context {
+            application: &self.application,
+            inputs: &self.inputs,
+            executor_id: id,
+            profile,
+        };
         let (mut job, mut template) = (self.executor_job.clone(), self.executor_template.clone());
         if profile != 0 {
             job.conf = conf_of_profile(&job.conf, requests);
             template.container["resources"] = json!({});
         }
-        let (built, claims) = executors::as_spark_would(context, &job, &template, &self.jvm_steps, problems);
+        let (built, claims) =
+            executors::as_spark_would(context, &job, &template, &self.jvm_steps, problems);
         let driver = match &self.application.running {
             Some(running) => running.pod.clone(),
-            None => self.conf().get("spark.kubernetes.driver.pod.name").map(|name| json!({"name": name})),
+            None => self
+                .conf()
+                .get("spark.kubernetes.driver.pod.name")
+                .map(|name| json!({"name": name})),
         };
         let mut pod = built.pod.to_pod();
-        let is_own = self.conf().flag("spark.kubernetes.driver.ownPersistentVolumeClaim") == Ok(Some(false));
-        let claim_owner = driver.clone().filter(|_| !is_own).unwrap_or_else(|| pod["metadata"].clone());
+        let is_own = self
+            .conf()
+            .flag("spark.kubernetes.driver.ownPersistentVolumeClaim")
+            == Ok(Some(false));
+        let claim_owner = driver
+            .clone()
+            .filter(|_| !is_own)
+            .unwrap_or_else(|| pod["metadata"].clone());
         if let Some(driver) = driver {
             let owners = items(&pod["metadata"]["ownerReferences"]).iter().cloned();
             pod["metadata"]["ownerReferences"] = owners.chain([owner_reference(&driver)]).collect();
@@ -167,13 +216,19 @@ impl Plan {
 
     /// A new value of the job's allocator plugin.
     pub fn allocator(&self) -> Result<Box<dyn PodAllocator>> {
-        let plugin = self.runtime.allocator.as_ref().ok_or_else(|| Error::at(ALLOCATOR, "does not name a plugin"))?;
+        let plugin = self
+            .runtime
+            .allocator
+            .as_ref()
+            .ok_or_else(|| Error::at(ALLOCATOR, "does not name a plugin"))?;
         plugin.library.allocator(plugin.index, &self.executor_job)
     }
 
     /// Whether the JVMs will call firesteel, and so need its jar.
     pub fn needs_bridge(&self) -> bool {
-        self.conf.iter().any(|(_, value)| value.contains("firesteel.spark."))
+        self.conf
+            .iter()
+            .any(|(_, value)| value.contains("firesteel.spark."))
     }
 
     /// The conf as the running driver reads it.
@@ -218,5 +273,9 @@ pub(crate) fn text(value: &Value) -> &str {
 
 /// `ConfigMap spark-drv-…`, for messages.
 pub fn title(object: &Value) -> String {
-    format!("{} {}", text(&object["kind"]), text(&object["metadata"]["name"]))
+    format!(
+        "{} {}",
+        text(&object["kind"]),
+        text(&object["metadata"]["name"])
+    )
 }

@@ -27,17 +27,26 @@ pub struct Runtime {
 
 impl Runtime {
     /// `written` gets the name of our allocator class. `conf` keeps the plugin's, for steps to read.
-    pub fn resolve(application: &mut Application, registry: &Registry, problems: &mut Problems) -> Self {
+    pub fn resolve(
+        application: &mut Application,
+        registry: &Registry,
+        problems: &mut Problems,
+    ) -> Self {
         // A running driver's conf has been through this.
         let is_new = application.running.is_none();
-        let store = is_new.then(|| choose_store(application, registry, problems)).flatten();
+        let store = is_new
+            .then(|| choose_store(application, registry, problems))
+            .flatten();
         let allocator = choose_allocator(application, registry, problems);
         if let Some(allocator) = &allocator {
             application.conf.set(ALLOCATOR, &allocator.descriptor.name);
             application.written.set(ALLOCATOR, ALLOCATOR_CLASS);
             application.set(ALLOCATOR_NAME, &allocator.descriptor.name);
             let added = configure(allocator, &application.job(), problems).conf;
-            added.iter().filter(|_| is_new).for_each(|(key, value)| application.set(key, value));
+            added
+                .iter()
+                .filter(|_| is_new)
+                .for_each(|(key, value)| application.set(key, value));
         }
         Self { allocator, store }
     }
@@ -48,16 +57,25 @@ impl Runtime {
 }
 
 /// A store that replaces its own name in the key has arranged for the JVM to use it in some other way.
-fn choose_store(application: &mut Application, registry: &Registry, problems: &mut Problems) -> Option<Entry> {
+fn choose_store(
+    application: &mut Application,
+    registry: &Registry,
+    problems: &mut Problems,
+) -> Option<Entry> {
     let conf = &application.conf;
-    let name = conf.get(SHUFFLE).or(conf.get(MANAGER).filter(|name| is_class(name)))?.to_owned();
+    let name = conf
+        .get(SHUFFLE)
+        .or(conf.get(MANAGER).filter(|name| is_class(name)))?
+        .to_owned();
     let store = find(registry, Kind::Shuffle, SHUFFLE, &name, &[], problems)?;
     let added = configure(&store, &application.job(), problems).conf;
     // Spark's and Celeborn's own classes are in the image, and their jobs get only warnings.
     if name.starts_with("org.apache.") {
         return Some(store);
     }
-    added.iter().for_each(|(key, value)| application.set(key, value));
+    added
+        .iter()
+        .for_each(|(key, value)| application.set(key, value));
     if added.get(SHUFFLE).is_none() {
         route_through_store(application, &store, problems);
     }
@@ -69,13 +87,22 @@ fn route_through_store(application: &mut Application, store: &Entry, problems: &
     const TRACKING: &str = "spark.dynamicAllocation.shuffleTracking.enabled";
     let (conf, name) = (&application.conf, &store.descriptor.name);
     if conf.flag(ENCRYPTION) == Ok(Some(true)) {
-        let refusal =
-            Error::at(ENCRYPTION, format!("is on, and the shuffle store {name} would get the records unencrypted"));
+        let refusal = Error::at(
+            ENCRYPTION,
+            format!("is on, and the shuffle store {name} would get the records unencrypted"),
+        );
         problems.error(refusal.fix("turn it off, or use a shuffle that runs in the JVM"));
     }
-    if let Some(other) = conf.get(MANAGER).filter(|manager| is_class(manager) && *manager != MANAGER_CLASS) {
+    if let Some(other) = conf
+        .get(MANAGER)
+        .filter(|manager| is_class(manager) && *manager != MANAGER_CLASS)
+    {
         problems.warn(
-            Error::at(MANAGER, format!("{other} is replaced, since {name} carries the shuffle")).fix("remove the key"),
+            Error::at(
+                MANAGER,
+                format!("{other} is replaced, since {name} carries the shuffle"),
+            )
+            .fix("remove the key"),
         );
     }
     // Opening a store does no I/O, and shows a bad value now and not in the driver.
@@ -85,23 +112,42 @@ fn route_through_store(application: &mut Application, store: &Entry, problems: &
         Ok(_) => {}
         Err(error) => problems.add_from(name, Severity::Error, error),
     }
-    for (key, value) in [(SHUFFLE, SHUFFLE_CLASS), (MANAGER, MANAGER_CLASS), (STORE_NAME, name)] {
+    for (key, value) in [
+        (SHUFFLE, SHUFFLE_CLASS),
+        (MANAGER, MANAGER_CLASS),
+        (STORE_NAME, name),
+    ] {
         application.set(key, value);
     }
 }
 
-fn choose_allocator(application: &Application, registry: &Registry, problems: &mut Problems) -> Option<Entry> {
+fn choose_allocator(
+    application: &Application,
+    registry: &Registry,
+    problems: &mut Problems,
+) -> Option<Entry> {
     let conf = &application.conf;
     let sparks = ["direct", "statefulset", "deployment"];
-    let sparks = &sparks[..if application.version.has(Since::DEPLOYMENT_ALLOCATOR) { 3 } else { 2 }];
+    let sparks = &sparks[..if application.version.has(Since::DEPLOYMENT_ALLOCATOR) {
+        3
+    } else {
+        2
+    }];
     let name = match conf.get(ALLOCATOR).unwrap_or("direct") {
         ALLOCATOR_CLASS => conf.get(ALLOCATOR_NAME).unwrap_or("direct"),
-        name if sparks.contains(&name) && conf.flag(NATIVE_ALLOCATOR) != Ok(Some(true)) => return None,
+        name if sparks.contains(&name) && conf.flag(NATIVE_ALLOCATOR) != Ok(Some(true)) => {
+            return None;
+        }
         name if is_class(name) && conf.flag(NATIVE_ALLOCATOR) == Ok(Some(true)) => {
             let found = find(registry, Kind::Allocator, ALLOCATOR, name, sparks, problems);
             if found.is_none() {
-                let ignored = Error::at(NATIVE_ALLOCATOR, format!("has no effect, since {name} is a JVM class"));
-                problems.warn(ignored.fix(format!("set {ALLOCATOR} to a plugin's name, such as direct")));
+                let ignored = Error::at(
+                    NATIVE_ALLOCATOR,
+                    format!("has no effect, since {name} is a JVM class"),
+                );
+                problems.warn(ignored.fix(format!(
+                    "set {ALLOCATOR} to a plugin's name, such as direct"
+                )));
             }
             return found;
         }
@@ -129,9 +175,15 @@ fn find(
 fn configure(plugin: &Entry, job: &Job, problems: &mut Problems) -> Extras {
     let configured = plugin.library.configure(plugin.index, job);
     // Making an allocator does no I/O, and shows a bad value now and not in the driver.
-    let made = (plugin.descriptor.kind == Kind::Allocator).then(|| plugin.library.allocator(plugin.index, job).err());
+    let made = (plugin.descriptor.kind == Kind::Allocator)
+        .then(|| plugin.library.allocator(plugin.index, job).err());
     let mut extras = configured.clone().unwrap_or_default();
-    for error in extras.errors.drain(..).chain(configured.err()).chain(made.flatten()) {
+    for error in extras
+        .errors
+        .drain(..)
+        .chain(configured.err())
+        .chain(made.flatten())
+    {
         problems.add_from(&plugin.descriptor.name, Severity::Error, error);
     }
     extras

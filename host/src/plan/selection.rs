@@ -25,15 +25,32 @@ pub fn is_class(name: &str) -> bool {
 }
 
 impl Selection {
-    pub fn resolve(application: &mut Application, registry: &Registry, problems: &mut Problems) -> Self {
-        let mut selection = Self { runtime: Runtime::resolve(application, registry, problems), ..Self::default() };
+    pub fn resolve(
+        application: &mut Application,
+        registry: &Registry,
+        problems: &mut Problems,
+    ) -> Self {
+        let mut selection = Self {
+            runtime: Runtime::resolve(application, registry, problems),
+            ..Self::default()
+        };
         for role in [Role::Driver, Role::Executor] {
             let key = keys::of(role, "pod.featureSteps");
-            let excluded = application.conf.list(&keys::of(role, "pod.excludedFeatureSteps"));
-            for name in application.conf.list(&key).into_iter().filter(|name| !excluded.contains(name)) {
-                let Some(found) = problems.note(registry.find(Kind::Step, name)) else { return selection };
+            let excluded = application
+                .conf
+                .list(&keys::of(role, "pod.excludedFeatureSteps"));
+            for name in application
+                .conf
+                .list(&key)
+                .into_iter()
+                .filter(|name| !excluded.contains(name))
+            {
+                let Some(found) = problems.note(registry.find(Kind::Step, name)) else {
+                    return selection;
+                };
                 let is_sparks = name.starts_with("org.apache.spark.");
-                let has_no_driver_pod = role == Role::Driver && application.mode == DeployMode::Client;
+                let has_no_driver_pod =
+                    role == Role::Driver && application.mode == DeployMode::Client;
                 match found {
                     // Spark ignores driver steps in client mode, so a conf that works there still does.
                     _ if has_no_driver_pod && is_class(name) && (is_sparks || found.is_none()) => {}
@@ -50,9 +67,14 @@ impl Selection {
                         }
                     }
                     None => problems.error(registry.unknown(Kind::Step, &key, name, &[])),
-                    Some(entry) if role == Role::Executor && is_sparks => add(&mut selection.in_jvm, entry),
+                    Some(entry) if role == Role::Executor && is_sparks => {
+                        add(&mut selection.in_jvm, entry)
+                    }
                     Some(entry) if has_no_driver_pod && !entry.descriptor.both_roles => {
-                        let error = Error::at(&key, format!("{name} changes the driver pod, and client mode has none"));
+                        let error = Error::at(
+                            &key,
+                            format!("{name} changes the driver pod, and client mode has none"),
+                        );
                         problems.error(error.fix("use --deploy-mode cluster, or drop the step"));
                     }
                     Some(entry) => {
@@ -66,11 +88,21 @@ impl Selection {
                 }
             }
         }
-        let named = application.conf.list(&keys::of(Role::Executor, "pod.featureSteps"));
+        let named = application
+            .conf
+            .list(&keys::of(Role::Executor, "pod.featureSteps"));
         let is_native = |name: &&str| {
-            !is_class(name) || selection.executor.iter().any(|entry| entry.descriptor.names().any(|own| own == *name))
+            !is_class(name)
+                || selection
+                    .executor
+                    .iter()
+                    .any(|entry| entry.descriptor.names().any(|own| own == *name))
         };
-        selection.hidden = named.into_iter().filter(is_native).map(str::to_owned).collect();
+        selection.hidden = named
+            .into_iter()
+            .filter(is_native)
+            .map(str::to_owned)
+            .collect();
 
         selection
     }
@@ -93,12 +125,22 @@ impl Selection {
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Entry> {
-        self.driver.iter().chain(&self.executor).chain(&self.in_jvm).chain(self.runtime.plugins())
+        self.driver
+            .iter()
+            .chain(&self.executor)
+            .chain(&self.in_jvm)
+            .chain(self.runtime.plugins())
     }
 
     pub fn declared_keys(&self) -> Vec<&str> {
         self.all()
-            .flat_map(|entry| entry.descriptor.keys.iter().chain(&entry.descriptor.documents))
+            .flat_map(|entry| {
+                entry
+                    .descriptor
+                    .keys
+                    .iter()
+                    .chain(&entry.descriptor.documents)
+            })
             .map(String::as_str)
             .collect()
     }
@@ -106,7 +148,10 @@ impl Selection {
 
 /// A plugin runs once for a role, however many of its names are given.
 fn add(steps: &mut Vec<Entry>, entry: &Entry) {
-    if steps.iter().all(|step| step.descriptor.name != entry.descriptor.name) {
+    if steps
+        .iter()
+        .all(|step| step.descriptor.name != entry.descriptor.name)
+    {
         steps.push(entry.clone());
     }
 }

@@ -15,7 +15,9 @@ use crate::problem::with_causes;
 
 /// One library for each plugin crate that was linked into the file.
 pub fn load(path: &Path) -> Result<Vec<Library>> {
-    let refuse = |why: String, fix: &str| Error::new(format!("cannot load {}: {why}", path.display())).fix(fix);
+    let refuse = |why: String, fix: &str| {
+        Error::new(format!("cannot load {}: {why}", path.display())).fix(fix)
+    };
     let rebuild = "rebuild it against this firesteel's firesteel-core";
     let symbols = plugin_symbols(path).map_err(|why| {
         refuse(
@@ -25,26 +27,39 @@ pub fn load(path: &Path) -> Result<Vec<Library>> {
     })?;
     let ours = format!("{SYMBOL_PREFIX}{VERSION}_");
     if let Some(other) = symbols.iter().find(|symbol| !symbol.starts_with(&ours)) {
-        let theirs = other[SYMBOL_PREFIX.len()..].split('_').next().unwrap_or_default();
-        return Err(refuse(format!("it was built for ABI {theirs}, and this firesteel has ABI {VERSION}"), rebuild));
+        let theirs = other[SYMBOL_PREFIX.len()..]
+            .split('_')
+            .next()
+            .unwrap_or_default();
+        return Err(refuse(
+            format!("it was built for ABI {theirs}, and this firesteel has ABI {VERSION}"),
+            rebuild,
+        ));
     }
     // Binding now makes a missing function an error here, and not a crash at its first call.
     // SAFETY: this runs the library's initialisers. It says that it is a plugin, and whoever
     // controls the plugin directories is trusted as much as whoever controls this executable.
     let opened = unsafe { unix::Library::open(Some(path), RTLD_NOW | RTLD_LOCAL) };
-    let opened =
-        opened.map_err(|error| refuse(with_causes(&error), "build it for this machine's processor and libc"))?;
+    let opened = opened.map_err(|error| {
+        refuse(
+            with_causes(&error),
+            "build it for this machine's processor and libc",
+        )
+    })?;
     // Never unloaded: its functions, thread-locals and panic hook stay reachable.
     let opened = Box::leak(Box::new(opened));
     let connect = |symbol: &String| {
         // SAFETY: only the symbol's address is taken.
-        let address =
-            unsafe { opened.get::<*mut Header>(symbol.as_str()) }.map_err(|error| Error::new(with_causes(&error)))?;
+        let address = unsafe { opened.get::<*mut Header>(symbol.as_str()) }
+            .map_err(|error| Error::new(with_causes(&error)))?;
         let header = NonNull::new(*address).ok_or_else(|| Error::new("its header is missing"))?;
         // SAFETY: the symbol's name declares ABI 1, and the library was leaked above.
         unsafe { Library::loaded(header) }
     };
-    symbols.iter().map(|symbol| connect(symbol).map_err(|error| refuse(error.message, rebuild))).collect()
+    symbols
+        .iter()
+        .map(|symbol| connect(symbol).map_err(|error| refuse(error.message, rebuild)))
+        .collect()
 }
 
 /// Reads the export table without running anything, so that a stray or cut-off file does no harm.
@@ -54,12 +69,26 @@ fn plugin_symbols(path: &Path) -> Result<Vec<String>, String> {
     let cache = object::ReadCache::new(file);
     let damaged = || "it is not a whole shared library".to_owned();
     let library = object::File::parse(&cache).map_err(|_| damaged())?;
-    if library.segments().map(|segment| segment.file_range()).any(|(start, size)| start.saturating_add(size) > length) {
+    if library
+        .segments()
+        .map(|segment| segment.file_range())
+        .any(|(start, size)| start.saturating_add(size) > length)
+    {
         return Err(damaged());
     }
     let exports = library.exports().map_err(|_| damaged())?;
     // Mach-O puts an underscore before every name.
-    let names = exports.iter().map(|export| String::from_utf8_lossy(export.name()).trim_start_matches('_').to_owned());
-    let symbols: Vec<String> = names.filter(|name| name.starts_with(SYMBOL_PREFIX)).collect();
-    if symbols.is_empty() { Err("it does not call export_plugins!".to_owned()) } else { Ok(symbols) }
+    let names = exports.iter().map(|export| {
+        String::from_utf8_lossy(export.name())
+            .trim_start_matches('_')
+            .to_owned()
+    });
+    let symbols: Vec<String> = names
+        .filter(|name| name.starts_with(SYMBOL_PREFIX))
+        .collect();
+    if symbols.is_empty() {
+        Err("it does not call export_plugins!".to_owned())
+    } else {
+        Ok(symbols)
+    }
 }

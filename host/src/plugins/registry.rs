@@ -45,7 +45,9 @@ impl Entry {
     }
 
     fn shared_name<'a>(&'a self, other: &Self) -> Option<&'a str> {
-        self.descriptor.names().find(|name| other.answers_to(self.descriptor.kind, name))
+        self.descriptor
+            .names()
+            .find(|name| other.answers_to(self.descriptor.kind, name))
     }
 }
 
@@ -59,17 +61,34 @@ pub struct Registry {
 }
 
 impl Registry {
-    pub fn new(plugin_dirs: &[PathBuf], environment: &Environment, bundled: Vec<Library>) -> Result<Self> {
-        if let Some(missing) = plugin_dirs.iter().find(|dir| !environment.path(dir).is_dir()) {
-            let error = Error::new(format!("--plugin-dir {} is not a directory", missing.display()));
+    pub fn new(
+        plugin_dirs: &[PathBuf],
+        environment: &Environment,
+        bundled: Vec<Library>,
+    ) -> Result<Self> {
+        if let Some(missing) = plugin_dirs
+            .iter()
+            .find(|dir| !environment.path(dir).is_dir())
+        {
+            let error = Error::new(format!(
+                "--plugin-dir {} is not a directory",
+                missing.display()
+            ));
             return Err(error.fix("name the directory that holds the plugin libraries"));
         }
-        let on_path = std::env::split_paths(environment.get("FIRESTEEL_PLUGIN_PATH").unwrap_or_default());
+        let on_path =
+            std::env::split_paths(environment.get("FIRESTEEL_PLUGIN_PATH").unwrap_or_default());
         // An empty entry would mean the working directory, where a job's own files are.
-        let directories = plugin_dirs.iter().cloned().chain(on_path).filter(|dir| !dir.as_os_str().is_empty());
+        let directories = plugin_dirs
+            .iter()
+            .cloned()
+            .chain(on_path)
+            .filter(|dir| !dir.as_os_str().is_empty());
         Ok(Self {
             directories: directories.map(|dir| environment.path(dir)).collect(),
-            home: std::env::current_exe().ok().and_then(|exe| Some(exe.parent()?.to_owned())),
+            home: std::env::current_exe()
+                .ok()
+                .and_then(|exe| Some(exe.parent()?.to_owned())),
             bundled,
             entries: OnceLock::new(),
         })
@@ -77,7 +96,10 @@ impl Registry {
 
     /// For a process whose executable is not firesteel's.
     pub fn installed_in(self, home: PathBuf) -> Self {
-        Self { home: Some(home), ..self }
+        Self {
+            home: Some(home),
+            ..self
+        }
     }
 
     /// Opens the shuffle store that answers to `name`.
@@ -99,23 +121,40 @@ impl Registry {
     }
 
     pub fn entries(&self) -> Result<&[Entry]> {
-        self.entries.get_or_init(|| self.load()).as_deref().map_err(Error::clone)
+        self.entries
+            .get_or_init(|| self.load())
+            .as_deref()
+            .map_err(Error::clone)
     }
 
     pub fn find(&self, kind: Kind, name: &str) -> Result<Option<&Entry>> {
-        Ok(self.entries()?.iter().find(|entry| entry.answers_to(kind, name)))
+        Ok(self
+            .entries()?
+            .iter()
+            .find(|entry| entry.answers_to(kind, name)))
     }
 
     /// The error for a name that nothing answers to. `also_known` are names that Spark itself has.
     pub(crate) fn unknown(&self, kind: Kind, key: &str, name: &str, also_known: &[&str]) -> Error {
-        let entries = self.entries().unwrap_or_default().iter().filter(|entry| entry.descriptor.kind == kind);
-        let mut known: Vec<&str> =
-            entries.flat_map(|entry| entry.descriptor.names()).chain(also_known.iter().copied()).collect();
+        let entries = self
+            .entries()
+            .unwrap_or_default()
+            .iter()
+            .filter(|entry| entry.descriptor.kind == kind);
+        let mut known: Vec<&str> = entries
+            .flat_map(|entry| entry.descriptor.names())
+            .chain(also_known.iter().copied())
+            .collect();
         known.sort_by_key(|name| (name.contains('.'), *name));
         known.dedup();
-        let listed = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
-        let suggestion =
-            nearest(name, known).map(|(close, _)| format!("the nearest is {close}; otherwise ")).unwrap_or_default();
+        let listed = if known.is_empty() {
+            "none".to_owned()
+        } else {
+            known.join(", ")
+        };
+        let suggestion = nearest(name, known)
+            .map(|(close, _)| format!("the nearest is {close}; otherwise "))
+            .unwrap_or_default();
         let advice = if name.contains('/') {
             "conf names a plugin and never a path, so pass the library's directory as --plugin-dir"
         } else if name.contains('.') {
@@ -123,15 +162,17 @@ impl Registry {
         } else {
             "put its library in --plugin-dir or FIRESTEEL_PLUGIN_PATH"
         };
-        Error::at(key, format!("no {kind} is named {name}; known: {listed}")).fix(format!("{suggestion}{advice}"))
+        Error::at(key, format!("no {kind} is named {name}; known: {listed}"))
+            .fix(format!("{suggestion}{advice}"))
     }
 
     fn load(&self) -> Result<Vec<Entry>> {
         let mut seen = HashSet::new();
         let mut load_files = |files: Vec<PathBuf>| {
             let mut entries = Vec::new();
-            for file in
-                files.into_iter().filter(|file| seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())))
+            for file in files
+                .into_iter()
+                .filter(|file| seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())))
             {
                 for library in loader::load(&file)? {
                     describe(library, &Source::File(file.clone()), &mut entries)?;
@@ -139,15 +180,30 @@ impl Registry {
             }
             Ok::<_, Error>(entries)
         };
-        let chosen = load_files(self.directories.iter().flat_map(|dir| libraries_in(dir, "")).collect())?;
+        let chosen = load_files(
+            self.directories
+                .iter()
+                .flat_map(|dir| libraries_in(dir, ""))
+                .collect(),
+        )?;
         // The executable's directory is shared with other software, so only our prefix counts there.
-        let beside = load_files(self.home.iter().flat_map(|home| libraries_in(home, "libfiresteel_")).collect())?;
+        let beside = load_files(
+            self.home
+                .iter()
+                .flat_map(|home| libraries_in(home, "libfiresteel_"))
+                .collect(),
+        )?;
         let mut bundled = Vec::new();
-        self.bundled.iter().try_for_each(|library| describe(*library, &Source::Bundled, &mut bundled))?;
+        self.bundled
+            .iter()
+            .try_for_each(|library| describe(*library, &Source::Bundled, &mut bundled))?;
 
         let mut entries = chosen;
         for fallback in beside.into_iter().chain(bundled) {
-            if entries.iter().all(|entry| entry.shared_name(&fallback).is_none()) {
+            if entries
+                .iter()
+                .all(|entry| entry.shared_name(&fallback).is_none())
+            {
                 entries.push(fallback);
             }
         }
@@ -158,20 +214,38 @@ impl Registry {
 fn libraries_in(directory: &Path, prefix: &str) -> Vec<PathBuf> {
     let files = std::fs::read_dir(directory).into_iter().flatten().flatten();
     let named = files.filter(|file| {
-        file.file_name().to_str().is_some_and(|name| name.starts_with(prefix) && !name.starts_with('.'))
+        file.file_name()
+            .to_str()
+            .is_some_and(|name| name.starts_with(prefix) && !name.starts_with('.'))
     });
-    let mut libraries: Vec<PathBuf> =
-        named.map(|file| file.path()).filter(|path| path.extension().is_some_and(|end| end == DLL_EXTENSION)).collect();
+    let mut libraries: Vec<PathBuf> = named
+        .map(|file| file.path())
+        .filter(|path| path.extension().is_some_and(|end| end == DLL_EXTENSION))
+        .collect();
     libraries.sort();
     libraries
 }
 
 fn describe(library: Library, source: &Source, entries: &mut Vec<Entry>) -> Result<()> {
-    let manifest = library.manifest().map_err(|error| Error::new(format!("cannot load {source}: {error}")))?;
+    let manifest = library
+        .manifest()
+        .map_err(|error| Error::new(format!("cannot load {source}: {error}")))?;
     for (index, descriptor) in manifest.plugins.into_iter().enumerate() {
-        let entry = Entry { descriptor, version: manifest.version.clone(), source: source.clone(), library, index };
-        if let Some((other, name)) = entries.iter().find_map(|other| Some((other, other.shared_name(&entry)?))) {
-            let clash = format!("two plugins are named {name}: one in {}, one in {source}", other.source);
+        let entry = Entry {
+            descriptor,
+            version: manifest.version.clone(),
+            source: source.clone(),
+            library,
+            index,
+        };
+        if let Some((other, name)) = entries
+            .iter()
+            .find_map(|other| Some((other, other.shared_name(&entry)?)))
+        {
+            let clash = format!(
+                "two plugins are named {name}: one in {}, one in {source}",
+                other.source
+            );
             return Err(Error::new(clash).fix("remove one of the libraries, or rename its plugin"));
         }
         entries.push(entry);

@@ -19,14 +19,34 @@ pub(crate) fn check(plan: &Plan, plugin_keys: &[&str], problems: &mut Problems) 
         pod::check(driver, Role::Driver, &plan.application.conf, problems);
     }
     if has_executors(plan.conf()) {
-        pod::check(&plan.executor, Role::Executor, &plan.application.conf, problems);
-        let claims = plan.executor_objects(1).into_iter().filter(|object| object["kind"] != "Pod");
-        objects::check(claims.collect::<Vec<_>>().iter(), Role::Executor, plan, problems);
+        pod::check(
+            &plan.executor,
+            Role::Executor,
+            &plan.application.conf,
+            problems,
+        );
+        let claims = plan
+            .executor_objects(1)
+            .into_iter()
+            .filter(|object| object["kind"] != "Pod");
+        objects::check(
+            claims.collect::<Vec<_>>().iter(),
+            Role::Executor,
+            plan,
+            problems,
+        );
     }
-    objects::check(plan.before.iter().chain(&plan.after), Role::Driver, plan, problems);
+    objects::check(
+        plan.before.iter().chain(&plan.after),
+        Role::Driver,
+        plan,
+        problems,
+    );
 }
 
 /// A driver with a `local` master runs its tasks itself.
 pub(crate) fn has_executors(conf: &Conf) -> bool {
-    !conf.get("spark.kubernetes.driver.master").is_some_and(|master| master.starts_with("local"))
+    !conf
+        .get("spark.kubernetes.driver.master")
+        .is_some_and(|master| master.starts_with("local"))
 }

@@ -21,16 +21,21 @@ impl Submission {
     pub fn parse(body: &[u8]) -> Result<Self, Refusal> {
         let shape = "the body must be a JSON object with submission_id and spark_submit_args";
         let submission: Self = serde_json::from_slice(body).map_err(|error| {
-            Code::BadRequest.because(format!("{shape}; see line {}, column {}", error.line(), error.column()))
+            Code::BadRequest.because(format!(
+                "{shape}; see line {}, column {}",
+                error.line(),
+                error.column()
+            ))
         })?;
         match &submission.submission_id {
-            id if (1..=LONGEST_ID).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_graphic()) => {
+            id if (1..=LONGEST_ID).contains(&id.len())
+                && id.bytes().all(|byte| byte.is_ascii_graphic()) =>
+            {
                 Ok(submission)
             }
-            _ => {
-                Err(Code::BadRequest
-                    .because(format!("submission_id must be 1 to {LONGEST_ID} visible ASCII characters")))
-            }
+            _ => Err(Code::BadRequest.because(format!(
+                "submission_id must be 1 to {LONGEST_ID} visible ASCII characters"
+            ))),
         }
     }
 }
@@ -51,7 +56,15 @@ pub struct Accepted {
 
 impl IntoResponse for Accepted {
     fn into_response(self) -> Response {
-        (if self.duplicate_submission { StatusCode::OK } else { StatusCode::CREATED }, Json(self)).into_response()
+        (
+            if self.duplicate_submission {
+                StatusCode::OK
+            } else {
+                StatusCode::CREATED
+            },
+            Json(self),
+        )
+            .into_response()
     }
 }
 
@@ -75,7 +88,9 @@ impl Code {
             Self::InvalidArguments => (StatusCode::BAD_REQUEST, "INVALID_SPARK_SUBMIT_ARGS"),
             Self::MethodNotAllowed => (StatusCode::METHOD_NOT_ALLOWED, "METHOD_NOT_ALLOWED"),
             Self::DriverExists => (StatusCode::CONFLICT, "DRIVER_POD_ALREADY_EXISTS"),
-            Self::UnsupportedMediaType => (StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_MEDIA_TYPE"),
+            Self::UnsupportedMediaType => {
+                (StatusCode::UNSUPPORTED_MEDIA_TYPE, "UNSUPPORTED_MEDIA_TYPE")
+            }
             Self::InvalidTemplate => (StatusCode::UNPROCESSABLE_ENTITY, "INVALID_POD_TEMPLATE"),
             Self::Internal => (StatusCode::INTERNAL_SERVER_ERROR, "INTERNAL_SERVER_ERROR"),
             Self::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "SUBMITTER_OVERLOADED"),
@@ -87,7 +102,10 @@ impl Code {
     }
 
     pub fn because(self, message: impl Into<String>) -> Refusal {
-        Refusal { code: self, message: message.into() }
+        Refusal {
+            code: self,
+            message: message.into(),
+        }
     }
 }
 

@@ -48,7 +48,13 @@ struct Server {
 
 /// On a signal it takes no more, and returns once the submissions in flight have ended.
 pub async fn run(submitter: Submitter, options: Options, interrupt: Interrupt) -> Result<()> {
-    let Options { listen, health_listen, tls, allows_anyone, most_in_flight } = options;
+    let Options {
+        listen,
+        health_listen,
+        tls,
+        allows_anyone,
+        most_in_flight,
+    } = options;
     if !listen.ip().is_loopback() && tls.is_none() && !allows_anyone {
         return Err(Error::new(format!("on {listen}, anyone who can connect could run pods as this server"))
             .fix("pass --tls-cert, --tls-key and --client-ca; or listen on loopback; or accept the risk with --allow-unauthenticated"));
@@ -62,15 +68,26 @@ pub async fn run(submitter: Submitter, options: Options, interrupt: Interrupt) -
         metrics: Metrics::default(),
         interrupt: interrupt.clone(),
     });
-    let health =
-        Router::new().route("/healthz", get("ok\n")).route("/readyz", get(readiness)).route("/metrics", get(report));
+    let health = Router::new()
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(readiness))
+        .route("/metrics", get(report));
     if let Some(address) = health_listen {
         let listener = bind(address).await?;
-        tracing::info!("Health and metrics are on http://{}", listener.local_addr()?);
-        tokio::spawn(axum::serve(listener, health.clone().with_state(server.clone())).into_future());
+        tracing::info!(
+            "Health and metrics are on http://{}",
+            listener.local_addr()?
+        );
+        tokio::spawn(
+            axum::serve(listener, health.clone().with_state(server.clone())).into_future(),
+        );
     }
-    let (router, listener) =
-        (health.route(contract::PATH, any(submit)).with_state(server.clone()), bind(listen).await?);
+    let (router, listener) = (
+        health
+            .route(contract::PATH, any(submit))
+            .with_state(server.clone()),
+        bind(listen).await?,
+    );
     tracing::info!(
         "Listening on {}://{}{}",
         if acceptor.is_some() { "https" } else { "http" },
@@ -86,7 +103,11 @@ pub async fn run(submitter: Submitter, options: Options, interrupt: Interrupt) -
                 .with_graceful_shutdown(signal)
                 .into_future(),
         ),
-        None => tokio::spawn(axum::serve(listener, router).with_graceful_shutdown(signal).into_future()),
+        None => tokio::spawn(
+            axum::serve(listener, router)
+                .with_graceful_shutdown(signal)
+                .into_future(),
+        ),
     };
     interrupt.wait().await;
     tracing::info!("Stopping once the submissions in flight have ended");
@@ -96,9 +117,9 @@ pub async fn run(submitter: Submitter, options: Options, interrupt: Interrupt) -
 }
 
 async fn bind(address: SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address)
-        .await
-        .map_err(|error| Error::new(format!("cannot listen on {address}: {error}")).fix("choose another address"))
+    TcpListener::bind(address).await.map_err(|error| {
+        Error::new(format!("cannot listen on {address}: {error}")).fix("choose another address")
+    })
 }
 
 async fn readiness(State(server): State<Arc<Server>>) -> (StatusCode, &'static str) {
@@ -111,7 +132,10 @@ async fn readiness(State(server): State<Arc<Server>>) -> (StatusCode, &'static s
 
 async fn report(State(server): State<Arc<Server>>) -> impl IntoResponse {
     let in_flight = server.most_in_flight as usize - server.places.available_permits();
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], server.metrics.render(in_flight))
+    (
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
+        server.metrics.render(in_flight),
+    )
 }
 
 async fn submit(State(server): State<Arc<Server>>, request: Request) -> Response {
@@ -123,12 +147,21 @@ async fn submit(State(server): State<Arc<Server>>, request: Request) -> Response
         Err(refusal) => refusal.code.name(),
     };
     server.metrics.count(label, started.elapsed());
-    outcome.map_or_else(|refusal| refusal.into_response(&id), IntoResponse::into_response)
+    outcome.map_or_else(
+        |refusal| refusal.into_response(&id),
+        IntoResponse::into_response,
+    )
 }
 
-async fn admit(server: &Arc<Server>, request: Request, id: &mut String) -> Result<contract::Accepted, Refusal> {
-    let content_type =
-        request.headers().get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
+async fn admit(
+    server: &Arc<Server>,
+    request: Request,
+    id: &mut String,
+) -> Result<contract::Accepted, Refusal> {
+    let content_type = request
+        .headers()
+        .get(header::CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok()?.split(';').next());
     if request.method() != Method::POST {
         return Err(Code::MethodNotAllowed.because("use POST"));
     }
@@ -139,13 +172,22 @@ async fn admit(server: &Arc<Server>, request: Request, id: &mut String) -> Resul
     if request.headers().contains_key(header::ORIGIN) {
         return Err(Code::BadRequest.because("requests from browsers are refused"));
     }
-    let place = server.places.clone().try_acquire_owned().ok().filter(|_| server.interrupt.signal().is_none());
-    let place =
-        place.ok_or_else(|| Code::Overloaded.because("too many submissions are in flight; try again shortly"))?;
-    let body = tokio::time::timeout(BODY_TIMEOUT, axum::body::to_bytes(request.into_body(), MAX_FILE_BYTES))
-        .await
+    let place = server
+        .places
+        .clone()
+        .try_acquire_owned()
         .ok()
-        .and_then(Result::ok);
+        .filter(|_| server.interrupt.signal().is_none());
+    let place = place.ok_or_else(|| {
+        Code::Overloaded.because("too many submissions are in flight; try again shortly")
+    })?;
+    let body = tokio::time::timeout(
+        BODY_TIMEOUT,
+        axum::body::to_bytes(request.into_body(), MAX_FILE_BYTES),
+    )
+    .await
+    .ok()
+    .and_then(Result::ok);
     let body = body.ok_or_else(|| {
         Code::BadRequest.because(format!(
             "the body must arrive within {BODY_TIMEOUT:?}, and hold at most {} MiB",
@@ -157,5 +199,7 @@ async fn admit(server: &Arc<Server>, request: Request, id: &mut String) -> Resul
     // A task of its own, so that a caller who hangs up leaves nothing half-made.
     let server = server.clone();
     let task = tokio::spawn(async move { (server.submitter.submit(submission).await, place).0 });
-    task.await.unwrap_or_else(|_| Err(Code::Internal.because("the submission panicked; see the server's log")))
+    task.await.unwrap_or_else(|_| {
+        Err(Code::Internal.because("the submission panicked; see the server's log"))
+    })
 }

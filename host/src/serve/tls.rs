@@ -20,12 +20,19 @@ pub struct TlsFiles {
 }
 
 fn unusable<E>(path: &Path, what: &str) -> impl Fn(E) -> Error {
-    move |_| Error::new(format!("{} holds no usable {what}", path.display())).fix("give a file in PEM")
+    move |_| {
+        Error::new(format!("{} holds no usable {what}", path.display())).fix("give a file in PEM")
+    }
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found = CertificateDer::pem_slice_iter(text::read(path)?.as_bytes()).collect::<Result<Vec<_>, _>>();
-    found.ok().filter(|found| !found.is_empty()).ok_or(()).map_err(unusable(path, "certificate"))
+    let found =
+        CertificateDer::pem_slice_iter(text::read(path)?.as_bytes()).collect::<Result<Vec<_>, _>>();
+    found
+        .ok()
+        .filter(|found| !found.is_empty())
+        .ok_or(())
+        .map_err(unusable(path, "certificate"))
 }
 
 impl TlsFiles {

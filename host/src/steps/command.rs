@@ -6,14 +6,32 @@ use serde_json::json;
 use super::{Context, conf_map};
 use crate::job::Language;
 
-pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
+pub fn apply(
+    context: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+    extras: &mut Extras,
+) -> Result<()> {
     let application = context.application;
     let properties = format!("{}/{}", conf_map::DIRECTORY, conf_map::PROPERTIES);
     let mut arguments = vec!["driver"];
-    arguments.extend(application.proxy_user.iter().flat_map(|user| ["--proxy-user", user]));
-    arguments.extend(["--properties-file", &properties, "--class", &application.main_class, &application.resource]);
+    arguments.extend(
+        application
+            .proxy_user
+            .iter()
+            .flat_map(|user| ["--proxy-user", user]),
+    );
+    arguments.extend([
+        "--properties-file",
+        &properties,
+        "--class",
+        &application.main_class,
+        &application.resource,
+    ]);
     arguments.extend(application.arguments.iter().map(String::as_str));
-    arguments.into_iter().for_each(|argument| pod.add_to_container("args", json!(argument)));
+    arguments
+        .into_iter()
+        .for_each(|argument| pod.add_to_container("args", json!(argument)));
 
     let kind = match application.language {
         Language::Jvm => "java",
@@ -23,9 +41,18 @@ pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut E
     extras.conf.set("spark.kubernetes.resource.type", kind);
 
     if application.language == Language::Python {
-        let (shared, variable) = (job.conf.get("spark.pyspark.python"), |name| application.environment.get(name));
-        let for_driver = job.conf.get("spark.pyspark.driver.python").or(shared).or(variable("PYSPARK_DRIVER_PYTHON"));
-        for (name, interpreter) in [("PYSPARK_PYTHON", shared), ("PYSPARK_DRIVER_PYTHON", for_driver)] {
+        let (shared, variable) = (job.conf.get("spark.pyspark.python"), |name| {
+            application.environment.get(name)
+        });
+        let for_driver = job
+            .conf
+            .get("spark.pyspark.driver.python")
+            .or(shared)
+            .or(variable("PYSPARK_DRIVER_PYTHON"));
+        for (name, interpreter) in [
+            ("PYSPARK_PYTHON", shared),
+            ("PYSPARK_DRIVER_PYTHON", for_driver),
+        ] {
             interpreter
                 .or(variable("PYSPARK_PYTHON"))
                 .into_iter()

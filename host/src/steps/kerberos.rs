@@ -11,7 +11,12 @@ const KRB5_MAP: &str = "spark.kubernetes.kerberos.krb5.configMapName";
 const TOKEN_SECRET: &str = "spark.kubernetes.kerberos.tokenSecret.name";
 const TOKEN_ITEM: &str = "spark.kubernetes.kerberos.tokenSecret.itemKey";
 
-pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
+pub fn apply(
+    context: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+    extras: &mut Extras,
+) -> Result<()> {
     mount_krb5(context, job, pod, extras);
     let login = both_or_neither(&job.conf, KEYTAB, "spark.kerberos.principal")?;
     let existing_tokens = both_or_neither(&job.conf, TOKEN_SECRET, TOKEN_ITEM)?;
@@ -19,16 +24,27 @@ pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut E
     if let Some(keytab) = context.inputs.files.get(KEYTAB) {
         const DIRECTORY: &str = "/mnt/secrets/kerberos-keytab";
         let name = format!("{}-kerberos-keytab", job.name_prefix);
-        pod.mount("kerberos-keytab", DIRECTORY, json!({"secret": {"secretName": name}}));
-        extras.before.push(secret(&name, [(keytab.name.as_str(), keytab.bytes.as_slice())]));
-        extras.conf.set(KEYTAB, format!("{DIRECTORY}/{}", keytab.name));
+        pod.mount(
+            "kerberos-keytab",
+            DIRECTORY,
+            json!({"secret": {"secretName": name}}),
+        );
+        extras.before.push(secret(
+            &name,
+            [(keytab.name.as_str(), keytab.bytes.as_slice())],
+        ));
+        extras
+            .conf
+            .set(KEYTAB, format!("{DIRECTORY}/{}", keytab.name));
     } else if let Some((name, item)) = existing_tokens {
         mount_tokens(pod, name, item);
     } else if let (None, Some(tokens)) = (login, &context.inputs.delegation_tokens) {
         const ITEM: &str = "hadoop-tokens";
         let name = format!("{}-delegation-tokens", job.name_prefix);
         mount_tokens(pod, &name, ITEM);
-        extras.before.push(secret(&name, [(ITEM, tokens.as_slice())]));
+        extras
+            .before
+            .push(secret(&name, [(ITEM, tokens.as_slice())]));
     } else if login.is_none() && uses_kerberos(context, job) {
         let message = "Hadoop uses Kerberos, and the driver gets no credentials: Spark would obtain delegation tokens \
                        with your ticket here, which takes a JVM";
@@ -44,14 +60,18 @@ fn mount_krb5(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut 
     let source = match (context.inputs.files.get(KRB5_FILE), job.conf.get(KRB5_MAP)) {
         (None, None) => return,
         (Some(_), Some(_)) => {
-            return extras
-                .errors
-                .push(Error::at(KRB5_FILE, format!("cannot be combined with {KRB5_MAP}")).fix("drop one of them"));
+            return extras.errors.push(
+                Error::at(KRB5_FILE, format!("cannot be combined with {KRB5_MAP}"))
+                    .fix("drop one of them"),
+            );
         }
         (None, Some(name)) => json!({"name": name}),
         (Some(file), None) => {
             let name = format!("{}-krb5-file", job.name_prefix);
-            extras.before.push(config_map(&name, [(file.name.as_str(), file.bytes.as_slice())]));
+            extras.before.push(config_map(
+                &name,
+                [(file.name.as_str(), file.bytes.as_slice())],
+            ));
             // Spark keeps the file's own name as the path, and then mounts a `krb5.conf` that is not there.
             json!({"name": name, "items": [{"key": file.name, "path": "krb5.conf"}]})
         }
@@ -65,7 +85,11 @@ fn mount_krb5(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut 
 
 fn mount_tokens(pod: &mut SparkPod, secret: &str, item: &str) {
     const DIRECTORY: &str = "/mnt/secrets/hadoop-credentials";
-    pod.mount("hadoop-secret", DIRECTORY, json!({"secret": {"secretName": secret}}));
+    pod.mount(
+        "hadoop-secret",
+        DIRECTORY,
+        json!({"secret": {"secretName": secret}}),
+    );
     pod.add_env("HADOOP_TOKEN_FILE_LOCATION", format!("{DIRECTORY}/{item}"));
 }
 
@@ -73,6 +97,9 @@ fn uses_kerberos(context: Context<'_>, job: &Job) -> bool {
     let method = job
         .conf
         .get("spark.hadoop.hadoop.security.authentication")
-        .or(context.inputs.core_site.get("hadoop.security.authentication"));
+        .or(context
+            .inputs
+            .core_site
+            .get("hadoop.security.authentication"));
     method.is_some_and(|method| method.eq_ignore_ascii_case("kerberos"))
 }

@@ -30,8 +30,14 @@ pub fn provide(context: Context<'_>, job: &Job, pod: &mut SparkPod) -> Result<()
     let in_memory = job.conf.flag("spark.kubernetes.local.dirs.tmpfs")? == Some(true);
     for (directory, number) in directories.trim_end_matches(',').split(',').zip(1..) {
         let name = format!("{PREFIX}{number}");
-        if items(&pod.pod["spec"]["volumes"]).iter().any(|volume| volume["name"] == name) {
-            pod.add_to_container("volumeMounts", json!({"name": name, "mountPath": directory}));
+        if items(&pod.pod["spec"]["volumes"])
+            .iter()
+            .any(|volume| volume["name"] == name)
+        {
+            pod.add_to_container(
+                "volumeMounts",
+                json!({"name": name, "mountPath": directory}),
+            );
         } else {
             pod.mount(
                 &name,
@@ -46,7 +52,11 @@ pub fn provide(context: Context<'_>, job: &Job, pod: &mut SparkPod) -> Result<()
 fn mounted(pod: &SparkPod) -> Vec<&str> {
     let mounts = items(&pod.container["volumeMounts"]).iter();
     mounts
-        .filter(|mount| mount["name"].as_str().is_some_and(|name| name.starts_with(PREFIX)))
+        .filter(|mount| {
+            mount["name"]
+                .as_str()
+                .is_some_and(|name| name.starts_with(PREFIX))
+        })
         .filter_map(|mount| mount["mountPath"].as_str())
         .collect()
 }

@@ -11,15 +11,23 @@ use crate::names;
 
 /// Fills in `{{APP_ID}}` and `{{EXECUTOR_ID}}`, which is empty for the driver.
 pub fn with_ids(text: &str, context: Context<'_>, job: &Job) -> String {
-    let executor_id = if job.role == Role::Driver { "" } else { context.executor_id };
-    text.replace("{{APP_ID}}", &job.app_id).replace("{{EXECUTOR_ID}}", executor_id)
+    let executor_id = if job.role == Role::Driver {
+        ""
+    } else {
+        context.executor_id
+    };
+    text.replace("{{APP_ID}}", &job.app_id)
+        .replace("{{EXECUTOR_ID}}", executor_id)
 }
 
 /// Spark's labels and the conf's, but not the template's.
 pub fn labels(context: Context<'_>, job: &Job, extras: &mut Extras) -> BTreeMap<String, String> {
     let mut reserved = vec![
         (APP_ID_LABEL, job.app_id.clone()),
-        ("spark-app-name", names::app_label(&context.application.name)),
+        (
+            "spark-app-name",
+            names::app_label(&context.application.name),
+        ),
         ("spark-role", job.role.to_string()),
         ("spark-version", job.spark_version.clone()),
     ];
@@ -29,17 +37,24 @@ pub fn labels(context: Context<'_>, job: &Job, extras: &mut Extras) -> BTreeMap<
             ("spark-exec-resourceprofile-id", context.profile.to_string()),
         ]);
     }
-    let mut labels: BTreeMap<String, String> =
-        reserved.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
+    let mut labels: BTreeMap<String, String> = reserved
+        .into_iter()
+        .map(|(name, value)| (name.to_owned(), value))
+        .collect();
     let prefix = keys::of(job.role, "label.");
     for (name, value) in job.conf.with_prefix(&prefix) {
         if labels.contains_key(name) {
-            extras
-                .errors
-                .push(Error::at(format!("{prefix}{name}"), "Spark sets this label itself").fix("choose another label"));
+            extras.errors.push(
+                Error::at(format!("{prefix}{name}"), "Spark sets this label itself")
+                    .fix("choose another label"),
+            );
             continue;
         }
-        let value = if context.has(Since::IDS_IN_LABELS) { with_ids(value, context, job) } else { value.to_owned() };
+        let value = if context.has(Since::IDS_IN_LABELS) {
+            with_ids(value, context, job)
+        } else {
+            value.to_owned()
+        };
         labels.insert(name.to_owned(), value);
     }
     labels
@@ -47,8 +62,10 @@ pub fn labels(context: Context<'_>, job: &Job, extras: &mut Extras) -> BTreeMap<
 
 pub fn apply(context: Context<'_>, job: &Job, name: &str, pod: &mut SparkPod, extras: &mut Extras) {
     let (conf, role) = (&job.conf, job.role);
-    let own_or_shared =
-        |rest: &str| conf.get(&keys::of(role, rest)).or(conf.get(&format!("{}{rest}", keys::KUBERNETES)));
+    let own_or_shared = |rest: &str| {
+        conf.get(&keys::of(role, rest))
+            .or(conf.get(&format!("{}{rest}", keys::KUBERNETES)))
+    };
 
     pod.pod["metadata"]["name"] = json!(name);
     for (label, value) in labels(context, job, extras) {
@@ -57,7 +74,10 @@ pub fn apply(context: Context<'_>, job: &Job, name: &str, pod: &mut SparkPod, ex
     for (annotation, value) in conf.with_prefix(&keys::of(role, "annotation.")) {
         pod.set_annotation(annotation, with_ids(value, context, job));
     }
-    for prefix in ["spark.kubernetes.node.selector.", &keys::of(role, "node.selector.")] {
+    for prefix in [
+        "spark.kubernetes.node.selector.",
+        &keys::of(role, "node.selector."),
+    ] {
         for (label, value) in conf.with_prefix(prefix) {
             pod.pod["spec"]["nodeSelector"][label] = json!(value);
         }
@@ -79,12 +99,19 @@ pub fn apply(context: Context<'_>, job: &Job, name: &str, pod: &mut SparkPod, ex
         }
         Some(image) => container["image"] = json!(image),
         None => {
-            let fix = format!("set it to an image with Spark in it, such as apache/spark:{}", job.spark_version);
-            extras.errors.push(Error::at("spark.kubernetes.container.image", "is not set").fix(fix));
+            let fix = format!(
+                "set it to an image with Spark in it, such as apache/spark:{}",
+                job.spark_version
+            );
+            extras
+                .errors
+                .push(Error::at("spark.kubernetes.container.image", "is not set").fix(fix));
         }
     }
-    container["imagePullPolicy"] =
-        json!(conf.get("spark.kubernetes.container.image.pullPolicy").unwrap_or("IfNotPresent"));
+    container["imagePullPolicy"] = json!(
+        conf.get("spark.kubernetes.container.image.pullPolicy")
+            .unwrap_or("IfNotPresent")
+    );
     if context.has(Since::PRIVILEGE_ESCALATION) {
         let allowed = own_or_shared("securityContext.allowPrivilegeEscalation")
             .is_some_and(|flag| flag.trim().eq_ignore_ascii_case("true"));
@@ -101,7 +128,11 @@ pub fn add_field_env(pod: &mut SparkPod, name: &str, field: &str) {
 
 /// Puts each variable after those that it refers to, since `$(NAME)` expands only earlier names.
 pub fn in_reference_order<'a>(variables: Vec<(&'a str, &'a str)>) -> Vec<(&'a str, &'a str)> {
-    let mut stack: Vec<_> = variables.iter().rev().map(|(name, _)| (*name, None)).collect();
+    let mut stack: Vec<_> = variables
+        .iter()
+        .rev()
+        .map(|(name, _)| (*name, None))
+        .collect();
     let mut unvisited: BTreeMap<_, _> = variables.into_iter().collect();
     let mut ordered = Vec::new();
     while let Some((name, ready)) = stack.pop() {
@@ -109,7 +140,12 @@ pub fn in_reference_order<'a>(variables: Vec<(&'a str, &'a str)>) -> Vec<(&'a st
             ordered.push((name, value));
         } else if let Some(value) = unvisited.remove(name) {
             stack.push((name, Some(value)));
-            stack.extend(value.split("$(").skip(1).filter_map(|rest| Some((rest.split_once(')')?.0, None))));
+            stack.extend(
+                value
+                    .split("$(")
+                    .skip(1)
+                    .filter_map(|rest| Some((rest.split_once(')')?.0, None))),
+            );
         }
     }
     ordered
@@ -121,7 +157,15 @@ mod tests {
 
     #[test]
     fn a_variable_follows_those_it_refers_to_and_cycles_end() {
-        let ordered = in_reference_order(vec![("A", "$(C)/$(HOME)"), ("B", "$(B)"), ("C", "$(D)"), ("D", "$(A)")]);
-        assert_eq!(ordered.iter().map(|(name, _)| *name).collect::<Vec<_>>(), ["D", "C", "A", "B"]);
+        let ordered = in_reference_order(vec![
+            ("A", "$(C)/$(HOME)"),
+            ("B", "$(B)"),
+            ("C", "$(D)"),
+            ("D", "$(A)"),
+        ]);
+        assert_eq!(
+            ordered.iter().map(|(name, _)| *name).collect::<Vec<_>>(),
+            ["D", "C", "A", "B"]
+        );
     }
 }

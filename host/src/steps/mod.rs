@@ -48,7 +48,10 @@ type Apply = fn(Context<'_>, &Job, &mut SparkPod, &mut Extras) -> Result<()>;
 
 const DRIVER: &[(&str, Apply)] = &[
     ("BasicDriverFeatureStep", driver::apply),
-    ("DriverKubernetesCredentialsFeatureStep", credentials::for_driver),
+    (
+        "DriverKubernetesCredentialsFeatureStep",
+        credentials::for_driver,
+    ),
     ("DriverServiceFeatureStep", service::apply),
     ("NetworkPolicyFeatureStep", service::network_policy),
     ("MountSecretsFeatureStep", secrets::mount),
@@ -63,7 +66,10 @@ const DRIVER: &[(&str, Apply)] = &[
 
 const EXECUTOR: &[(&str, Apply)] = &[
     ("BasicExecutorFeatureStep", executor::apply),
-    ("ExecutorKubernetesCredentialsFeatureStep", credentials::for_executor),
+    (
+        "ExecutorKubernetesCredentialsFeatureStep",
+        credentials::for_executor,
+    ),
     ("MountSecretsFeatureStep", secrets::mount),
     ("EnvSecretsFeatureStep", secrets::as_env),
     ("MountVolumesFeatureStep", volumes::apply),
@@ -85,9 +91,19 @@ impl FeatureStep for BuiltIn<'_> {
 
 /// The steps for a role, without those that the conf excludes.
 pub(crate) fn built_in<'a>(context: Context<'a>, role: Role) -> impl Iterator<Item = BuiltIn<'a>> {
-    let steps = if role == Role::Driver { DRIVER } else { EXECUTOR };
-    let wanted = steps.iter().filter(move |(name, _)| !excludes(&context.application.conf, role, name));
-    wanted.map(move |&(name, apply)| BuiltIn { name, apply, context })
+    let steps = if role == Role::Driver {
+        DRIVER
+    } else {
+        EXECUTOR
+    };
+    let wanted = steps
+        .iter()
+        .filter(move |(name, _)| !excludes(&context.application.conf, role, name));
+    wanted.map(move |&(name, apply)| BuiltIn {
+        name,
+        apply,
+        context,
+    })
 }
 
 /// Whether the conf excludes the step of Spark's whose class has this simple name.
@@ -117,8 +133,10 @@ fn config_map<'a>(name: &str, files: impl IntoIterator<Item = (&'a str, &'a [u8]
 }
 
 fn secret<'a>(name: &str, files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Value {
-    let data: Map<_, _> =
-        files.into_iter().map(|(key, bytes)| (key.to_owned(), json!(BASE64_STANDARD.encode(bytes)))).collect();
+    let data: Map<_, _> = files
+        .into_iter()
+        .map(|(key, bytes)| (key.to_owned(), json!(BASE64_STANDARD.encode(bytes))))
+        .collect();
     object("Secret", name, json!({"immutable": true, "data": data}))
 }
 
@@ -127,9 +145,14 @@ fn string_map<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Value 
 }
 
 /// Refuses one of two keys without the other.
-fn both_or_neither<'a>(conf: &'a Conf, first: &str, second: &str) -> Result<Option<(&'a str, &'a str)>> {
-    let half =
-        |set: &str, unset: &str| Error::at(set, format!("needs {unset} as well")).fix("set both keys, or neither");
+fn both_or_neither<'a>(
+    conf: &'a Conf,
+    first: &str,
+    second: &str,
+) -> Result<Option<(&'a str, &'a str)>> {
+    let half = |set: &str, unset: &str| {
+        Error::at(set, format!("needs {unset} as well")).fix("set both keys, or neither")
+    };
     match (conf.get(first), conf.get(second)) {
         (Some(_), None) => Err(half(first, second)),
         (None, Some(_)) => Err(half(second, first)),

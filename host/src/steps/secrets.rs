@@ -8,7 +8,11 @@ use crate::job::keys;
 
 pub fn mount(_: Context<'_>, job: &Job, pod: &mut SparkPod, _: &mut Extras) -> Result<()> {
     for (secret, path) in job.conf.with_prefix(&keys::of(job.role, "secrets.")) {
-        pod.mount(&format!("{secret}-volume"), path, json!({"secret": {"secretName": secret}}));
+        pod.mount(
+            &format!("{secret}-volume"),
+            path,
+            json!({"secret": {"secretName": secret}}),
+        );
     }
     Ok(())
 }
@@ -25,8 +29,11 @@ pub fn as_env(_: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras
             }
             // The value is left out, since people put the secret itself here by mistake.
             _ => extras.errors.push(
-                Error::at(format!("{prefix}{variable}"), "is not a reference to a Secret's key")
-                    .fix("write it as SECRET:KEY"),
+                Error::at(
+                    format!("{prefix}{variable}"),
+                    "is not a reference to a Secret's key",
+                )
+                .fix("write it as SECRET:KEY"),
             ),
         }
     }

@@ -20,7 +20,9 @@ pub fn apply(context: Context<'_>, job: &Job, _: &mut SparkPod, extras: &mut Ext
     }
     let name = names::service(&job.name_prefix, &context.application.short_id);
     let option = |name: &str| format!("{PREFIX}{name}");
-    let labels = [(APP_ID_LABEL, job.app_id.as_str())].into_iter().chain(conf.with_prefix(&option("label.")));
+    let labels = [(APP_ID_LABEL, job.app_id.as_str())]
+        .into_iter()
+        .chain(conf.with_prefix(&option("label.")));
     let mut service = json!({
         "metadata": {"labels": string_map(labels), "annotations": string_map(conf.with_prefix(&option("annotation.")))},
         "spec": {
@@ -43,14 +45,24 @@ pub fn apply(context: Context<'_>, job: &Job, _: &mut SparkPod, extras: &mut Ext
     });
     service["spec"]["ports"] = described.collect();
     extras.before.push(object("Service", &name, service));
-    extras.conf.set("spark.driver.host", format!("{name}.{}.svc", job.namespace));
-    for (key, (_, number)) in ["spark.driver.port", "spark.driver.blockManager.port"].into_iter().zip(ports) {
+    extras
+        .conf
+        .set("spark.driver.host", format!("{name}.{}.svc", job.namespace));
+    for (key, (_, number)) in ["spark.driver.port", "spark.driver.blockManager.port"]
+        .into_iter()
+        .zip(ports)
+    {
         extras.conf.set(key, number.to_string());
     }
     Ok(())
 }
 
-pub fn network_policy(context: Context<'_>, job: &Job, _: &mut SparkPod, extras: &mut Extras) -> Result<()> {
+pub fn network_policy(
+    context: Context<'_>,
+    job: &Job,
+    _: &mut SparkPod,
+    extras: &mut Extras,
+) -> Result<()> {
     if context.has(Since::NETWORK_POLICY) {
         let application = json!({APP_ID_LABEL: job.app_id});
         extras.before.push(json!({

@@ -15,10 +15,20 @@ fn name(name_prefix: &str) -> String {
 }
 
 /// The ConfigMap is made by [`object`], once the executor steps have changed the template.
-pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
+pub fn apply(
+    context: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+    extras: &mut Extras,
+) -> Result<()> {
     if context.inputs.needs_executor_template {
-        let source = json!({"name": name(&job.name_prefix), "items": [{"key": ITEM, "path": FILE}]});
-        pod.mount("pod-template-volume", DIRECTORY, json!({"configMap": source}));
+        let source =
+            json!({"name": name(&job.name_prefix), "items": [{"key": ITEM, "path": FILE}]});
+        pod.mount(
+            "pod-template-volume",
+            DIRECTORY,
+            json!({"configMap": source}),
+        );
         extras.conf.set(KEY, format!("{DIRECTORY}/{FILE}"));
     }
     Ok(())

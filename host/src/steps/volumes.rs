@@ -23,11 +23,21 @@ pub fn declared(conf: &Conf, role: Role) -> Vec<Volume<'_>> {
     let mut found: Vec<(&str, &str)> = Vec::new();
     for (rest, _) in conf.with_prefix(&prefix) {
         let mut parts = rest.split('.');
-        found.extend(parts.next().zip(parts.next()).filter(|volume| found.last() != Some(volume)));
+        found.extend(
+            parts
+                .next()
+                .zip(parts.next())
+                .filter(|volume| found.last() != Some(volume)),
+        );
     }
     found
         .into_iter()
-        .map(|(kind, name)| Volume { conf, prefix: format!("{prefix}{kind}.{name}."), kind, name })
+        .map(|(kind, name)| Volume {
+            conf,
+            prefix: format!("{prefix}{kind}.{name}."),
+            kind,
+            name,
+        })
         .collect()
 }
 
@@ -42,7 +52,9 @@ impl<'a> Volume<'a> {
 
     /// Spark creates a claim whenever it is given both a class and a size, whatever its name.
     pub fn creates_claim(&self) -> bool {
-        self.kind == CLAIM && self.get("options.storageClass").is_some() && self.get("options.sizeLimit").is_some()
+        self.kind == CLAIM
+            && self.get("options.storageClass").is_some()
+            && self.get("options.sizeLimit").is_some()
     }
 
     fn unread_keys(&self) -> impl Iterator<Item = Error> {
@@ -53,11 +65,15 @@ impl<'a> Volume<'a> {
                 || rest.starts_with("label.")
                 || rest.starts_with("annotation.")
         };
-        self.conf.with_prefix(&self.prefix).into_iter().filter(move |(rest, _)| !is_read(rest)).map(|(rest, _)| {
-            let close = nearest(rest, READ.split_whitespace()).map_or("", |(close, _)| close);
-            Error::at(self.key(rest), "Spark does not read this key")
-                .fix(format!("the nearest that it reads is {close}"))
-        })
+        self.conf
+            .with_prefix(&self.prefix)
+            .into_iter()
+            .filter(move |(rest, _)| !is_read(rest))
+            .map(|(rest, _)| {
+                let close = nearest(rest, READ.split_whitespace()).map_or("", |(close, _)| close);
+                Error::at(self.key(rest), "Spark does not read this key")
+                    .fix(format!("the nearest that it reads is {close}"))
+            })
     }
 
     fn require(&self, rest: &str) -> Result<&'a str> {
@@ -65,36 +81,50 @@ impl<'a> Volume<'a> {
     }
 
     fn size(&self) -> Result<Option<&'a str>> {
-        let (key, Some(size)) = (self.key("options.sizeLimit"), self.get("options.sizeLimit")) else { return Ok(None) };
+        let (key, Some(size)) = (self.key("options.sizeLimit"), self.get("options.sizeLimit"))
+        else {
+            return Ok(None);
+        };
         if size.parse::<Quantity>().map_err(blame(&key))? < Quantity::from(1024) {
-            return Err(
-                Error::at(key, format!("{size} is less than 1 KiB")).fix("add a Kubernetes unit, as in 500Mi or 10Gi")
-            );
+            return Err(Error::at(key, format!("{size} is less than 1 KiB"))
+                .fix("add a Kubernetes unit, as in 500Mi or 10Gi"));
         }
         Ok(Some(size))
     }
 
     /// Keys that came with later releases, which older ones ignore.
-    fn extra(&self, context: Context<'_>, prefix: &str, extras: &mut Extras) -> Vec<(&'a str, &'a str)> {
+    fn extra(
+        &self,
+        context: Context<'_>,
+        prefix: &str,
+        extras: &mut Extras,
+    ) -> Vec<(&'a str, &'a str)> {
         let found = self.conf.with_prefix(&self.key(prefix));
         if context.has(Since::VOLUME_EXTRAS) {
             return found;
         }
-        let ignored =
-            format!("Spark {} ignores this key, which came with {}", context.application.version, Since::VOLUME_EXTRAS);
-        extras.warnings.extend(
-            found
-                .iter()
-                .map(|(rest, _)| Error::at(self.key(&format!("{prefix}{rest}")), &ignored).fix("use a pod template")),
+        let ignored = format!(
+            "Spark {} ignores this key, which came with {}",
+            context.application.version,
+            Since::VOLUME_EXTRAS
         );
+        extras.warnings.extend(found.iter().map(|(rest, _)| {
+            Error::at(self.key(&format!("{prefix}{rest}")), &ignored).fix("use a pod template")
+        }));
         Vec::new()
     }
 }
 
-pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
+pub fn apply(
+    context: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+    extras: &mut Extras,
+) -> Result<()> {
     for (index, volume) in declared(&job.conf, job.role).iter().enumerate() {
         extras.warnings.extend(volume.unread_keys());
-        match mount(context, volume, extras).and_then(|mount| Ok((source(context, job, volume, index, extras)?, mount)))
+        match mount(context, volume, extras)
+            .and_then(|mount| Ok((source(context, job, volume, index, extras)?, mount)))
         {
             Ok((source, mount)) => {
                 pod.add_to_spec("volumes", json!({"name": volume.name, volume.kind: source}));
@@ -111,10 +141,16 @@ fn mount(context: Context<'_>, volume: &Volume<'_>, extras: &mut Extras) -> Resu
     if volume.conf.flag(&volume.key("mount.readOnly"))? == Some(true) {
         mount["readOnly"] = json!(true);
     }
-    match (volume.get("mount.subPath"), volume.extra(context, "mount.subPathExpr", extras).first()) {
+    match (
+        volume.get("mount.subPath"),
+        volume.extra(context, "mount.subPathExpr", extras).first(),
+    ) {
         (Some(_), Some(_)) => {
-            return Err(Error::at(volume.key("mount.subPathExpr"), "cannot be combined with mount.subPath")
-                .fix("drop one of them"));
+            return Err(Error::at(
+                volume.key("mount.subPathExpr"),
+                "cannot be combined with mount.subPath",
+            )
+            .fix("drop one of them"));
         }
         (Some(path), None) => mount["subPath"] = json!(path),
         (None, Some((_, expression))) => mount["subPathExpr"] = json!(expression),
@@ -123,9 +159,19 @@ fn mount(context: Context<'_>, volume: &Volume<'_>, extras: &mut Extras) -> Resu
     Ok(mount)
 }
 
-fn source(context: Context<'_>, job: &Job, volume: &Volume<'_>, index: usize, extras: &mut Extras) -> Result<Value> {
+fn source(
+    context: Context<'_>,
+    job: &Job,
+    volume: &Volume<'_>,
+    index: usize,
+    extras: &mut Extras,
+) -> Result<Value> {
     let present = |fields: &[(&str, Option<&str>)]| {
-        string_map(fields.iter().filter_map(|(field, value)| Some((*field, (*value)?))))
+        string_map(
+            fields
+                .iter()
+                .filter_map(|(field, value)| Some((*field, (*value)?))),
+        )
     };
     match volume.kind {
         "emptyDir" => Ok(present(&[("medium", volume.get("options.medium")), ("sizeLimit", volume.size()?)])),
@@ -163,14 +209,24 @@ fn source(context: Context<'_>, job: &Job, volume: &Volume<'_>, index: usize, ex
     }
 }
 
-fn claim(context: Context<'_>, job: &Job, volume: &Volume<'_>, extras: &mut Extras) -> Result<Value> {
-    let is_legacy = job.conf.flag("spark.kubernetes.legacy.useReadWriteOnceAccessMode")?;
+fn claim(
+    context: Context<'_>,
+    job: &Job,
+    volume: &Volume<'_>,
+    extras: &mut Extras,
+) -> Result<Value> {
+    let is_legacy = job
+        .conf
+        .flag("spark.kubernetes.legacy.useReadWriteOnceAccessMode")?;
     let access = if is_legacy.unwrap_or(!context.has(Since::READ_WRITE_ONCE_POD)) {
         "ReadWriteOnce"
     } else {
         "ReadWriteOncePod"
     };
-    let labels = volume.extra(context, "label.", extras).into_iter().chain([(APP_ID_LABEL, job.app_id.as_str())]);
+    let labels = volume
+        .extra(context, "label.", extras)
+        .into_iter()
+        .chain([(APP_ID_LABEL, job.app_id.as_str())]);
     Ok(json!({
         "metadata": {"labels": string_map(labels), "annotations": string_map(volume.extra(context, "annotation.", extras))},
         "spec": {

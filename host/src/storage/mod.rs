@@ -11,7 +11,10 @@ pub(crate) use s3::S3Settings;
 pub(crate) use upload::UPLOAD_PATH;
 pub use upload::{Progress, Upload, Uploader};
 
-#[allow(deprecated, reason = "the alternative, aws-lc, needs a C toolchain beyond a linker's and minutes to build")]
+#[allow(
+    deprecated,
+    reason = "the alternative, aws-lc, needs a C toolchain beyond a linker's and minutes to build"
+)]
 pub(crate) fn tls_provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }

@@ -46,18 +46,35 @@ pub struct Uploader {
 
 impl Uploader {
     pub(crate) fn new(settings: S3Settings) -> Self {
-        Self { settings, ..Self::default() }
+        Self {
+            settings,
+            ..Self::default()
+        }
     }
 
-    pub async fn send(&mut self, uploads: &[Upload], progress: Progress<'_>, interrupt: &Interrupt) -> Result<()> {
+    pub async fn send(
+        &mut self,
+        uploads: &[Upload],
+        progress: Progress<'_>,
+        interrupt: &Interrupt,
+    ) -> Result<()> {
         for upload in uploads {
-            interrupt.guard(Duration::ZERO, self.send_one(upload, progress)).await?.map_err(blame(UPLOAD_PATH))?;
+            interrupt
+                .guard(Duration::ZERO, self.send_one(upload, progress))
+                .await?
+                .map_err(blame(UPLOAD_PATH))?;
         }
         Ok(())
     }
 
     async fn send_one(&mut self, upload: &Upload, progress: Progress<'_>) -> Result<()> {
-        let local = |error| Error::new(format!("cannot copy {} to {}: {error}", upload.from.display(), upload.to));
+        let local = |error| {
+            Error::new(format!(
+                "cannot copy {} to {}: {error}",
+                upload.from.display(),
+                upload.to
+            ))
+        };
         let mut source = File::open(&upload.from).await.map_err(local)?;
         let (bucket, key) = match &upload.to {
             Location::S3 { bucket, key } => (bucket, s3::object_path(key)?),
@@ -79,9 +96,16 @@ impl Uploader {
             let length = part.len() as u64;
             let sent = store.put(&key, part.into()).await;
             // A refused write left nothing, and the same credentials could not delete it.
-            return sent.map(|_| progress(length)).map_err(remote).inspect_err(|_| drop(self.started.pop()));
+            return sent
+                .map(|_| progress(length))
+                .map_err(remote)
+                .inspect_err(|_| drop(self.started.pop()));
         }
-        let multipart = store.put_multipart(&key).await.map_err(remote).inspect_err(|_| drop(self.started.pop()))?;
+        let multipart = store
+            .put_multipart(&key)
+            .await
+            .map_err(remote)
+            .inspect_err(|_| drop(self.started.pop()))?;
         let multipart = self.unfinished.insert(multipart);
         let mut in_flight = FuturesUnordered::new();
         while !part.is_empty() || !in_flight.is_empty() {
@@ -108,10 +132,12 @@ impl Uploader {
         }
         for location in std::mem::take(&mut self.started) {
             let is_gone = match &location {
-                Location::S3 { bucket, key } => match (self.buckets.get(bucket), s3::object_path(key)) {
-                    (Some(store), Ok(key)) => store.delete(&key).await.is_ok(),
-                    _ => true,
-                },
+                Location::S3 { bucket, key } => {
+                    match (self.buckets.get(bucket), s3::object_path(key)) {
+                        (Some(store), Ok(key)) => store.delete(&key).await.is_ok(),
+                        _ => true,
+                    }
+                }
                 Location::File { path, .. } => {
                     let _ = std::fs::remove_file(path);
                     // Succeeds once the directory's last file is gone.

@@ -34,15 +34,24 @@ impl Batcher {
         while !fragments.is_empty() {
             let (partition, rest) = fragments.split_first_chunk().ok_or_else(malformed)?;
             let (length, rest) = rest.split_first_chunk().ok_or_else(malformed)?;
-            let (partition, length) = (u32::from_ne_bytes(*partition) as usize, u32::from_ne_bytes(*length));
-            let (bytes, rest) = rest.split_at_checked((length & !CONTINUES) as usize).ok_or_else(malformed)?;
+            let (partition, length) = (
+                u32::from_ne_bytes(*partition) as usize,
+                u32::from_ne_bytes(*length),
+            );
+            let (bytes, rest) = rest
+                .split_at_checked((length & !CONTINUES) as usize)
+                .ok_or_else(malformed)?;
             fragments = rest;
 
             let bucket = self.buckets.get_mut(partition).ok_or_else(malformed)?;
             let capacity = bucket.capacity();
-            if bucket.len() + bytes.len() > capacity && (BATCH_BYTES / 2..BATCH_BYTES).contains(&capacity) {
+            if bucket.len() + bytes.len() > capacity
+                && (BATCH_BYTES / 2..BATCH_BYTES).contains(&capacity)
+            {
                 // Room for a batch and the record that completes it, where doubling might give twice that.
-                bucket.reserve_exact((BATCH_BYTES + BATCH_BYTES / 16).max(bucket.len() + bytes.len()) - bucket.len());
+                bucket.reserve_exact(
+                    (BATCH_BYTES + BATCH_BYTES / 16).max(bucket.len() + bytes.len()) - bucket.len(),
+                );
             }
             bucket.extend_from_slice(bytes);
             self.held_bytes += bucket.capacity() - capacity;
@@ -82,7 +91,9 @@ impl Batcher {
         let sizes = self.writer.commit()?;
         match sizes.iter().map(|size| *size > 0).eq(self.is_written) {
             true => Ok(sizes),
-            false => Err(Error::new("its commit returned sizes that do not match what was written")),
+            false => Err(Error::new(
+                "its commit returned sizes that do not match what was written",
+            )),
         }
     }
 }
@@ -106,18 +117,34 @@ mod tests {
     }
 
     fn fragment(partition: u32, flag: u32, bytes: &[u8]) -> Vec<u8> {
-        [&partition.to_ne_bytes(), &(bytes.len() as u32 | flag).to_ne_bytes(), bytes].concat()
+        [
+            &partition.to_ne_bytes(),
+            &(bytes.len() as u32 | flag).to_ne_bytes(),
+            bytes,
+        ]
+        .concat()
     }
 
     #[test]
     fn the_bound_holds_but_never_splits_a_record() {
         let (sender, batches) = channel();
         let mut batcher = Batcher::new(Box::new(Recorder(sender)), 2, 100);
-        batcher.add(&[fragment(1, 0, b"a"), fragment(0, CONTINUES, &[7; 200])].concat()).unwrap();
+        batcher
+            .add(&[fragment(1, 0, b"a"), fragment(0, CONTINUES, &[7; 200])].concat())
+            .unwrap();
         assert_eq!(batches.try_iter().count(), 0);
         batcher.add(&fragment(0, 0, &[7; 1])).unwrap();
-        assert_eq!(batches.try_iter().collect::<Vec<_>>(), [(0, vec![7; 201]), (1, b"a".to_vec())]);
+        assert_eq!(
+            batches.try_iter().collect::<Vec<_>>(),
+            [(0, vec![7; 201]), (1, b"a".to_vec())]
+        );
         assert!(batcher.add(&fragment(2, 0, b"a")).is_err());
-        assert!(batcher.commit().unwrap_err().message.contains("do not match"));
+        assert!(
+            batcher
+                .commit()
+                .unwrap_err()
+                .message
+                .contains("do not match")
+        );
     }
 }

@@ -8,7 +8,10 @@ use jni::JNIEnv;
 use jni::objects::{JByteBuffer, JClass, JLongArray, JString};
 use jni::sys::{jint, jlong};
 
-fn guarded<'a, T: Default>(mut env: JNIEnv<'a>, work: impl FnOnce(&mut JNIEnv<'a>) -> Result<T>) -> T {
+fn guarded<'a, T: Default>(
+    mut env: JNIEnv<'a>,
+    work: impl FnOnce(&mut JNIEnv<'a>) -> Result<T>,
+) -> T {
     let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut env)))
         .unwrap_or_else(|_| Err(Error::new("panicked in libfiresteeljni")));
     outcome.unwrap_or_else(|error| {
@@ -24,7 +27,11 @@ fn text(env: &mut JNIEnv<'_>, string: &JString<'_>) -> Result<String> {
     Ok(env.get_string(string).map_err(Error::new)?.into())
 }
 
-fn with_bytes<T>(env: &JNIEnv<'_>, buffer: &JByteBuffer<'_>, work: impl FnOnce(&mut [u8]) -> Result<T>) -> Result<T> {
+fn with_bytes<T>(
+    env: &JNIEnv<'_>,
+    buffer: &JByteBuffer<'_>,
+    work: impl FnOnce(&mut [u8]) -> Result<T>,
+) -> Result<T> {
     let address = env.get_direct_buffer_address(buffer).map_err(Error::new)?;
     let capacity = env.get_direct_buffer_capacity(buffer).map_err(Error::new)?;
     // SAFETY: the JVM vouches for the address and the capacity, and the reference keeps the buffer
@@ -40,7 +47,9 @@ extern "system" fn Java_firesteel_spark_Native_open(
     name: JString<'_>,
     job: JString<'_>,
 ) -> jlong {
-    guarded(env, |env| crate::open(&text(env, &home)?, &text(env, &name)?, &text(env, &job)?))
+    guarded(env, |env| {
+        crate::open(&text(env, &home)?, &text(env, &name)?, &text(env, &job)?)
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -65,7 +74,11 @@ extern "system" fn Java_firesteel_spark_Native_write(
     buffer: JByteBuffer<'_>,
     length: jint,
 ) {
-    guarded(env, |env| with_bytes(env, &buffer, |bytes| crate::write(writer, &bytes[..length as usize])));
+    guarded(env, |env| {
+        with_bytes(env, &buffer, |bytes| {
+            crate::write(writer, &bytes[..length as usize])
+        })
+    });
 }
 
 #[unsafe(no_mangle)]
@@ -75,9 +88,16 @@ extern "system" fn Java_firesteel_spark_Native_commit<'a>(
     writer: jlong,
 ) -> JLongArray<'a> {
     guarded(env, |env| {
-        let sizes: Vec<jlong> = crate::commit(writer)?.into_iter().map(|size| size as jlong).collect();
-        let array = env.new_long_array(sizes.len() as jint).map_err(Error::new)?;
-        env.set_long_array_region(&array, 0, &sizes).map(|()| array).map_err(Error::new)
+        let sizes: Vec<jlong> = crate::commit(writer)?
+            .into_iter()
+            .map(|size| size as jlong)
+            .collect();
+        let array = env
+            .new_long_array(sizes.len() as jint)
+            .map_err(Error::new)?;
+        env.set_long_array_region(&array, 0, &sizes)
+            .map(|()| array)
+            .map_err(Error::new)
     })
 }
 
@@ -88,11 +108,17 @@ extern "system" fn Java_firesteel_spark_Native_read(
     reader: jlong,
     buffer: JByteBuffer<'_>,
 ) -> jint {
-    guarded(env, |env| with_bytes(env, &buffer, |bytes| crate::read(reader, bytes)).map(|count| count as jint))
+    guarded(env, |env| {
+        with_bytes(env, &buffer, |bytes| crate::read(reader, bytes)).map(|count| count as jint)
+    })
 }
 
 #[unsafe(no_mangle)]
-extern "system" fn Java_firesteel_spark_Native_close(env: JNIEnv<'_>, _: JClass<'_>, handle: jlong) {
+extern "system" fn Java_firesteel_spark_Native_close(
+    env: JNIEnv<'_>,
+    _: JClass<'_>,
+    handle: jlong,
+) {
     guarded(env, |_| {
         crate::close(handle);
         Ok(())

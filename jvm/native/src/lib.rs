@@ -38,7 +38,11 @@ fn keep<T: Any + Send + Sync>(value: T) -> i64 {
 }
 
 fn get<T: Any + Send + Sync>(handle: i64) -> Result<Arc<T>> {
-    lock(&OPEN).get(&handle).cloned().and_then(|value| value.downcast().ok()).ok_or_else(closed)
+    lock(&OPEN)
+        .get(&handle)
+        .cloned()
+        .and_then(|value| value.downcast().ok())
+        .ok_or_else(closed)
 }
 
 fn closed() -> Error {
@@ -51,24 +55,40 @@ fn close(handle: i64) {
 }
 
 fn open(home: &str, name: &str, job: &str) -> Result<i64> {
-    let _ = tracing_subscriber::fmt().with_writer(std::io::stderr).try_init();
+    let _ = tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .try_init();
     let job: Job = serde_json::from_str(job)?;
-    let bundled = vec![firesteel_local_disk::plugins(), firesteel_celeborn::plugins()];
-    let registry = Registry::new(&[], &Environment::of_process()?, bundled)?.installed_in(home.into());
-    let buffer_bytes =
-        job.conf.bytes("spark.firesteel.shuffle.bufferSize", SizeUnit::MiB)?.unwrap_or(16 << 20) as usize;
-    Ok(keep(Store { store: registry.open_store(name, &job)?, buffer_bytes }))
+    let bundled = vec![
+        firesteel_local_disk::plugins(),
+        firesteel_celeborn::plugins(),
+    ];
+    let registry =
+        Registry::new(&[], &Environment::of_process()?, bundled)?.installed_in(home.into());
+    let buffer_bytes = job
+        .conf
+        .bytes("spark.firesteel.shuffle.bufferSize", SizeUnit::MiB)?
+        .unwrap_or(16 << 20) as usize;
+    Ok(keep(Store {
+        store: registry.open_store(name, &job)?,
+        buffer_bytes,
+    }))
 }
 
 /// The calls that carry no shuffle bytes, as JSON both ways.
 fn call(store: i64, operation: &str, argument: &str) -> Result<String> {
-    let Store { store, buffer_bytes } = &*get(store)?;
+    let Store {
+        store,
+        buffer_bytes,
+    } = &*get(store)?;
     let reply = match operation {
         "isReliable" => json!(store.is_reliable()),
         "register" => json!(store.register(&serde_json::from_str(argument)?)?),
         "remove" => json!(store.remove(&serde_json::from_str(argument)?)?),
         "recover" => json!(store.recover()?.collect::<Vec<_>>()),
-        "openReader" => json!(keep::<Reader>(Mutex::new(store.open_reader(&serde_json::from_str(argument)?)?))),
+        "openReader" => json!(keep::<Reader>(Mutex::new(
+            store.open_reader(&serde_json::from_str(argument)?)?
+        ))),
         "createWriter" => {
             let output: MapOutput = serde_json::from_str(argument)?;
             json!(keep::<Writer>(Mutex::new(Some(Batcher::new(
@@ -87,11 +107,17 @@ fn call(store: i64, operation: &str, argument: &str) -> Result<String> {
 }
 
 fn write(writer: i64, records: &[u8]) -> Result<()> {
-    lock(&*get::<Writer>(writer)?).as_mut().ok_or_else(closed)?.add(records)
+    lock(&*get::<Writer>(writer)?)
+        .as_mut()
+        .ok_or_else(closed)?
+        .add(records)
 }
 
 fn commit(writer: i64) -> Result<Vec<u64>> {
-    lock(&*get::<Writer>(writer)?).take().ok_or_else(closed)?.commit()
+    lock(&*get::<Writer>(writer)?)
+        .take()
+        .ok_or_else(closed)?
+        .commit()
 }
 
 /// Returns 0 only at the end. It stops at half, so that a store seldom has to split a batch.

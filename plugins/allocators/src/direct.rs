@@ -33,20 +33,28 @@ struct Shortfall {
 impl Direct {
     pub fn new(job: &Job) -> Result<Self> {
         let conf = &job.conf;
-        let count = |key| conf.count(key).map(|count| count.map(|count| count as usize));
-        let millis = |key, bare| conf.duration(key, bare).map(|time| time.map(|time| time.as_millis() as u64));
+        let count = |key| {
+            conf.count(key)
+                .map(|count| count.map(|count| count as usize))
+        };
+        let millis = |key, bare| {
+            conf.duration(key, bare)
+                .map(|time| time.map(|time| time.as_millis() as u64))
+        };
         let (millisecond, second) = (Duration::from_millis(1), Duration::from_secs(1));
 
         let size = count("spark.kubernetes.allocation.batch.size")?;
         let delay_ms = millis("spark.kubernetes.allocation.batch.delay", millisecond)?;
-        let sparks_size =
-            [((4, 2), 20), ((4, 0), 10)].into_iter().find(|((major, minor), _)| job.spark_is_at_least(*major, *minor));
+        let sparks_size = [((4, 2), 20), ((4, 0), 10)]
+            .into_iter()
+            .find(|((major, minor), _)| job.spark_is_at_least(*major, *minor));
         let batches = (size.is_some() || delay_ms.is_some()).then(|| Batches {
             size: size.unwrap_or(sparks_size.map_or(5, |(_, size)| size)),
             delay_ms: delay_ms.unwrap_or(1000),
             next_ms: 0,
         });
-        let reuses_claims = conf.flag("spark.kubernetes.driver.reusePersistentVolumeClaim")? != Some(false);
+        let reuses_claims =
+            conf.flag("spark.kubernetes.driver.reusePersistentVolumeClaim")? != Some(false);
         let most_executors = match conf.flag("spark.dynamicAllocation.enabled")? {
             Some(true) => count("spark.dynamicAllocation.maxExecutors")?,
             _ => count("spark.executor.instances")?.or(Some(2)),
@@ -56,12 +64,19 @@ impl Direct {
             && conf.flag("spark.kubernetes.driver.waitToReusePersistentVolumeClaim")? == Some(true);
         Ok(Self {
             batches,
-            most_pending: count("spark.kubernetes.allocation.maxPendingPods")?.unwrap_or(usize::MAX),
-            most_pending_per_profile: count("spark.kubernetes.allocation.maxPendingPodsPerRp")?.unwrap_or(usize::MAX),
-            creation_timeout_ms: millis("spark.kubernetes.allocation.executor.timeout", millisecond)?
-                .unwrap_or(600_000),
-            idle_timeout_ms: millis("spark.dynamicAllocation.executorIdleTimeout", second)?.unwrap_or(60_000),
-            deletes_ended: conf.flag("spark.kubernetes.executor.deleteOnTermination")? != Some(false),
+            most_pending: count("spark.kubernetes.allocation.maxPendingPods")?
+                .unwrap_or(usize::MAX),
+            most_pending_per_profile: count("spark.kubernetes.allocation.maxPendingPodsPerRp")?
+                .unwrap_or(usize::MAX),
+            creation_timeout_ms: millis(
+                "spark.kubernetes.allocation.executor.timeout",
+                millisecond,
+            )?
+            .unwrap_or(600_000),
+            idle_timeout_ms: millis("spark.dynamicAllocation.executorIdleTimeout", second)?
+                .unwrap_or(60_000),
+            deletes_ended: conf.flag("spark.kubernetes.executor.deleteOnTermination")?
+                != Some(false),
             reuses_claims,
             most_claim_sets: most_executors.filter(|_| waits_for_claims),
         })
@@ -69,9 +84,17 @@ impl Direct {
 
     /// A pending pod keeps its place in the scheduler's queue for a while, since targets come back.
     fn shed(&self, live: &[&ObservedPod], excess: usize, now_ms: u64, decision: &mut Decision) {
-        let mut waiting: Vec<_> = live.iter().filter(|pod| pod.phase <= Phase::Pending).collect();
-        let due_ms =
-            |pod: &ObservedPod| if pod.phase == Phase::Requested { 0 } else { pod.created_ms + self.idle_timeout_ms };
+        let mut waiting: Vec<_> = live
+            .iter()
+            .filter(|pod| pod.phase <= Phase::Pending)
+            .collect();
+        let due_ms = |pod: &ObservedPod| {
+            if pod.phase == Phase::Requested {
+                0
+            } else {
+                pod.created_ms + self.idle_timeout_ms
+            }
+        };
         waiting.sort_by_key(|pod| due_ms(pod));
         for pod in waiting.into_iter().take(excess) {
             match due_ms(pod) {
@@ -83,17 +106,32 @@ impl Direct {
 
     /// How many pods all profiles together may add.
     fn room(&self, snapshot: &Snapshot) -> usize {
-        let pending = snapshot.pods.iter().filter(|pod| pod.phase <= Phase::Pending).count();
-        let has_claims = snapshot.profiles.values().any(|profile| !profile.claims.is_empty());
+        let pending = snapshot
+            .pods
+            .iter()
+            .filter(|pod| pod.phase <= Phase::Pending)
+            .count();
+        let has_claims = snapshot
+            .profiles
+            .values()
+            .any(|profile| !profile.claims.is_empty());
         // Every pod holds a set of claims until it is gone.
-        let unheld = self.most_claim_sets.filter(|_| has_claims).map(|most| most.saturating_sub(snapshot.pods.len()));
-        self.most_pending.saturating_sub(pending).min(unheld.unwrap_or(usize::MAX))
+        let unheld = self
+            .most_claim_sets
+            .filter(|_| has_claims)
+            .map(|most| most.saturating_sub(snapshot.pods.len()));
+        self.most_pending
+            .saturating_sub(pending)
+            .min(unheld.unwrap_or(usize::MAX))
     }
 
     /// Takes the profiles in turn, so that none starves another of scarce room.
     fn grow(&self, snapshot: &Snapshot, mut shortfalls: Vec<Shortfall>, decision: &mut Decision) {
         let room = self.room(snapshot);
-        let mut free_sets = snapshot.free_claim_sets.iter().filter(|_| self.reuses_claims);
+        let mut free_sets = snapshot
+            .free_claim_sets
+            .iter()
+            .filter(|_| self.reuses_claims);
         while !shortfalls.is_empty() && decision.create.len() < room {
             for shortfall in shortfalls.iter_mut().take(room - decision.create.len()) {
                 let mut pod = NewPod::of(shortfall.profile);
@@ -116,12 +154,19 @@ impl PodAllocator for Direct {
             if live.len() > target {
                 self.shed(&live, live.len() - target, now_ms, &mut decision);
             }
-            let pending = live.iter().filter(|pod| pod.phase <= Phase::Pending).count();
+            let pending = live
+                .iter()
+                .filter(|pod| pod.phase <= Phase::Pending)
+                .count();
             let limits = [
                 self.most_pending_per_profile.saturating_sub(pending),
-                self.batches.as_ref().map_or(usize::MAX, |batches| batches.size),
+                self.batches
+                    .as_ref()
+                    .map_or(usize::MAX, |batches| batches.size),
             ];
-            let pods = limits.into_iter().fold(target.saturating_sub(live.len()), usize::min);
+            let pods = limits
+                .into_iter()
+                .fold(target.saturating_sub(live.len()), usize::min);
             shortfalls.extend((pods > 0).then_some(Shortfall { profile, pods }));
         }
         for pod in &snapshot.pods {
@@ -134,7 +179,11 @@ impl PodAllocator for Direct {
         }
 
         let lacks_pods = !shortfalls.is_empty();
-        if self.batches.as_ref().is_none_or(|batches| batches.next_ms <= now_ms) {
+        if self
+            .batches
+            .as_ref()
+            .is_none_or(|batches| batches.next_ms <= now_ms)
+        {
             self.grow(snapshot, shortfalls, &mut decision);
         }
         if let Some(batches) = self.batches.as_mut().filter(|_| lacks_pods) {

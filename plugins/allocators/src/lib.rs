@@ -8,7 +8,8 @@ mod workload;
 use firesteel_core::Plugin;
 
 firesteel_core::export_plugins![
-    Plugin::allocator("direct", direct::Direct::new).about("Creates each executor pod itself, and reuses their claims"),
+    Plugin::allocator("direct", direct::Direct::new)
+        .about("Creates each executor pod itself, and reuses their claims"),
     Plugin::allocator("statefulset", stateful_set::StatefulSet::new)
         .about("Keeps a StatefulSet, with claim templates, for each resource profile")
         .configures(stateful_set::configure),

@@ -16,9 +16,13 @@ impl StatefulSet {
 pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
     const DYNAMIC: &str = "spark.dynamicAllocation.enabled";
     if job.conf.flag(DYNAMIC)? == Some(true) {
-        let warning =
-            Error::at(DYNAMIC, "a StatefulSet restarts an idle executor for as long as a higher ordinal is busy");
-        extras.warnings.push(warning.fix("use the allocator direct or deployment, which can remove any executor"));
+        let warning = Error::at(
+            DYNAMIC,
+            "a StatefulSet restarts an idle executor for as long as a higher ordinal is busy",
+        );
+        extras.warnings.push(
+            warning.fix("use the allocator direct or deployment, which can remove any executor"),
+        );
     }
     Ok(())
 }
@@ -31,7 +35,9 @@ impl PodAllocator for StatefulSet {
                 .live_pods(id)
                 .filter(|pod| is_occupied(pod))
                 .filter_map(|pod| pod.name.rsplit('-').next()?.parse::<u32>().ok());
-            let replicas = ordinals.map(|ordinal| ordinal + 1).fold(profile.target, u32::max);
+            let replicas = ordinals
+                .map(|ordinal| ordinal + 1)
+                .fold(profile.target, u32::max);
             if let Some(mut set) = self.0.resized(snapshot, id, replicas) {
                 set["spec"]["podManagementPolicy"] = json!("Parallel");
                 use_claim_templates(&mut set["spec"], &profile.claims);
@@ -57,6 +63,7 @@ fn use_claim_templates(spec: &mut Value, claims: &[Value]) {
     }
     if !templates.is_empty() {
         spec["volumeClaimTemplates"] = json!(templates);
-        spec["persistentVolumeClaimRetentionPolicy"] = json!({"whenDeleted": "Delete", "whenScaled": "Retain"});
+        spec["persistentVolumeClaimRetentionPolicy"] =
+            json!({"whenDeleted": "Delete", "whenScaled": "Retain"});
     }
 }

@@ -19,7 +19,11 @@ pub struct Workloads {
 
 impl Workloads {
     pub fn new(kind: &'static str, letter: char, job: &Job) -> Self {
-        Self { kind, name_prefix: format!("spark-{letter}-{}", job.app_id), replicas: BTreeMap::new() }
+        Self {
+            kind,
+            name_prefix: format!("spark-{letter}-{}", job.app_id),
+            replicas: BTreeMap::new(),
+        }
     }
 
     /// The workload with `replicas`, or `None` if it has them or must not shrink yet.
@@ -27,8 +31,14 @@ impl Workloads {
         let pods = snapshot.pods.iter().filter(|pod| pod.profile == id).count() as u32;
         let current = self.replicas.get(&id).copied();
         // Until every registered executor has been matched to its pod, any pod may be busy.
-        let matched = snapshot.pods.iter().filter(|pod| pod.phase == Phase::Registered).count();
-        if current == Some(replicas) || (replicas < current.unwrap_or(pods) && matched < snapshot.registered) {
+        let matched = snapshot
+            .pods
+            .iter()
+            .filter(|pod| pod.phase == Phase::Registered)
+            .count();
+        if current == Some(replicas)
+            || (replicas < current.unwrap_or(pods) && matched < snapshot.registered)
+        {
             return None;
         }
         self.replicas.insert(id, replicas);
@@ -40,8 +50,15 @@ impl Workloads {
         spec["restartPolicy"] = json!("Always");
         // It is one pod's name, and not a legal one.
         spec.as_object_mut().map(|spec| spec.remove("hostname"));
-        let selector = ["spark-app-selector", "spark-role", "spark-exec-resourceprofile-id"];
-        let selector: Value = selector.into_iter().map(|label| (label, metadata["labels"][label].clone())).collect();
+        let selector = [
+            "spark-app-selector",
+            "spark-role",
+            "spark-exec-resourceprofile-id",
+        ];
+        let selector: Value = selector
+            .into_iter()
+            .map(|label| (label, metadata["labels"][label].clone()))
+            .collect();
         json!({
             "apiVersion": "apps/v1",
             "kind": self.kind,

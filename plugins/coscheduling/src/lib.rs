@@ -8,9 +8,10 @@ impl FeatureStep for Coscheduling {
     fn apply(&self, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
         job.require_cluster_mode()?;
         // It is installed under many names, so one in the conf is no cause for a warning.
-        extras
-            .warnings
-            .extend(job.use_scheduler("scheduler-plugins-scheduler", pod).filter(|warning| warning.key.is_none()));
+        extras.warnings.extend(
+            job.use_scheduler("scheduler-plugins-scheduler", pod)
+                .filter(|warning| warning.key.is_none()),
+        );
         pod.set_label("scheduling.x-k8s.io/pod-group", &job.app_id);
         Ok(())
     }
@@ -36,10 +37,18 @@ firesteel_core::export_plugins![
 
 #[test]
 fn both_roles_are_labelled_with_a_group_that_holds_the_gang() {
-    let built = firesteel_core::testing::TestJob::new().run_step(plugins(), "coscheduling").unwrap();
+    let built = firesteel_core::testing::TestJob::new()
+        .run_step(plugins(), "coscheduling")
+        .unwrap();
     let group = &built.extras.before[0];
-    assert_eq!(group["spec"], json!({"minMember": 1, "minResources": {"cpu": "3", "memory": "4224Mi"}}));
+    assert_eq!(
+        group["spec"],
+        json!({"minMember": 1, "minResources": {"cpu": "3", "memory": "4224Mi"}})
+    );
     for pod in [&built.driver, &built.executor] {
-        assert_eq!(pod.label("scheduling.x-k8s.io/pod-group"), group["metadata"]["name"].as_str());
+        assert_eq!(
+            pod.label("scheduling.x-k8s.io/pod-group"),
+            group["metadata"]["name"].as_str()
+        );
     }
 }

@@ -6,7 +6,9 @@ mod policy;
 use firesteel_core::{Plugin, Value};
 
 firesteel_core::export_plugins![
-    Plugin::step("emr", policy::Policy).about("Holds pod templates to the rules of Amazon EMR on EKS").for_both_roles(),
+    Plugin::step("emr", policy::Policy)
+        .about("Holds pod templates to the rules of Amazon EMR on EKS")
+        .for_both_roles(),
     Plugin::step("native-sidecars", native_sidecars::NativeSidecars)
         .about("Turns sidecars into native sidecars, which end with Spark")
         .for_both_roles(),

@@ -22,9 +22,18 @@ impl FeatureStep for NativeSidecars {
 #[test]
 fn sidecars_follow_the_init_containers() {
     let mut job = firesteel_core::testing::TestJob::new();
-    job.driver.add_to_spec("initContainers", json!({"name": "fetch"}));
-    job.driver.add_to_spec("containers", json!({"name": "logs"}));
-    let pod = job.run_step(crate::plugins(), "native-sidecars").unwrap().driver.to_pod();
-    assert_eq!(pod["spec"]["initContainers"], json!([{"name": "fetch"}, {"name": "logs", "restartPolicy": "Always"}]));
+    job.driver
+        .add_to_spec("initContainers", json!({"name": "fetch"}));
+    job.driver
+        .add_to_spec("containers", json!({"name": "logs"}));
+    let pod = job
+        .run_step(crate::plugins(), "native-sidecars")
+        .unwrap()
+        .driver
+        .to_pod();
+    assert_eq!(
+        pod["spec"]["initContainers"],
+        json!([{"name": "fetch"}, {"name": "logs", "restartPolicy": "Always"}])
+    );
     assert_eq!(items(&pod["spec"]["containers"]).len(), 1);
 }

@@ -21,25 +21,50 @@ pub struct Client {
 impl Client {
     pub fn new(server: &Server) -> io::Result<Self> {
         let _ = crate::tls::provider().install_default();
-        let roots = reqwest::Certificate::from_pem_bundle(server.authority.as_bytes()).map_err(io::Error::other)?;
-        let http = reqwest::Client::builder().no_proxy().tls_certs_only(roots).build().map_err(io::Error::other)?;
-        Ok(Self { server: server.clone(), http })
+        let roots = reqwest::Certificate::from_pem_bundle(server.authority.as_bytes())
+            .map_err(io::Error::other)?;
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .tls_certs_only(roots)
+            .build()
+            .map_err(io::Error::other)?;
+        Ok(Self {
+            server: server.clone(),
+            http,
+        })
     }
 
     fn request(&self, method: &str, path: &str) -> reqwest::RequestBuilder {
-        let request = self.http.request(method.parse().unwrap_or_default(), format!("{}{path}", self.server.url));
-        let content_type = if method == "PATCH" { "application/merge-patch+json" } else { "application/json" };
-        request.bearer_auth(&self.server.token).header("content-type", content_type)
+        let request = self.http.request(
+            method.parse().unwrap_or_default(),
+            format!("{}{path}", self.server.url),
+        );
+        let content_type = if method == "PATCH" {
+            "application/merge-patch+json"
+        } else {
+            "application/json"
+        };
+        request
+            .bearer_auth(&self.server.token)
+            .header("content-type", content_type)
     }
 
     /// Keeps trying until the server gives an answer. An error is its status code.
     pub async fn send(&self, method: &str, path: &str, body: &Value) -> Result<Value, u16> {
         loop {
-            let sent =
-                self.request(method, path).body(if body.is_null() { String::new() } else { body.to_string() }).send();
+            let sent = self
+                .request(method, path)
+                .body(if body.is_null() {
+                    String::new()
+                } else {
+                    body.to_string()
+                })
+                .send();
             if let Ok(response) = sent.await {
                 match (response.status().as_u16(), response.bytes().await) {
-                    (200..300, Ok(bytes)) => return Ok(serde_json::from_slice(&bytes).unwrap_or_default()),
+                    (200..300, Ok(bytes)) => {
+                        return Ok(serde_json::from_slice(&bytes).unwrap_or_default());
+                    }
                     (code @ (400 | 404 | 409 | 422), _) => return Err(code),
                     _ => {}
                 }
@@ -53,7 +78,10 @@ impl Client {
         let (mut response, mut buffer) = (self.request("GET", path).send().await.ok()?, Vec::new());
         loop {
             buffer.extend(response.chunk().await.ok()??);
-            let whole = buffer.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1);
+            let whole = buffer
+                .iter()
+                .rposition(|byte| *byte == b'\n')
+                .map_or(0, |last| last + 1);
             serde_json::Deserializer::from_slice(&buffer[..whole])
                 .into_iter()
                 .map_while(Result::ok)

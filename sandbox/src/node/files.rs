@@ -20,7 +20,12 @@ pub struct Root {
 
 /// `path` under `base`, whatever it holds.
 pub fn under(base: &Path, path: &str) -> PathBuf {
-    base.join(Path::new(path).components().filter(|part| matches!(part, Component::Normal(_))).collect::<PathBuf>())
+    base.join(
+        Path::new(path)
+            .components()
+            .filter(|part| matches!(part, Component::Normal(_)))
+            .collect::<PathBuf>(),
+    )
 }
 
 pub fn with_parent(path: &Path) -> io::Result<&Path> {
@@ -31,12 +36,20 @@ pub fn with_parent(path: &Path) -> io::Result<&Path> {
 pub fn entries(object: &Value) -> Vec<(&str, Vec<u8>)> {
     let fields = [("data", object["kind"] == "Secret"), ("binaryData", true)];
     let of_field = |(field, is_encoded): (&str, bool)| {
-        object[field].as_object().into_iter().flatten().map(move |(key, value)| {
-            (
-                key.as_str(),
-                if is_encoded { BASE64_STANDARD.decode(text(value)).unwrap_or_default() } else { text(value).into() },
-            )
-        })
+        object[field]
+            .as_object()
+            .into_iter()
+            .flatten()
+            .map(move |(key, value)| {
+                (
+                    key.as_str(),
+                    if is_encoded {
+                        BASE64_STANDARD.decode(text(value)).unwrap_or_default()
+                    } else {
+                        text(value).into()
+                    },
+                )
+            })
     };
     fields.into_iter().flat_map(of_field).collect()
 }
@@ -46,31 +59,44 @@ impl Root {
     pub async fn mount(pod: &Pod, container: &Value, spark_home: &Path) -> io::Result<Self> {
         let directory = tempfile::tempdir_in(&pod.shared.directory)?;
         let mounts = items(&container["volumeMounts"]);
-        let paths =
-            mounts.iter().map(|mount| text(&mount["mountPath"]).trim_end_matches('/')).filter(|path| !path.is_empty());
-        let mapped =
-            paths.map(|path| (path, under(directory.path(), path))).chain([("/opt/spark", spark_home.to_owned())]);
-        let mut mapped: Vec<_> = mapped.map(|(inside, here)| (inside.to_owned(), here.display().to_string())).collect();
+        let paths = mounts
+            .iter()
+            .map(|mount| text(&mount["mountPath"]).trim_end_matches('/'))
+            .filter(|path| !path.is_empty());
+        let mapped = paths
+            .map(|path| (path, under(directory.path(), path)))
+            .chain([("/opt/spark", spark_home.to_owned())]);
+        let mut mapped: Vec<_> = mapped
+            .map(|(inside, here)| (inside.to_owned(), here.display().to_string()))
+            .collect();
         mapped.sort_by_key(|(inside, _)| std::cmp::Reverse(inside.len()));
         let root = Self { directory, mapped };
 
         for mount in mounts {
-            let volume = items(&pod.object["spec"]["volumes"]).iter().find(|volume| volume["name"] == mount["name"]);
+            let volume = items(&pod.object["spec"]["volumes"])
+                .iter()
+                .find(|volume| volume["name"] == mount["name"]);
             let Some(volume) = volume else { continue };
             let source = pod.source_of(volume).await;
             let content = match volume["hostPath"]["path"].as_str() {
                 Some(path) => PathBuf::from(path),
-                None if source["kind"] == "PersistentVolumeClaim" => {
-                    under(&pod.shared.directory.join("claims").join(pod.namespace()), text(&source["metadata"]["name"]))
-                }
+                None if source["kind"] == "PersistentVolumeClaim" => under(
+                    &pod.shared.directory.join("claims").join(pod.namespace()),
+                    text(&source["metadata"]["name"]),
+                ),
                 None => under(&root.path().join(".volumes"), text(&volume["name"])),
             };
             root.project(&source, volume, &content)?;
-            let content = under(&content, text(&mount["subPath"])).components().collect::<PathBuf>();
+            let content = under(&content, text(&mount["subPath"]))
+                .components()
+                .collect::<PathBuf>();
             if !content.exists() {
                 fs::create_dir_all(&content)?;
             }
-            symlink(content, with_parent(&under(root.path(), text(&mount["mountPath"])))?)?;
+            symlink(
+                content,
+                with_parent(&under(root.path(), text(&mount["mountPath"])))?,
+            )?;
         }
         Ok(root)
     }
@@ -86,9 +112,14 @@ impl Root {
         while let Some(slash) = rest.find('/') {
             translated += &rest[..slash];
             rest = &rest[slash..];
-            let starts_here =
-                |inside: &str| rest.strip_prefix(inside).is_some_and(|after| !after.starts_with(is_in_name));
-            let found = self.mapped.iter().find(|(inside, _)| !translated.ends_with(is_in_name) && starts_here(inside));
+            let starts_here = |inside: &str| {
+                rest.strip_prefix(inside)
+                    .is_some_and(|after| !after.starts_with(is_in_name))
+            };
+            let found = self
+                .mapped
+                .iter()
+                .find(|(inside, _)| !translated.ends_with(is_in_name) && starts_here(inside));
             let (inside, here) = found.map_or(("/", "/"), |(inside, here)| (inside, here));
             translated += here;
             rest = &rest[inside.len()..];
@@ -97,10 +128,19 @@ impl Root {
     }
 
     fn project(&self, source: &Value, volume: &Value, directory: &Path) -> io::Result<()> {
-        let chosen = [items(&volume["configMap"]["items"]), items(&volume["secret"]["items"])].concat();
+        let chosen = [
+            items(&volume["configMap"]["items"]),
+            items(&volume["secret"]["items"]),
+        ]
+        .concat();
         for (key, mut bytes) in entries(source) {
-            let item = chosen.iter().find(|item| item["key"] == key).map(|item| text(&item["path"]));
-            let Some(path) = item.or(chosen.is_empty().then_some(key)) else { continue };
+            let item = chosen
+                .iter()
+                .find(|item| item["key"] == key)
+                .map(|item| text(&item["path"]));
+            let Some(path) = item.or(chosen.is_empty().then_some(key)) else {
+                continue;
+            };
             if key == "spark.properties" {
                 bytes = self.translate(&String::from_utf8_lossy(&bytes)).into();
             }

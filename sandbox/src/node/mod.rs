@@ -57,7 +57,9 @@ pub struct Kubelet {
 impl Kubelet {
     /// Must be called inside a Tokio runtime.
     pub fn start(server: &Server, node: Node) -> io::Result<Self> {
-        let directory = tempfile::Builder::new().prefix("firesteel-node-").tempdir()?;
+        let directory = tempfile::Builder::new()
+            .prefix("firesteel-node-")
+            .tempdir()?;
         let mut tasks = JoinSet::new();
         if node != Node::Absent {
             tasks.spawn(run(Arc::new(Shared {
@@ -66,7 +68,10 @@ impl Kubelet {
                 directory: directory.path().to_owned(),
             })));
         }
-        Ok(Self { _tasks: tasks, directory })
+        Ok(Self {
+            _tasks: tasks,
+            directory,
+        })
     }
 
     /// Holds `logs/NAMESPACE/POD`, and `claims/NAMESPACE/CLAIM/`. Both outlive their objects.
@@ -75,7 +80,8 @@ impl Kubelet {
     }
 
     pub fn log(&self, namespace: &str, pod: &str) -> String {
-        let bytes = std::fs::read(log_file(&self.directory().join("logs"), namespace, pod)).unwrap_or_default();
+        let bytes = std::fs::read(log_file(&self.directory().join("logs"), namespace, pod))
+            .unwrap_or_default();
         String::from_utf8_lossy(&bytes).into_owned()
     }
 }
@@ -94,9 +100,18 @@ async fn run(shared: Arc<Shared>) {
     let (mut running, mut tasks) = (Running::new(), JoinSet::new());
     loop {
         if let Ok(list) = shared.client.send("GET", &path, &Value::Null).await {
-            running.retain(|uid, _| items(&list["items"]).iter().any(|pod| pod["metadata"]["uid"] == *uid));
-            items(&list["items"]).iter().for_each(|pod| attend(&shared, pod, &mut running, &mut tasks));
-            let watch = format!("{path}&watch=true&resourceVersion={}", text(&list["metadata"]["resourceVersion"]));
+            running.retain(|uid, _| {
+                items(&list["items"])
+                    .iter()
+                    .any(|pod| pod["metadata"]["uid"] == *uid)
+            });
+            items(&list["items"])
+                .iter()
+                .for_each(|pod| attend(&shared, pod, &mut running, &mut tasks));
+            let watch = format!(
+                "{path}&watch=true&resourceVersion={}",
+                text(&list["metadata"]["resourceVersion"])
+            );
             let on_event = |event: Value| match text(&event["type"]) {
                 "ADDED" | "MODIFIED" => attend(&shared, &event["object"], &mut running, &mut tasks),
                 _ => drop(running.remove(text(&event["object"]["metadata"]["uid"]))),
@@ -110,13 +125,24 @@ async fn run(shared: Arc<Shared>) {
 fn attend(shared: &Arc<Shared>, object: &Value, running: &mut Running, tasks: &mut JoinSet<()>) {
     while tasks.try_join_next().is_some() {}
     let metadata = &object["metadata"];
-    let deletion = running.entry(text(&metadata["uid"]).to_owned()).or_insert_with(|| {
-        let (sender, deletion) = watch::channel(None);
-        tasks.spawn(Pod { shared: shared.clone(), object: object.clone(), deletion }.live());
-        sender
-    });
+    let deletion = running
+        .entry(text(&metadata["uid"]).to_owned())
+        .or_insert_with(|| {
+            let (sender, deletion) = watch::channel(None);
+            tasks.spawn(
+                Pod {
+                    shared: shared.clone(),
+                    object: object.clone(),
+                    deletion,
+                }
+                .live(),
+            );
+            sender
+        });
     if metadata["deletionTimestamp"].is_string() {
-        deletion.send_replace(Some(Duration::from_secs(metadata["deletionGracePeriodSeconds"].as_u64().unwrap_or(0))));
+        deletion.send_replace(Some(Duration::from_secs(
+            metadata["deletionGracePeriodSeconds"].as_u64().unwrap_or(0),
+        )));
     }
 }
 

@@ -20,19 +20,30 @@ const STEP: Duration = Duration::from_millis(150);
 pub async fn run(pod: &Pod, needs_mounts: bool) -> i32 {
     let script = |annotation: &str| pod.object["metadata"]["annotations"][annotation].as_str();
     sleep(STEP).await;
-    pod.report("Pending", &Containers::waiting(script(WAITING_REASON).unwrap_or("ContainerCreating"))).await;
+    pod.report(
+        "Pending",
+        &Containers::waiting(script(WAITING_REASON).unwrap_or("ContainerCreating")),
+    )
+    .await;
     if script(WAITING_REASON).is_some() {
         return pending().await;
     }
     sleep(STEP).await;
-    for volume in items(&pod.object["spec"]["volumes"]).iter().filter(|_| needs_mounts) {
+    for volume in items(&pod.object["spec"]["volumes"])
+        .iter()
+        .filter(|_| needs_mounts)
+    {
         pod.source_of(volume).await;
     }
     pod.report("Running", &Containers::running()).await;
-    match script(RUN_SECONDS).and_then(|seconds| Duration::try_from_secs_f32(seconds.parse().ok()?).ok()) {
+    match script(RUN_SECONDS)
+        .and_then(|seconds| Duration::try_from_secs_f32(seconds.parse().ok()?).ok())
+    {
         Some(time) => sleep(time).await,
         None if pod.object["metadata"]["labels"]["spark-role"] == "driver" => sleep(STEP * 2).await,
         None => pending().await,
     }
-    script(EXIT_CODE).and_then(|code| code.parse().ok()).unwrap_or(0)
+    script(EXIT_CODE)
+        .and_then(|code| code.parse().ok())
+        .unwrap_or(0)
 }

@@ -17,10 +17,15 @@ const SERIALIZER: &str = "spark.serializer";
 pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
     let conf = &job.conf;
     if conf.get(IO) != Some("celeborn") {
-        extras.warnings = [hazards(conf, job), settings::masters(conf).err().into_iter().collect()].concat();
+        extras.warnings = [
+            hazards(conf, job),
+            settings::masters(conf).err().into_iter().collect(),
+        ]
+        .concat();
         return Ok(());
     }
-    let mut complete = |key: &str, value: &str| extras.conf.set(key, conf.get(key).unwrap_or(value));
+    let mut complete =
+        |key: &str, value: &str| extras.conf.set(key, conf.get(key).unwrap_or(value));
     // It would read every partition's file once for each map.
     complete(LOCAL_READER, "false");
     if conf.flag(NATIVE)?.unwrap_or(job.spark_is_at_least(4, 3)) {
@@ -32,11 +37,19 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
     complete(SERIALIZER, "org.apache.spark.serializer.KryoSerializer");
     complete(FALLBACK, "NEVER");
     // A shuffle that falls back is on executors' disks, and Celeborn's IO class would call it safe all the same.
-    let may_fall_back = !conf.get(FALLBACK).unwrap_or("NEVER").eq_ignore_ascii_case("NEVER");
+    let may_fall_back = !conf
+        .get(FALLBACK)
+        .unwrap_or("NEVER")
+        .eq_ignore_ascii_case("NEVER");
     complete(TRACKING, &may_fall_back.to_string());
-    extras
-        .conf
-        .set(IO, if may_fall_back { "org.apache.spark.shuffle.sort.io.LocalDiskShuffleDataIO" } else { IO_CLASS });
+    extras.conf.set(
+        IO,
+        if may_fall_back {
+            "org.apache.spark.shuffle.sort.io.LocalDiskShuffleDataIO"
+        } else {
+            IO_CLASS
+        },
+    );
     extras.warnings = hazards(&conf.iter().chain(extras.conf.iter()).collect(), job);
     Ok(())
 }
@@ -46,14 +59,18 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
     let is_dynamic = conf.flag("spark.dynamicAllocation.enabled") == Ok(Some(true));
     let is_tracking = conf.flag(TRACKING) != Ok(Some(false));
     let claims_reliable = conf.get(IO) == Some(IO_CLASS);
-    let may_fall_back = !conf.get(FALLBACK).is_some_and(|policy| policy.eq_ignore_ascii_case("NEVER"));
+    let may_fall_back = !conf
+        .get(FALLBACK)
+        .is_some_and(|policy| policy.eq_ignore_ascii_case("NEVER"));
     let reaches = |key: &str, limit: u32| conf.count(key).is_ok_and(|count| count >= Some(limit));
     let hazards = [
         (
             job.spark_is_at_least(4, 3),
             MANAGER,
             "Celeborn 0.7.0's Java client cannot start on Spark 4.3",
-            format!("set {IO}=celeborn and leave this key and {NATIVE} unset, on an image that has firesteel"),
+            format!(
+                "set {IO}=celeborn and leave this key and {NATIVE} unset, on an image that has firesteel"
+            ),
         ),
         (
             conf.get(MANAGER) != Some(MANAGER_CLASS),
@@ -80,7 +97,9 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
             "set it to celeborn".to_owned(),
         ),
         (
-            !conf.get(SERIALIZER).is_some_and(|class| class.ends_with("KryoSerializer")),
+            !conf
+                .get(SERIALIZER)
+                .is_some_and(|class| class.ends_with("KryoSerializer")),
             SERIALIZER,
             "is not Kryo, and RDD shuffles on Celeborn need a serializer whose records can be moved",
             "use org.apache.spark.serializer.KryoSerializer".to_owned(),

@@ -16,13 +16,18 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_IDLE: Duration = Duration::from_secs(30);
 
 pub fn address(host: &str, port: impl std::fmt::Display) -> String {
-    if host.contains(':') && !host.starts_with('[') { format!("[{host}]:{port}") } else { format!("{host}:{port}") }
+    if host.contains(':') && !host.starts_with('[') {
+        format!("[{host}]:{port}")
+    } else {
+        format!("{host}:{port}")
+    }
 }
 
 pub fn connect(address: &str, timeout: Duration) -> io::Result<TcpStream> {
     let mut outcome = Err(io::Error::other("the name has no address"));
     for candidate in address.to_socket_addrs()? {
-        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&candidate, CONNECT_TIMEOUT.min(timeout)));
+        outcome = outcome
+            .or_else(|_| TcpStream::connect_timeout(&candidate, CONNECT_TIMEOUT.min(timeout)));
     }
     let stream = outcome?;
     stream.set_nodelay(true)?;
@@ -30,13 +35,17 @@ pub fn connect(address: &str, timeout: Duration) -> io::Result<TcpStream> {
 }
 
 pub fn set_timeout(stream: &TcpStream, timeout: Duration) -> io::Result<()> {
-    stream.set_read_timeout(Some(timeout)).and_then(|()| stream.set_write_timeout(Some(timeout)))
+    stream
+        .set_read_timeout(Some(timeout))
+        .and_then(|()| stream.set_write_timeout(Some(timeout)))
 }
 
 /// Says in words what a socket's errors say in codes.
 pub fn describe(address: &str, error: &io::Error) -> String {
     match error.kind() {
-        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => format!("{address} did not answer in time"),
+        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut => {
+            format!("{address} did not answer in time")
+        }
         io::ErrorKind::UnexpectedEof => format!("{address} closed the connection"),
         _ => format!("{address}: {error}"),
     }
@@ -111,7 +120,10 @@ impl Pool {
 
     /// Takes back a connection on which no reply is outstanding.
     pub fn give_back(&self, connection: Connection) {
-        lock(&self.0).entry(connection.address.clone()).or_default().push((connection, Instant::now()));
+        lock(&self.0)
+            .entry(connection.address.clone())
+            .or_default()
+            .push((connection, Instant::now()));
     }
 
     /// One request to a control port.
@@ -132,6 +144,8 @@ impl Pool {
 /// An idle connection has nothing to read, unless the server has closed it.
 fn is_open(stream: &TcpStream) -> io::Result<bool> {
     stream.set_nonblocking(true)?;
-    let is_silent = stream.peek(&mut [0]).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
+    let is_silent = stream
+        .peek(&mut [0])
+        .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
     stream.set_nonblocking(false).map(|()| is_silent)
 }

@@ -30,7 +30,11 @@ struct Celeborn {
 
 impl Celeborn {
     fn open(job: &Job) -> Result<Self> {
-        Ok(Self { settings: Arc::new(Settings::new(job)?), pool: Arc::default(), server: Mutex::default() })
+        Ok(Self {
+            settings: Arc::new(Settings::new(job)?),
+            pool: Arc::default(),
+            server: Mutex::default(),
+        })
     }
 }
 
@@ -43,17 +47,28 @@ impl ShuffleDataIo for Celeborn {
         let mut server = lock(&self.server);
         let server = match &mut *server {
             Some(server) => server,
-            absent => absent.insert(Arc::new(Server::start(self.settings.clone(), self.pool.clone())?)),
+            absent => absent.insert(Arc::new(Server::start(
+                self.settings.clone(),
+                self.pool.clone(),
+            )?)),
         };
         server.register(shuffle)
     }
 
     fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>> {
-        Ok(Box::new(writer::Writer::new(self.settings.clone(), self.pool.clone(), output)?))
+        Ok(Box::new(writer::Writer::new(
+            self.settings.clone(),
+            self.pool.clone(),
+            output,
+        )?))
     }
 
     fn open_reader(&self, selection: &Selection) -> Result<Box<dyn Read + Send>> {
-        Ok(Box::new(reader::Reader::new(self.settings.clone(), self.pool.clone(), selection)?))
+        Ok(Box::new(reader::Reader::new(
+            self.settings.clone(),
+            self.pool.clone(),
+            selection,
+        )?))
     }
 
     fn remove(&self, shuffle: &Shuffle) -> Result<()> {

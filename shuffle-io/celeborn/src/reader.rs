@@ -71,17 +71,27 @@ impl Stream {
     fn next(&mut self, payload: &mut Vec<u8>) -> io::Result<Option<Header>> {
         while self.left_in_chunk == 0 {
             if self.received == self.chunks {
-                return self.connection.tell(&envelope::bare(&CloseStream { stream: self.id })).map(|_| None);
+                return self
+                    .connection
+                    .tell(&envelope::bare(&CloseStream { stream: self.id }))
+                    .map(|_| None);
             }
             while self.requested < self.chunks.min(self.received + CHUNKS_AHEAD) {
-                let slice = Slice { stream: self.id, chunk: self.requested as i32, length: i32::MAX };
-                self.connection.tell(&envelope::bare(&FetchChunk { slice: Some(slice) }))?;
+                let slice = Slice {
+                    stream: self.id,
+                    chunk: self.requested as i32,
+                    length: i32::MAX,
+                };
+                self.connection
+                    .tell(&envelope::bare(&FetchChunk { slice: Some(slice) }))?;
                 self.requested += 1;
             }
             self.left_in_chunk = match frame::read(&mut self.connection.stream)? {
-                Incoming::Chunk { stream, index, bytes } if stream == self.id as u64 && index < self.requested => {
-                    bytes.into()
-                }
+                Incoming::Chunk {
+                    stream,
+                    index,
+                    bytes,
+                } if stream == self.id as u64 && index < self.requested => bytes.into(),
                 Incoming::Reply(_, Err(cause)) => return Err(io::Error::other(cause)),
                 _ => return Err(malformed("a chunk came that was not asked for")),
             };
@@ -119,8 +129,15 @@ pub struct Reader {
 
 impl Reader {
     pub fn new(settings: Arc<Settings>, pool: Arc<Pool>, selection: &Selection) -> Result<Self> {
-        let attempts = selection.blocks.iter().map(|(attempt, _)| attempt.id).collect();
-        let question = Question::Read { attempts, partitions: selection.partitions.clone() };
+        let attempts = selection
+            .blocks
+            .iter()
+            .map(|(attempt, _)| attempt.id)
+            .collect();
+        let question = Question::Read {
+            attempts,
+            partitions: selection.partitions.clone(),
+        };
         let files: Vec<StoredFile> = if selection.blocks.is_empty() {
             Vec::new()
         } else {
@@ -130,30 +147,47 @@ impl Reader {
         let is_whole = selection.maps.start == 0 && selection.maps.end >= selection.shuffle.maps;
         let (first_map, end_map) = (
             selection.maps.start as i32,
-            if is_whole { i32::MAX } else { selection.maps.end.min(selection.shuffle.maps) as i32 },
+            if is_whole {
+                i32::MAX
+            } else {
+                selection.maps.end.min(selection.shuffle.maps) as i32
+            },
         );
 
         let mut wanted: BTreeMap<u32, HashMap<_, _>> = BTreeMap::new();
         for (attempt, partitions) in &selection.blocks {
             for partition in partitions {
-                wanted
-                    .entry(*partition)
-                    .or_default()
-                    .insert((attempt.index as i32, attempt.id as i32), Progress::default());
+                wanted.entry(*partition).or_default().insert(
+                    (attempt.index as i32, attempt.id as i32),
+                    Progress::default(),
+                );
             }
         }
         let partitions = wanted.into_iter().map(|(id, wanted)| {
-            let own = &files
-                [files.partition_point(|file| file.partition < id)..files.partition_point(|file| file.partition <= id)];
-            let choices = (0..2 * TRIES_FOR_EACH_COPY)
-                .flat_map(|round| own.iter().filter_map(move |file| Some((file, file.copies.get(round % 2)?))));
+            let own = &files[files.partition_point(|file| file.partition < id)
+                ..files.partition_point(|file| file.partition <= id)];
+            let choices = (0..2 * TRIES_FOR_EACH_COPY).flat_map(|round| {
+                own.iter()
+                    .filter_map(move |file| Some((file, file.copies.get(round % 2)?)))
+            });
             let copies = choices.map(|(file, (address, name))| {
                 (
                     address.clone(),
-                    OpenStream { shuffle_key: file.shuffle_key.clone(), file: name.clone(), first_map, end_map },
+                    OpenStream {
+                        shuffle_key: file.shuffle_key.clone(),
+                        file: name.clone(),
+                        first_map,
+                        end_map,
+                    },
                 )
             });
-            Partition { id, incomplete: wanted.len(), wanted, copies: copies.collect(), last_failure: None }
+            Partition {
+                id,
+                incomplete: wanted.len(),
+                wanted,
+                copies: copies.collect(),
+                last_failure: None,
+            }
         });
         let partitions = partitions.collect::<Vec<_>>().into_iter();
         Ok(Self {
@@ -171,7 +205,11 @@ impl Reader {
     /// Opens the next copy that may hold something missing. Returns false once all is read.
     fn advance(&mut self) -> io::Result<bool> {
         loop {
-            let Some(partition) = self.current.as_mut().filter(|partition| partition.incomplete > 0) else {
+            let Some(partition) = self
+                .current
+                .as_mut()
+                .filter(|partition| partition.incomplete > 0)
+            else {
                 self.current = self.partitions.next();
                 if self.current.is_none() {
                     return Ok(false);
@@ -179,7 +217,10 @@ impl Reader {
                 continue;
             };
             let Some((address, request)) = partition.copies.pop_front() else {
-                let cause = partition.last_failure.as_deref().unwrap_or("a worker lost a file");
+                let cause = partition
+                    .last_failure
+                    .as_deref()
+                    .unwrap_or("a worker lost a file");
                 return Err(io::Error::other(format!(
                     "partition {} on Celeborn lacks data of {} maps: {cause}",
                     partition.id, partition.incomplete
@@ -201,17 +242,28 @@ impl Reader {
 
     /// Reads one batch of the open copy. Returns `None` at its end, or how much of `buffer` was filled.
     fn read_batch(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
-        let (Some((_, stream)), Some(partition)) = (&mut self.stream, &mut self.current) else { return Ok(None) };
-        let Some(header) = stream.next(&mut self.payload)? else { return Ok(None) };
-        let progress = partition.wanted.get_mut(&(header.map, header.attempt)).filter(|progress| !progress.is_whole());
-        let Some(progress) = progress else { return Ok(Some(0)) };
+        let (Some((_, stream)), Some(partition)) = (&mut self.stream, &mut self.current) else {
+            return Ok(None);
+        };
+        let Some(header) = stream.next(&mut self.payload)? else {
+            return Ok(None);
+        };
+        let progress = partition
+            .wanted
+            .get_mut(&(header.map, header.attempt))
+            .filter(|progress| !progress.is_whole());
+        let Some(progress) = progress else {
+            return Ok(Some(0));
+        };
         let mut filled = 0;
         if header.batch < 0 && self.payload.is_empty() {
             progress.total = header.batch.checked_neg();
         } else if !progress.has(header.batch) {
             let block = Block::parse(&self.payload)?;
             match buffer.get_mut(..block.size) {
-                Some(records) => filled = block.decode(records, &mut self.zstd).map(|()| block.size)?,
+                Some(records) => {
+                    filled = block.decode(records, &mut self.zstd).map(|()| block.size)?
+                }
                 None => {
                     let mut records = vec![0; block.size];
                     block.decode(&mut records, &mut self.zstd)?;
@@ -239,9 +291,16 @@ impl Read for Reader {
                 (Ok(Some(0)), _) => {}
                 (Ok(Some(filled)), _) => return Ok(filled),
                 (Err(error), Some(partition)) => {
-                    partition.last_failure = self.stream.take().map(|(address, _)| describe(&address, &error))
+                    partition.last_failure = self
+                        .stream
+                        .take()
+                        .map(|(address, _)| describe(&address, &error))
                 }
-                _ => self.stream.take().into_iter().for_each(|(_, stream)| self.pool.give_back(stream.connection)),
+                _ => self
+                    .stream
+                    .take()
+                    .into_iter()
+                    .for_each(|(_, stream)| self.pool.give_back(stream.connection)),
             }
         }
     }

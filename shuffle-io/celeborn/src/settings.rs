@@ -42,19 +42,33 @@ impl Settings {
         let conf = &job.conf;
         refuse_what_is_not_spoken(conf)?;
         let text = |rest: &str, default: &str| {
-            conf.get(&key(rest)).filter(|value| !value.is_empty()).unwrap_or(default).to_owned()
+            conf.get(&key(rest))
+                .filter(|value| !value.is_empty())
+                .unwrap_or(default)
+                .to_owned()
         };
         let time = |rest: &str, seconds: u64| {
             let given = conf.duration(&key(rest), Duration::from_millis(1))?;
-            Ok::<_, Error>(given.filter(|time| !time.is_zero()).unwrap_or(Duration::from_secs(seconds)))
+            Ok::<_, Error>(
+                given
+                    .filter(|time| !time.is_zero())
+                    .unwrap_or(Duration::from_secs(seconds)),
+            )
         };
-        let codec = match text("client.shuffle.compression.codec", "lz4").to_ascii_lowercase().as_str() {
+        let codec = match text("client.shuffle.compression.codec", "lz4")
+            .to_ascii_lowercase()
+            .as_str()
+        {
             "lz4" => Codec::Lz4,
-            "zstd" => Codec::Zstd(conf.number(&key("client.shuffle.compression.zstd.level"))?.unwrap_or(1.0) as i32),
+            "zstd" => Codec::Zstd(
+                conf.number(&key("client.shuffle.compression.zstd.level"))?
+                    .unwrap_or(1.0) as i32,
+            ),
             "none" => Codec::None,
             _ => {
                 return Err(
-                    Error::at(key("client.shuffle.compression.codec"), "is not a codec").fix("use LZ4, ZSTD or NONE")
+                    Error::at(key("client.shuffle.compression.codec"), "is not a codec")
+                        .fix("use LZ4, ZSTD or NONE"),
                 );
             }
         };
@@ -66,10 +80,16 @@ impl Settings {
             replicates: conf.flag(REPLICATE)? == Some(true),
             codec,
             split_bytes: conf
-                .bytes(&key("client.shuffle.partitionSplit.threshold"), SizeUnit::Bytes)?
+                .bytes(
+                    &key("client.shuffle.partitionSplit.threshold"),
+                    SizeUnit::Bytes,
+                )?
                 .unwrap_or(1 << 30),
-            splits_hard: text("client.shuffle.partitionSplit.mode", "soft").eq_ignore_ascii_case("hard"),
-            most_revivals: conf.count(&key("client.push.revive.maxRetries"))?.unwrap_or(5),
+            splits_hard: text("client.shuffle.partitionSplit.mode", "soft")
+                .eq_ignore_ascii_case("hard"),
+            most_revivals: conf
+                .count(&key("client.push.revive.maxRetries"))?
+                .unwrap_or(5),
             tenant: text("identity.user-specific.tenant", "default"),
             user: text("identity.user-specific.userName", "default"),
             tags: text("tags.tagsExpr", ""),
@@ -77,19 +97,30 @@ impl Settings {
             control_timeout: time("rpc.askTimeout", 60)?,
             push_timeout: time("client.push.timeout", 120)?,
             fetch_timeout: time("client.fetch.timeout", 600)?,
-            bind_host: conf.get("spark.driver.bindAddress").or(driver_host).unwrap_or("127.0.0.1").to_owned(),
+            bind_host: conf
+                .get("spark.driver.bindAddress")
+                .or(driver_host)
+                .unwrap_or("127.0.0.1")
+                .to_owned(),
             driver_host: driver_host.map(str::to_owned),
-            coordinator_port: port.map_err(|_| Error::at(COORDINATOR_PORT, "is not a port").fix("use 0 to 65535"))?,
+            coordinator_port: port
+                .map_err(|_| Error::at(COORDINATOR_PORT, "is not a port").fix("use 0 to 65535"))?,
         })
     }
 }
 
 pub fn masters(conf: &Conf) -> Result<Vec<String>> {
-    let invalid =
-        |what: String| Error::at(ENDPOINTS, what).fix("list the masters as HOST or HOST:PORT, between commas");
-    let with_port = |endpoint: &str| match endpoint.rsplit_once(':').filter(|_| !endpoint.ends_with(']')) {
+    let invalid = |what: String| {
+        Error::at(ENDPOINTS, what).fix("list the masters as HOST or HOST:PORT, between commas")
+    };
+    let with_port = |endpoint: &str| match endpoint
+        .rsplit_once(':')
+        .filter(|_| !endpoint.ends_with(']'))
+    {
         _ if endpoint.contains(['/', ' ']) => Err(invalid(format!("{endpoint:?} is not a host"))),
-        Some((_, port)) if port.parse::<u16>().is_err() => Err(invalid(format!("{endpoint:?} has no valid port"))),
+        Some((_, port)) if port.parse::<u16>().is_err() => {
+            Err(invalid(format!("{endpoint:?} has no valid port")))
+        }
         Some(_) => Ok(endpoint.to_owned()),
         None => Ok(format!("{endpoint}:{MASTER_PORT}")),
     };
@@ -102,11 +133,19 @@ pub fn masters(conf: &Conf) -> Result<Vec<String>> {
 fn refuse_what_is_not_spoken(conf: &Conf) -> Result<()> {
     for (rest, value) in conf.with_prefix("spark.celeborn.") {
         let is_on = value.trim().eq_ignore_ascii_case("true");
-        let is_on_disk = |kind: &str| ["HDD", "SSD"].iter().any(|disk| kind.trim().eq_ignore_ascii_case(disk));
+        let is_on_disk = |kind: &str| {
+            ["HDD", "SSD"]
+                .iter()
+                .any(|disk| kind.trim().eq_ignore_ascii_case(disk))
+        };
         let feature = match rest {
             "auth.enabled" if is_on => "authentication",
             _ if is_on && rest.starts_with("ssl.") && rest.ends_with(".enabled") => "TLS",
-            "storage.availableTypes" | "storage.activeTypes" if !value.split(',').all(is_on_disk) => "tiered storage",
+            "storage.availableTypes" | "storage.activeTypes"
+                if !value.split(',').all(is_on_disk) =>
+            {
+                "tiered storage"
+            }
             _ => continue,
         };
         return Err(Error::at(key(rest), format!("the native Celeborn client does not speak {feature}"))

@@ -101,17 +101,31 @@ impl Writer {
     }
 
     fn header(&self, batch: i32) -> Header {
-        Header { map: self.attempt.index as i32, attempt: self.attempt.id as i32, batch }
+        Header {
+            map: self.attempt.index as i32,
+            attempt: self.attempt.id as i32,
+            batch,
+        }
     }
 
     fn redirect(&mut self, places: Places) {
         for (route, files) in places.routes {
-            let outbox = self.outboxes.iter().position(|outbox| outbox.route == route).unwrap_or_else(|| {
-                self.outboxes.push(Outbox { route, parcels: BTreeMap::new(), bytes: 0 });
-                self.outboxes.len() - 1
-            });
+            let outbox = self
+                .outboxes
+                .iter()
+                .position(|outbox| outbox.route == route)
+                .unwrap_or_else(|| {
+                    self.outboxes.push(Outbox {
+                        route,
+                        parcels: BTreeMap::new(),
+                        bytes: 0,
+                    });
+                    self.outboxes.len() - 1
+                });
             for (partition, epoch) in files {
-                let Some(state) = self.partitions.get_mut(partition as usize) else { continue };
+                let Some(state) = self.partitions.get_mut(partition as usize) else {
+                    continue;
+                };
                 let old = &mut self.outboxes[std::mem::replace(&mut state.outbox, outbox)];
                 state.epoch = epoch;
                 if let Some(parcel) = old.parcels.remove(&partition) {
@@ -128,22 +142,39 @@ impl Writer {
         outbox.bytes += parcel.bytes.len();
         self.waiting_bytes += parcel.bytes.len();
         let held = outbox.parcels.entry(partition).or_default();
-        (held.failures, held.splits) = (held.failures.max(parcel.failures), held.splits.max(parcel.splits));
-        if held.bytes.is_empty() { held.bytes = parcel.bytes } else { held.bytes.append(&mut parcel.bytes) }
+        (held.failures, held.splits) = (
+            held.failures.max(parcel.failures),
+            held.splits.max(parcel.splits),
+        );
+        if held.bytes.is_empty() {
+            held.bytes = parcel.bytes
+        } else {
+            held.bytes.append(&mut parcel.bytes)
+        }
     }
 
     /// Sends every outbox that holds at least so much, and waits if too much is then on its way.
     fn flush(&mut self, least_bytes: usize) -> Result<()> {
-        while let Some(outbox) = self.outboxes.iter_mut().find(|outbox| outbox.bytes >= least_bytes) {
+        while let Some(outbox) = self
+            .outboxes
+            .iter_mut()
+            .find(|outbox| outbox.bytes >= least_bytes)
+        {
             let (mut parcels, mut bytes) = (Vec::new(), 0);
-            while let Some((partition, parcel)) = (bytes < 2 * PUSH_BYTES).then(|| outbox.parcels.pop_first()).flatten()
+            while let Some((partition, parcel)) = (bytes < 2 * PUSH_BYTES)
+                .then(|| outbox.parcels.pop_first())
+                .flatten()
             {
                 bytes += parcel.bytes.len();
                 parcels.push((partition, self.partitions[partition as usize].epoch, parcel));
             }
             outbox.bytes -= bytes;
             self.waiting_bytes -= bytes;
-            let push = Push { route: outbox.route.clone(), parcels, bytes };
+            let push = Push {
+                route: outbox.route.clone(),
+                parcels,
+                bytes,
+            };
             self.send(push)?;
             while self.unacknowledged_bytes > MOST_UNACKNOWLEDGED_BYTES {
                 self.receive()?;
@@ -158,7 +189,10 @@ impl Writer {
             std::collections::hash_map::Entry::Occupied(open) => open.into_mut(),
             std::collections::hash_map::Entry::Vacant(slot) => {
                 match self.pool.take(&address, self.settings.push_timeout) {
-                    Ok(connection) => slot.insert(Pipeline { connection, unacknowledged: HashMap::new() }),
+                    Ok(connection) => slot.insert(Pipeline {
+                        connection,
+                        unacknowledged: HashMap::new(),
+                    }),
                     Err(error) => return self.fail(push, &describe(&address, &error)),
                 }
             }
@@ -170,8 +204,10 @@ impl Writer {
             .map(|(partition, epoch, parcel)| (format!("{partition}-{epoch}"), parcel.bytes.len()))
             .collect();
         let start = frame::merged_push(id, &self.shuffle_key, &files);
-        let parts: Vec<&[u8]> =
-            [&start[..]].into_iter().chain(push.parcels.iter().map(|(_, _, parcel)| &parcel.bytes[..])).collect();
+        let parts: Vec<&[u8]> = [&start[..]]
+            .into_iter()
+            .chain(push.parcels.iter().map(|(_, _, parcel)| &parcel.bytes[..]))
+            .collect();
         let outcome = pipeline.connection.send(&parts);
         self.unacknowledged_bytes += push.bytes;
         pipeline.unacknowledged.insert(id, push);
@@ -181,20 +217,31 @@ impl Writer {
 
     /// Takes one reply from the worker that has been waited for longest.
     fn receive(&mut self) -> Result<()> {
-        let Some(address) = self.sent.pop_front() else { return Ok(()) };
-        let Some(pipeline) = self.pipelines.get_mut(&address) else { return Ok(()) };
-        let answered = frame::read(&mut pipeline.connection.stream).and_then(|incoming| match incoming {
-            Incoming::Reply(id, reply) => {
-                Ok((pipeline.unacknowledged.remove(&id).ok_or_else(|| malformed("a reply is to no push"))?, reply))
-            }
-            Incoming::Chunk { .. } => Err(malformed("a chunk came in reply to a push")),
-        });
+        let Some(address) = self.sent.pop_front() else {
+            return Ok(());
+        };
+        let Some(pipeline) = self.pipelines.get_mut(&address) else {
+            return Ok(());
+        };
+        let answered =
+            frame::read(&mut pipeline.connection.stream).and_then(|incoming| match incoming {
+                Incoming::Reply(id, reply) => Ok((
+                    pipeline
+                        .unacknowledged
+                        .remove(&id)
+                        .ok_or_else(|| malformed("a reply is to no push"))?,
+                    reply,
+                )),
+                Incoming::Chunk { .. } => Err(malformed("a chunk came in reply to a push")),
+            });
         let (push, reply) = match answered {
             Ok(answered) => answered,
             Err(error) => return self.break_off(&address, &error),
         };
         self.unacknowledged_bytes -= push.bytes;
-        match reply.and_then(|reply| statuses(&reply, push.parcels.len()).map_err(|error| error.to_string())) {
+        match reply.and_then(|reply| {
+            statuses(&reply, push.parcels.len()).map_err(|error| error.to_string())
+        }) {
             Ok(statuses) => self.acknowledge(push, &statuses),
             Err(cause) => self.fail(push, &format!("{address}: {cause}")),
         }
@@ -202,9 +249,14 @@ impl Writer {
 
     fn acknowledge(&mut self, push: Push, statuses: &[i32]) -> Result<()> {
         if statuses.contains(&wire::MAP_ENDED) {
-            return Err(Error::new("the shuffle is being read already, so this attempt is too late"));
+            return Err(Error::new(
+                "the shuffle is being read already, so this attempt is too late",
+            ));
         }
-        if statuses.iter().any(|status| wire::CONGESTED.contains(status)) {
+        if statuses
+            .iter()
+            .any(|status| wire::CONGESTED.contains(status))
+        {
             std::thread::sleep(CONGESTION_PAUSE);
         }
         let mut full = Vec::new();
@@ -215,7 +267,8 @@ impl Writer {
             if *status == wire::HARD_SPLIT {
                 parcel.splits += 1;
                 if parcel.splits > MOST_SPLITS {
-                    return Err(Error::new("every new Celeborn file is full at once").fix("check the workers' disks"));
+                    return Err(Error::new("every new Celeborn file is full at once")
+                        .fix("check the workers' disks"));
                 }
                 self.post(partition, parcel);
             }
@@ -225,8 +278,11 @@ impl Writer {
 
     fn break_off(&mut self, address: &str, error: &io::Error) -> Result<()> {
         self.sent.retain(|other| other != address);
-        for push in
-            self.pipelines.remove(address).into_iter().flat_map(|pipeline| pipeline.unacknowledged.into_values())
+        for push in self
+            .pipelines
+            .remove(address)
+            .into_iter()
+            .flat_map(|pipeline| pipeline.unacknowledged.into_values())
         {
             self.unacknowledged_bytes -= push.bytes;
             self.fail(push, &describe(address, error))?;
@@ -249,13 +305,24 @@ impl Writer {
             self.post(partition, parcel);
         }
         let Route { primary, replica } = push.route;
-        self.revive(failed, Some(replica.filter(|_| cause.contains("REPLICA")).unwrap_or(primary)))
+        self.revive(
+            failed,
+            Some(
+                replica
+                    .filter(|_| cause.contains("REPLICA"))
+                    .unwrap_or(primary),
+            ),
+        )
     }
 
     fn revive(&mut self, mut files: Vec<(u32, u32)>, at_fault: Option<Worker>) -> Result<()> {
         files.retain(|(partition, epoch)| self.partitions[*partition as usize].epoch == *epoch);
         if !files.is_empty() {
-            self.redirect(self.link.ask(&Question::Revive { generation: self.generation, files, at_fault })?);
+            self.redirect(self.link.ask(&Question::Revive {
+                generation: self.generation,
+                files,
+                at_fault,
+            })?);
         }
         Ok(())
     }
@@ -263,8 +330,16 @@ impl Writer {
 
 /// What became of each file of a push.
 pub fn statuses(reply: &[u8], files: usize) -> io::Result<Vec<i32>> {
-    let status = reply.first().map_or(wire::SUCCESS, |status| i32::from(*status));
-    if ![wire::SUCCESS, wire::MAP_ENDED, wire::HARD_SPLIT, wire::SOFT_SPLIT].contains(&status)
+    let status = reply
+        .first()
+        .map_or(wire::SUCCESS, |status| i32::from(*status));
+    if ![
+        wire::SUCCESS,
+        wire::MAP_ENDED,
+        wire::HARD_SPLIT,
+        wire::SOFT_SPLIT,
+    ]
+    .contains(&status)
         && !wire::CONGESTED.contains(&status)
     {
         return Err(malformed(format!("a push ended with the status {status}")));
@@ -272,9 +347,14 @@ pub fn statuses(reply: &[u8], files: usize) -> io::Result<Vec<i32>> {
     if reply.len() <= 1 {
         return Ok(vec![status; files]);
     }
-    let (splits, mut statuses) = (envelope::from_bare::<Splits>(&reply[1..])?, vec![wire::SUCCESS; files]);
+    let (splits, mut statuses) = (
+        envelope::from_bare::<Splits>(&reply[1..])?,
+        vec![wire::SUCCESS; files],
+    );
     for (file, status) in splits.files.into_iter().zip(splits.statuses) {
-        *statuses.get_mut(file as usize).ok_or_else(|| malformed("a split names a file that was not pushed"))? = status;
+        *statuses
+            .get_mut(file as usize)
+            .ok_or_else(|| malformed("a split names a file that was not pushed"))? = status;
     }
     Ok(statuses)
 }
@@ -286,11 +366,16 @@ impl MapWriter for Writer {
             .get(partition as usize)
             .ok_or_else(|| Error::new(format!("there is no partition {partition}")))?;
         let mut parcel = Parcel::default();
-        self.encoder.encode(self.header(state.batches), batch, &mut parcel.bytes)?;
+        self.encoder
+            .encode(self.header(state.batches), batch, &mut parcel.bytes)?;
         let state = &mut self.partitions[partition as usize];
         (state.batches, state.bytes) = (state.batches + 1, state.bytes + parcel.bytes.len() as u64);
         self.post(partition, parcel);
-        self.flush(if self.waiting_bytes > MOST_WAITING_BYTES { 1 } else { PUSH_BYTES })
+        self.flush(if self.waiting_bytes > MOST_WAITING_BYTES {
+            1
+        } else {
+            PUSH_BYTES
+        })
     }
 
     fn commit(mut self: Box<Self>) -> Result<Vec<u64>> {
@@ -298,7 +383,10 @@ impl MapWriter for Writer {
             if let batches @ 1.. = self.partitions[partition].batches {
                 self.post(
                     partition as u32,
-                    Parcel { bytes: self.header(-batches).encode(0).collect(), ..Parcel::default() },
+                    Parcel {
+                        bytes: self.header(-batches).encode(0).collect(),
+                        ..Parcel::default()
+                    },
                 );
             }
         }
@@ -306,8 +394,17 @@ impl MapWriter for Writer {
             self.flush(1)?;
             self.receive()?;
         }
-        self.pipelines.drain().for_each(|(_, pipeline)| self.pool.give_back(pipeline.connection));
-        self.link.ask::<()>(&Question::Commit { generation: self.generation, attempt: self.attempt.id })?;
-        Ok(self.partitions.iter().map(|partition| partition.bytes).collect())
+        self.pipelines
+            .drain()
+            .for_each(|(_, pipeline)| self.pool.give_back(pipeline.connection));
+        self.link.ask::<()>(&Question::Commit {
+            generation: self.generation,
+            attempt: self.attempt.id,
+        })?;
+        Ok(self
+            .partitions
+            .iter()
+            .map(|partition| partition.bytes)
+            .collect())
     }
 }

@@ -9,21 +9,28 @@ pub enum Algorithm {
     Crc32c,
 }
 
-const NAMES: [(Algorithm, &str); 3] =
-    [(Algorithm::Adler32, "ADLER32"), (Algorithm::Crc32, "CRC32"), (Algorithm::Crc32c, "CRC32C")];
+const NAMES: [(Algorithm, &str); 3] = [
+    (Algorithm::Adler32, "ADLER32"),
+    (Algorithm::Crc32, "CRC32"),
+    (Algorithm::Crc32c, "CRC32C"),
+];
 
 impl Algorithm {
     /// `None` if the job keeps no checksums.
     pub fn of(conf: &Conf) -> Result<Option<Self>> {
         const KEY: &str = "spark.shuffle.checksum.algorithm";
         let named = Self::named(&conf.get(KEY).unwrap_or("ADLER32").to_ascii_uppercase());
-        let named = named
-            .ok_or_else(|| Error::at(KEY, "is not an algorithm of Spark's").fix("use ADLER32, CRC32 or CRC32C"))?;
+        let named = named.ok_or_else(|| {
+            Error::at(KEY, "is not an algorithm of Spark's").fix("use ADLER32, CRC32 or CRC32C")
+        })?;
         Ok((conf.flag("spark.shuffle.checksum.enabled")? != Some(false)).then_some(named))
     }
 
     pub fn named(name: &str) -> Option<Self> {
-        NAMES.iter().find(|(_, known)| *known == name).map(|(algorithm, _)| *algorithm)
+        NAMES
+            .iter()
+            .find(|(_, known)| *known == name)
+            .map(|(algorithm, _)| *algorithm)
     }
 
     pub fn name(self) -> &'static str {

@@ -20,30 +20,54 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
     }
     extras.errors = volume_faults(conf);
     if Algorithm::of(conf)?.is_none() {
-        let unchecked =
-            Error::at("spark.shuffle.checksum.enabled", "is off, so recovery checks lengths and not contents");
+        let unchecked = Error::at(
+            "spark.shuffle.checksum.enabled",
+            "is off, so recovery checks lengths and not contents",
+        );
         extras.warnings.push(unchecked.fix("turn it on"));
     }
-    for key in [OWN, REUSE].into_iter().filter(|key| conf.flag(key) == Ok(Some(false))) {
-        extras.errors.push(Error::at(key, "is off, so no executor inherits a volume").fix("remove the key"));
+    for key in [OWN, REUSE]
+        .into_iter()
+        .filter(|key| conf.flag(key) == Ok(Some(false)))
+    {
+        extras
+            .errors
+            .push(Error::at(key, "is off, so no executor inherits a volume").fix("remove the key"));
     }
     // Spark's allocator reuses a claim only once it is ten minutes old.
-    let native =
-        conf.get("spark.kubernetes.allocation.pods.allocator").is_none_or(|name| name == "direct").then_some(NATIVE);
-    for key in [OWN, REUSE, WAIT].into_iter().chain(native).filter(|key| conf.get(key).is_none()) {
+    let native = conf
+        .get("spark.kubernetes.allocation.pods.allocator")
+        .is_none_or(|name| name == "direct")
+        .then_some(NATIVE);
+    for key in [OWN, REUSE, WAIT]
+        .into_iter()
+        .chain(native)
+        .filter(|key| conf.get(key).is_none())
+    {
         extras.conf.set(key, "true");
     }
-    extras.conf.set(IO_CLASS, "org.apache.spark.shuffle.sort.io.LocalDiskShuffleDataIO");
-    extras
-        .conf
-        .set("spark.plugins", [conf.list("spark.plugins"), vec!["firesteel.spark.RecoveryPlugin"]].concat().join(","));
+    extras.conf.set(
+        IO_CLASS,
+        "org.apache.spark.shuffle.sort.io.LocalDiskShuffleDataIO",
+    );
+    extras.conf.set(
+        "spark.plugins",
+        [
+            conf.list("spark.plugins"),
+            vec!["firesteel.spark.RecoveryPlugin"],
+        ]
+        .concat()
+        .join(","),
+    );
     Ok(())
 }
 
 /// The start of the keys of each volume that is a local directory, and its mount path.
 fn local_dirs(conf: &Conf) -> Vec<(String, &str)> {
-    let mounts =
-        conf.with_prefix(VOLUMES).into_iter().filter_map(|(rest, path)| Some((rest.strip_suffix("mount.path")?, path)));
+    let mounts = conf
+        .with_prefix(VOLUMES)
+        .into_iter()
+        .filter_map(|(rest, path)| Some((rest.strip_suffix("mount.path")?, path)));
     mounts
         .filter(|(volume, _)| volume.contains(".spark-local-dir-"))
         .map(|(volume, path)| (format!("{VOLUMES}{volume}"), path))
@@ -57,22 +81,40 @@ fn volume_faults(conf: &Conf) -> Vec<Error> {
             "declare {VOLUMES}persistentVolumeClaim.spark-local-dir-1 with mount.path, options.claimName=OnDemand, \
              options.storageClass and options.sizeLimit"
         );
-        return vec![Error::at(IO_CLASS, "shuffle files would be on no volume that outlives an executor").fix(fix)];
+        return vec![
+            Error::at(
+                IO_CLASS,
+                "shuffle files would be on no volume that outlives an executor",
+            )
+            .fix(fix),
+        ];
     }
     let fault = |(volume, path): (String, &str)| {
         let key = |rest: &str| format!("{volume}{rest}");
         if volume.contains(".emptyDir.") {
             Some(
-                Error::at(key("mount.path"), "holds part of every map output, and ends with its pod")
-                    .fix("make every local directory a claim"),
+                Error::at(
+                    key("mount.path"),
+                    "holds part of every map output, and ends with its pod",
+                )
+                .fix("make every local directory a claim"),
             )
         } else if !path.starts_with('/') || path.contains(',') {
-            Some(Error::at(key("mount.path"), "cannot be a local directory").fix("use an absolute path without commas"))
+            Some(
+                Error::at(key("mount.path"), "cannot be a local directory")
+                    .fix("use an absolute path without commas"),
+            )
         } else if conf.flag(&key("mount.readOnly")) == Ok(Some(true)) {
-            Some(Error::at(key("mount.readOnly"), "leaves executors nowhere to write").fix("remove the key"))
+            Some(
+                Error::at(key("mount.readOnly"), "leaves executors nowhere to write")
+                    .fix("remove the key"),
+            )
         } else {
-            let hidden =
-                Error::at(key("mount.subPathExpr"), "would hide an earlier executor's files").fix("remove the key");
+            let hidden = Error::at(
+                key("mount.subPathExpr"),
+                "would hide an earlier executor's files",
+            )
+            .fix("remove the key");
             conf.get(&key("mount.subPathExpr")).map(|_| hidden)
         }
     };
@@ -80,16 +122,29 @@ fn volume_faults(conf: &Conf) -> Vec<Error> {
 }
 
 fn warnings_for_sparks(conf: &Conf) -> Vec<Error> {
-    let lazy =
-        "Spark's plugin recovers only at an executor's first map task, and advertises outputs whose data is missing";
-    let mut warnings = vec![Error::at(IO_CLASS, lazy).fix("set it to local-disk, on an image that has firesteel")];
+    let lazy = "Spark's plugin recovers only at an executor's first map task, and advertises outputs whose data is missing";
+    let mut warnings =
+        vec![Error::at(IO_CLASS, lazy).fix("set it to local-disk, on an image that has firesteel")];
     if conf.flag(REUSE) != Ok(Some(true)) {
-        warnings.push(Error::at(REUSE, "must be set for Spark's plugin to recover anything").fix("set it to true"));
+        warnings.push(
+            Error::at(REUSE, "must be set for Spark's plugin to recover anything")
+                .fix("set it to true"),
+        );
     }
-    let is_searched =
-        |path: &str| path.trim_end_matches('/').rsplit('/').nth(1).is_some_and(|parent| parent.starts_with("spark-"));
-    for (volume, _) in local_dirs(conf).into_iter().filter(|(_, path)| !is_searched(path)) {
-        let missed = Error::at(format!("{volume}mount.path"), "is not where Spark's plugin looks");
+    let is_searched = |path: &str| {
+        path.trim_end_matches('/')
+            .rsplit('/')
+            .nth(1)
+            .is_some_and(|parent| parent.starts_with("spark-"))
+    };
+    for (volume, _) in local_dirs(conf)
+        .into_iter()
+        .filter(|(_, path)| !is_searched(path))
+    {
+        let missed = Error::at(
+            format!("{volume}mount.path"),
+            "is not where Spark's plugin looks",
+        );
         warnings.push(missed.fix("use a path like /data/spark-x/executor-x"));
     }
     warnings

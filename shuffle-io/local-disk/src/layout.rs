@@ -29,7 +29,11 @@ impl Name {
             "index" => Part::Index,
             other => Part::Checksums(Algorithm::named(other.strip_prefix("checksum.")?)?),
         };
-        Some(Self { shuffle_id: shuffle_id.parse().ok()?, map_id: map_id.parse().ok()?, part })
+        Some(Self {
+            shuffle_id: shuffle_id.parse().ok()?,
+            map_id: map_id.parse().ok()?,
+            part,
+        })
     }
 }
 
@@ -42,27 +46,45 @@ pub struct Layout {
 impl Layout {
     pub fn files(&self, shuffle_id: u32, map_id: u64, algorithm: Option<Algorithm>) -> Files {
         let path = |ending: &str| self.path(&format!("shuffle_{shuffle_id}_{map_id}_0.{ending}"));
-        let checksums = algorithm.map(|algorithm| (algorithm, path(&format!("checksum.{}", algorithm.name()))));
-        Files { data: path("data"), index: path("index"), checksums }
+        let checksums =
+            algorithm.map(|algorithm| (algorithm, path(&format!("checksum.{}", algorithm.name()))));
+        Files {
+            data: path("data"),
+            index: path("index"),
+            checksums,
+        }
     }
 
     /// By Java's hash of the name.
     fn path(&self, name: &str) -> PathBuf {
-        let hash = name.bytes().fold(0i32, |hash, byte| hash.wrapping_mul(31).wrapping_add(byte.into()));
-        let (hash, count) = (hash.checked_abs().unwrap_or(0) as usize, self.directories.len());
-        self.directories[hash % count].join(format!("{:02x}", hash / count % self.sub_directories as usize)).join(name)
+        let hash = name.bytes().fold(0i32, |hash, byte| {
+            hash.wrapping_mul(31).wrapping_add(byte.into())
+        });
+        let (hash, count) = (
+            hash.checked_abs().unwrap_or(0) as usize,
+            self.directories.len(),
+        );
+        self.directories[hash % count]
+            .join(format!(
+                "{:02x}",
+                hash / count % self.sub_directories as usize
+            ))
+            .join(name)
     }
 }
 
 /// The directories directly inside one. Links are not followed, and what cannot be read is skipped.
 pub fn directories_in(directory: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let entries = std::fs::read_dir(directory).into_iter().flatten().flatten();
-    entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir())).map(|entry| entry.path())
+    entries
+        .filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()))
+        .map(|entry| entry.path())
 }
 
 /// The shuffle files of one of a block manager's directories.
 pub fn shuffle_files(directory: &Path) -> impl Iterator<Item = (Name, PathBuf)> + use<> {
-    let entries = directories_in(directory).flat_map(|sub| std::fs::read_dir(sub).into_iter().flatten().flatten());
+    let entries = directories_in(directory)
+        .flat_map(|sub| std::fs::read_dir(sub).into_iter().flatten().flatten());
     let files = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_file()));
     files.filter_map(|entry| Some((Name::parse(entry.file_name().to_str()?)?, entry.path())))
 }

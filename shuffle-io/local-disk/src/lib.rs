@@ -38,13 +38,23 @@ pub fn open(job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
 
 impl LocalDisk {
     fn open(job: &Job) -> Result<Self> {
-        let paths = |key| job.conf.list(key).into_iter().map(PathBuf::from).collect::<Vec<_>>();
+        let paths = |key| {
+            job.conf
+                .list(key)
+                .into_iter()
+                .map(PathBuf::from)
+                .collect::<Vec<_>>()
+        };
         let store = Self {
             app_id: job.app_id.clone(),
             local_dirs: Some(paths(LOCAL_DIRS))
                 .filter(|dirs| !dirs.is_empty())
                 .unwrap_or_else(|| vec![std::env::temp_dir()]),
-            sub_directories: job.conf.count("spark.diskStore.subDirectories")?.unwrap_or(64).max(1),
+            sub_directories: job
+                .conf
+                .count("spark.diskStore.subDirectories")?
+                .unwrap_or(64)
+                .max(1),
             algorithm: Algorithm::of(&job.conf)?,
             own: OnceLock::new(),
         };
@@ -56,8 +66,10 @@ impl LocalDisk {
     }
 
     fn claim(&self, directories: Vec<PathBuf>) -> Result<(Vec<PathBuf>, Vec<File>)> {
-        let locks =
-            directories.iter().map(|directory| recovery::claim(directory, &self.app_id)).collect::<Result<_>>()?;
+        let locks = directories
+            .iter()
+            .map(|directory| recovery::claim(directory, &self.app_id))
+            .collect::<Result<_>>()?;
         Ok((directories, locks))
     }
 
@@ -66,7 +78,10 @@ impl LocalDisk {
         if directories.is_empty() {
             return Err(Error::new("the shuffle has no directory"));
         }
-        Ok(Layout { directories, sub_directories: self.sub_directories })
+        Ok(Layout {
+            directories,
+            sub_directories: self.sub_directories,
+        })
     }
 }
 
@@ -78,29 +93,55 @@ impl ShuffleDataIo for LocalDisk {
     fn register(&self, _: &Shuffle) -> Result<String> {
         let own = self.own.get_or_init(|| {
             let make = |parent: &PathBuf| {
-                let made = tempfile::Builder::new().prefix("blockmgr-").tempdir_in(parent).map(tempfile::TempDir::keep);
-                made.map_err(|error| Error::at(LOCAL_DIRS, error).fix("name directories that exist and can be written"))
+                let made = tempfile::Builder::new()
+                    .prefix("blockmgr-")
+                    .tempdir_in(parent)
+                    .map(tempfile::TempDir::keep);
+                made.map_err(|error| {
+                    Error::at(LOCAL_DIRS, error)
+                        .fix("name directories that exist and can be written")
+                })
             };
             self.claim(self.local_dirs.iter().map(make).collect::<Result<_>>()?)
         });
-        Ok(serde_json::to_string(&own.as_ref().map_err(Error::clone)?.0)?)
+        Ok(serde_json::to_string(
+            &own.as_ref().map_err(Error::clone)?.0,
+        )?)
     }
 
     fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>> {
-        Ok(Box::new(writer::Writer::new(&self.layout(&output.shuffle)?, output, self.algorithm)?))
+        Ok(Box::new(writer::Writer::new(
+            &self.layout(&output.shuffle)?,
+            output,
+            self.algorithm,
+        )?))
     }
 
     fn open_reader(&self, selection: &Selection) -> Result<Box<dyn Read + Send>> {
-        let (layout, algorithm, partitions) =
-            (self.layout(&selection.shuffle)?, self.algorithm, selection.partitions.clone());
-        let outputs =
-            selection.blocks.iter().map(|(attempt, _)| layout.files(selection.shuffle.id, attempt.id, algorithm));
+        let (layout, algorithm, partitions) = (
+            self.layout(&selection.shuffle)?,
+            self.algorithm,
+            selection.partitions.clone(),
+        );
+        let outputs = selection
+            .blocks
+            .iter()
+            .map(|(attempt, _)| layout.files(selection.shuffle.id, attempt.id, algorithm));
         Ok(Box::new(output::Chain::new(outputs.collect(), partitions)))
     }
 
     fn recover(&self) -> Result<Box<dyn Iterator<Item = Found> + Send>> {
-        let own = self.own.get().and_then(|own| own.as_ref().ok()).map_or(&[][..], |(directories, _)| directories);
-        Ok(Box::new(recovery::run(&self.local_dirs, own, &self.app_id, self.algorithm.is_some())?))
+        let own = self
+            .own
+            .get()
+            .and_then(|own| own.as_ref().ok())
+            .map_or(&[][..], |(directories, _)| directories);
+        Ok(Box::new(recovery::run(
+            &self.local_dirs,
+            own,
+            &self.app_id,
+            self.algorithm.is_some(),
+        )?))
     }
 
     fn remove(&self, shuffle: &Shuffle) -> Result<()> {
@@ -110,7 +151,9 @@ impl ShuffleDataIo for LocalDisk {
             .iter()
             .flat_map(|directory| layout::shuffle_files(directory))
             .collect::<Vec<_>>();
-        let mut doomed = files.into_iter().filter(|(name, _)| name.shuffle_id == shuffle.id);
+        let mut doomed = files
+            .into_iter()
+            .filter(|(name, _)| name.shuffle_id == shuffle.id);
         Ok(doomed.try_for_each(|(_, path)| std::fs::remove_file(path))?)
     }
 }

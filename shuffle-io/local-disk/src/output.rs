@@ -32,14 +32,23 @@ fn numbers(path: &Path, range: impl FnOnce(u64) -> Range<u64>) -> io::Result<(Ve
         }
         let mut bytes = vec![0; (range.end - range.start) as usize * 8];
         file.read_exact_at(&mut bytes, range.start * 8)?;
-        Ok((bytes.as_chunks().0.iter().map(|number| u64::from_be_bytes(*number)).collect(), length / 8))
+        Ok((
+            bytes
+                .as_chunks()
+                .0
+                .iter()
+                .map(|number| u64::from_be_bytes(*number))
+                .collect(),
+            length / 8,
+        ))
     };
     read().map_err(|error| fault(path, error))
 }
 
 /// Whether an index is that of a map without records, which needs no other file.
 pub fn is_empty(index: &Path) -> bool {
-    numbers(index, |count| 0..count.max(2)).is_ok_and(|(offsets, _)| offsets.iter().all(|offset| *offset == 0))
+    numbers(index, |count| 0..count.max(2))
+        .is_ok_and(|(offsets, _)| offsets.iter().all(|offset| *offset == 0))
 }
 
 /// Fails at the end of the first partition that does not match its checksum.
@@ -59,15 +68,25 @@ impl Reader {
     /// Without a range it reads every partition, and the index must account for the whole file.
     pub fn open(files: &Files, partitions: Option<Range<u32>>) -> io::Result<Self> {
         let range = partitions.map(|range| u64::from(range.start)..u64::from(range.end));
-        let (offsets, count) =
-            numbers(&files.index, |count| range.as_ref().map_or(0..count.max(1), |range| range.start..range.end + 1))?;
+        let (offsets, count) = numbers(&files.index, |count| {
+            range
+                .as_ref()
+                .map_or(0..count.max(1), |range| range.start..range.end + 1)
+        })?;
         let data = File::open(&files.data).map_err(|error| fault(&files.data, error))?;
-        let (length, first, last) = (data.metadata()?.len(), offsets[0], offsets[offsets.len() - 1]);
+        let (length, first, last) = (
+            data.metadata()?.len(),
+            offsets[0],
+            offsets[offsets.len() - 1],
+        );
         if !offsets.is_sorted() || (range.is_none() && first != 0) {
             return Err(fault(&files.index, "its offsets do not rise from 0"));
         }
         if last > length || (range.is_none() && last != length) {
-            return Err(fault(&files.data, format!("it has {length} bytes, and its index says {last}")));
+            return Err(fault(
+                &files.data,
+                format!("it has {length} bytes, and its index says {last}"),
+            ));
         }
         let range = range.unwrap_or(0..count - 1);
         // Spark writes no checksums for an output without records.
@@ -75,12 +94,17 @@ impl Reader {
             Some((algorithm, path)) => match numbers(path, |_| range.clone())? {
                 (checksums, total) if total == count - 1 => Some((*algorithm, checksums)),
                 (_, total) => {
-                    return Err(fault(path, format!("it has {total} checksums for {} partitions", count - 1)));
+                    return Err(fault(
+                        path,
+                        format!("it has {total} checksums for {} partitions", count - 1),
+                    ));
                 }
             },
             None => None,
         };
-        let checksum = checksums.as_ref().map_or(0, |(algorithm, _)| algorithm.initial());
+        let checksum = checksums
+            .as_ref()
+            .map_or(0, |(algorithm, _)| algorithm.initial());
         Ok(Self {
             path: files.data.clone(),
             data,
@@ -98,19 +122,27 @@ impl Reader {
     }
 
     fn check(&mut self, mut bytes: &[u8]) -> io::Result<()> {
-        let Some((algorithm, expected)) = &self.checksums else { return Ok(()) };
+        let Some((algorithm, expected)) = &self.checksums else {
+            return Ok(());
+        };
         let mut position = self.position;
         while !bytes.is_empty() {
             let (start, end) = (self.offsets[self.current], self.offsets[self.current + 1]);
             let (own, rest) = bytes.split_at(bytes.len().min((end - position) as usize));
-            (self.checksum, position, bytes) =
-                (algorithm.extend(self.checksum, own), position + own.len() as u64, rest);
+            (self.checksum, position, bytes) = (
+                algorithm.extend(self.checksum, own),
+                position + own.len() as u64,
+                rest,
+            );
             if position == end {
                 if start < end && u64::from(self.checksum) != expected[self.current] {
                     let partition = self.first_partition + self.current as u64;
                     return Err(fault(
                         &self.path,
-                        format!("partition {partition} does not match its {} checksum", algorithm.name()),
+                        format!(
+                            "partition {partition} does not match its {} checksum",
+                            algorithm.name()
+                        ),
                     ));
                 }
                 (self.current, self.checksum) = (self.current + 1, algorithm.initial());
@@ -122,8 +154,12 @@ impl Reader {
 
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = buffer.len().min((self.offsets[self.offsets.len() - 1] - self.position) as usize);
-        self.data.read_exact_at(&mut buffer[..count], self.position).map_err(|error| fault(&self.path, error))?;
+        let count = buffer
+            .len()
+            .min((self.offsets[self.offsets.len() - 1] - self.position) as usize);
+        self.data
+            .read_exact_at(&mut buffer[..count], self.position)
+            .map_err(|error| fault(&self.path, error))?;
         self.check(&buffer[..count])?;
         self.position += count as u64;
         Ok(count)
@@ -139,18 +175,29 @@ pub struct Chain {
 
 impl Chain {
     pub fn new(outputs: Vec<Files>, partitions: Range<u32>) -> Self {
-        Self { outputs: outputs.into_iter(), partitions, current: None }
+        Self {
+            outputs: outputs.into_iter(),
+            partitions,
+            current: None,
+        }
     }
 }
 
 impl Read for Chain {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            match self.current.as_mut().map(|reader| reader.read(buffer)).transpose()? {
+            match self
+                .current
+                .as_mut()
+                .map(|reader| reader.read(buffer))
+                .transpose()?
+            {
                 Some(count) if count > 0 || buffer.is_empty() => return Ok(count),
                 _ => {}
             }
-            let Some(files) = self.outputs.next() else { return Ok(0) };
+            let Some(files) = self.outputs.next() else {
+                return Ok(0);
+            };
             self.current = Some(Reader::open(&files, Some(self.partitions.clone()))?);
         }
     }

@@ -34,17 +34,24 @@ pub fn claim(directory: &Path, app_id: &str) -> Result<File> {
 
 /// The application that a directory belongs to, which is empty if it is unmarked, and whether its executor lives.
 fn owner(directory: &Path) -> (String, bool) {
-    let Ok(mark) = File::open(directory.join(MARK)) else { return (String::new(), false) };
+    let Ok(mark) = File::open(directory.join(MARK)) else {
+        return (String::new(), false);
+    };
     let mut app_id = String::new();
     let _ = (&mark).take(1024).read_to_string(&mut app_id);
-    (app_id, matches!(mark.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    (
+        app_id,
+        matches!(mark.try_lock_shared(), Err(TryLockError::WouldBlock)),
+    )
 }
 
 fn block_managers(directory: &Path, depth: u32) -> Vec<PathBuf> {
     match directory.file_name() {
         Some(name) if name.to_string_lossy().starts_with("blockmgr-") => vec![directory.to_owned()],
         _ if depth == MOST_DEPTH => Vec::new(),
-        _ => layout::directories_in(directory).flat_map(|inner| block_managers(&inner, depth + 1)).collect(),
+        _ => layout::directories_in(directory)
+            .flat_map(|inner| block_managers(&inner, depth + 1))
+            .collect(),
     }
 }
 
@@ -59,18 +66,27 @@ pub fn run(
     for local_dir in local_dirs {
         std::fs::read_dir(local_dir)
             .map_err(|error| Error::new(format!("cannot read {}: {error}", local_dir.display())))?;
-        for directory in block_managers(local_dir, 0).iter().filter(|directory| !own.contains(directory)) {
+        for directory in block_managers(local_dir, 0)
+            .iter()
+            .filter(|directory| !own.contains(directory))
+        {
             let (application, is_alive) = owner(directory);
             if app_id.is_empty() || (application == app_id && !is_alive) {
                 for (name, path) in layout::shuffle_files(directory) {
-                    outputs.entry((application.clone(), name.shuffle_id, name.map_id)).or_default().push((name, path));
+                    outputs
+                        .entry((application.clone(), name.shuffle_id, name.map_id))
+                        .or_default()
+                        .push((name, path));
                 }
             }
         }
     }
     let (total, (sender, results)) = (outputs.len(), mpsc::sync_channel(MOST_THREADS));
     let queue = Arc::new(Mutex::new(outputs.into_values()));
-    for _ in 0..std::thread::available_parallelism().map_or(1, usize::from).clamp(2, MOST_THREADS) {
+    for _ in 0..std::thread::available_parallelism()
+        .map_or(1, usize::from)
+        .clamp(2, MOST_THREADS)
+    {
         let (queue, sender) = (queue.clone(), sender.clone());
         std::thread::spawn(move || {
             let mut buffer = vec![0; BUFFER_BYTES];
@@ -78,10 +94,13 @@ pub fn run(
             queued.try_for_each(|parts| sender.send(examine(parts, needs_checksums, &mut buffer)))
         });
     }
-    Ok(results.into_iter().zip((0..total).rev()).map(|(mut found, remaining): (Found, _)| {
-        found.remaining = remaining;
-        found
-    }))
+    Ok(results
+        .into_iter()
+        .zip((0..total).rev())
+        .map(|(mut found, remaining): (Found, _)| {
+            found.remaining = remaining;
+            found
+        }))
 }
 
 fn examine(mut parts: Vec<(Name, PathBuf)>, needs_checksums: bool, buffer: &mut [u8]) -> Found {
@@ -99,13 +118,25 @@ fn examine(mut parts: Vec<(Name, PathBuf)>, needs_checksums: bool, buffer: &mut 
 
 fn verify(parts: &[(Name, PathBuf)], needs_checksums: bool, buffer: &mut [u8]) -> io::Result<u64> {
     let lone = |what: &str| io::Error::other(format!("{}: {what}", parts[0].1.display()));
-    let only = |part: Part, what: &str| match parts.iter().filter(|(name, _)| name.part == part).collect::<Vec<_>>()[..]
+    let only = |part: Part, what: &str| match parts
+        .iter()
+        .filter(|(name, _)| name.part == part)
+        .collect::<Vec<_>>()[..]
     {
         [(_, path)] => Ok(path.clone()),
         [] => Err(lone(&format!("its {what} file is missing"))),
-        _ => Err(lone(&format!("there are several {what} files of this name"))),
+        _ => Err(lone(&format!(
+            "there are several {what} files of this name"
+        ))),
     };
-    if let [(Name { part: Part::Index, .. }, index)] = parts
+    if let [
+        (
+            Name {
+                part: Part::Index, ..
+            },
+            index,
+        ),
+    ] = parts
         && output::is_empty(index)
     {
         return Ok(0);
@@ -114,10 +145,16 @@ fn verify(parts: &[(Name, PathBuf)], needs_checksums: bool, buffer: &mut [u8]) -
         Part::Checksums(algorithm) => Some((algorithm, path.clone())),
         _ => None,
     });
-    let files = Files { data: only(Part::Data, "data")?, index: only(Part::Index, "index")?, checksums };
+    let files = Files {
+        data: only(Part::Data, "data")?,
+        index: only(Part::Index, "index")?,
+        checksums,
+    };
     let mut reader = Reader::open(&files, None)?;
     match files.checksums {
-        None if needs_checksums && reader.length() > 0 => return Err(lone("its checksum file is missing")),
+        None if needs_checksums && reader.length() > 0 => {
+            return Err(lone("its checksum file is missing"));
+        }
         None => {}
         Some(_) => while reader.read(buffer)? > 0 {},
     }

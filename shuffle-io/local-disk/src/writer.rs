@@ -44,8 +44,10 @@ fn write_numbers(path: &Path, numbers: impl Iterator<Item = u64>) -> io::Result<
 
 impl Writer {
     pub fn new(layout: &Layout, output: &MapOutput, algorithm: Option<Algorithm>) -> Result<Self> {
-        let (files, partitions) =
-            (layout.files(output.shuffle.id, output.attempt.id, algorithm), output.shuffle.partitions as usize);
+        let (files, partitions) = (
+            layout.files(output.shuffle.id, output.attempt.id, algorithm),
+            output.shuffle.partitions as usize,
+        );
         Ok(Self {
             spool: BufWriter::with_capacity(32 << 10, beside(&files.data)?),
             files,
@@ -64,13 +66,18 @@ impl MapWriter for Writer {
             .get_mut(partition as usize)
             .ok_or_else(|| Error::new(format!("there is no partition {partition}")))? += length;
         if let Some((algorithm, _)) = self.files.checksums {
-            self.checksums[partition as usize] = algorithm.extend(self.checksums[partition as usize], batch);
+            self.checksums[partition as usize] =
+                algorithm.extend(self.checksums[partition as usize], batch);
         }
         match self.extents.last_mut() {
             Some(last) if last.partition == partition => last.length += length,
             last => {
                 let offset = last.map_or(0, |last| last.offset + last.length);
-                self.extents.push(Extent { partition, offset, length });
+                self.extents.push(Extent {
+                    partition,
+                    offset,
+                    length,
+                });
             }
         }
         Ok(self.spool.write_all(batch)?)
@@ -79,17 +86,26 @@ impl MapWriter for Writer {
     fn commit(mut self: Box<Self>) -> Result<Vec<u64>> {
         if self.extents.is_empty() {
             // Spark leaves only an index of zeros.
-            write_numbers(&self.files.index, std::iter::repeat_n(0, self.lengths.len() + 1))?;
+            write_numbers(
+                &self.files.index,
+                std::iter::repeat_n(0, self.lengths.len() + 1),
+            )?;
             return Ok(self.lengths);
         }
-        let mut data = self.spool.into_inner().map_err(io::IntoInnerError::into_error)?;
+        let mut data = self
+            .spool
+            .into_inner()
+            .map_err(io::IntoInnerError::into_error)?;
         if !self.extents.is_sorted_by_key(|extent| extent.partition) {
             self.extents.sort_by_key(|extent| extent.partition);
             data = gather(&data, &self.extents)?;
         }
         data.persist(&self.files.data).map_err(io::Error::from)?;
         if let Some((_, path)) = &self.files.checksums {
-            write_numbers(path, self.checksums.iter().map(|checksum| u64::from(*checksum)))?;
+            write_numbers(
+                path,
+                self.checksums.iter().map(|checksum| u64::from(*checksum)),
+            )?;
         }
         let ends = self.lengths.iter().scan(0, |end, length| {
             *end += length;
@@ -109,5 +125,7 @@ fn gather(spool: &NamedTempFile, extents: &[Extent]) -> io::Result<NamedTempFile
             gathered.write_all(piece)?;
         }
     }
-    gathered.into_inner().map_err(io::IntoInnerError::into_error)
+    gathered
+        .into_inner()
+        .map_err(io::IntoInnerError::into_error)
 }

@@ -24,7 +24,9 @@ pub fn assert_role_is_exact(
         .iter()
         .flat_map(|rule| {
             items(&rule["verbs"]).iter().flat_map(|verb| {
-                items(&rule["resources"]).iter().map(move |plural| format!("{} {}", text(verb), text(plural)))
+                items(&rule["resources"])
+                    .iter()
+                    .map(move |plural| format!("{} {}", text(verb), text(plural)))
             })
         })
         .collect();
@@ -32,12 +34,25 @@ pub fn assert_role_is_exact(
     let used: BTreeSet<String> = requests
         .iter()
         .filter(|request| {
-            request["objectRef"].is_object() && !(request["responseStatus"]["code"] == 403 && is_optional(request))
+            request["objectRef"].is_object()
+                && !(request["responseStatus"]["code"] == 403 && is_optional(request))
         })
-        .map(|request| format!("{} {}", text(&request["verb"]), text(&request["objectRef"]["resource"])))
+        .map(|request| {
+            format!(
+                "{} {}",
+                text(&request["verb"]),
+                text(&request["objectRef"]["resource"])
+            )
+        })
         .collect();
-    let (spare, missing): (Vec<_>, Vec<_>) = (granted.difference(&used).collect(), used.difference(&granted).collect());
-    assert!(spare.is_empty() && missing.is_empty(), "{account} never needs {spare:?}, and lacks {missing:?}");
+    let (spare, missing): (Vec<_>, Vec<_>) = (
+        granted.difference(&used).collect(),
+        used.difference(&granted).collect(),
+    );
+    assert!(
+        spare.is_empty() && missing.is_empty(),
+        "{account} never needs {spare:?}, and lacks {missing:?}"
+    );
 }
 
 #[test]
@@ -46,22 +61,40 @@ fn the_submitter_s_role_is_enough_and_no_more() {
     let cluster = plane.namespace();
     cluster.install("rbac.yaml");
     let submitter = cluster.as_account("spark-submitter");
-    let through = |proxy: &Proxy| job_with_every_kind(&submitter).flags(&format!("--master k8s://{}", proxy.url));
+    let through = |proxy: &Proxy| {
+        job_with_every_kind(&submitter).flags(&format!("--master k8s://{}", proxy.url))
+    };
     let kill = || {
-        Run::new("submit").on(&submitter).flags(&format!("--kill {}:*", cluster.namespace)).run().ok();
-        eventually("the garbage collector", || cluster.contents().is_empty().then_some(()));
+        Run::new("submit")
+            .on(&submitter)
+            .flags(&format!("--kill {}:*", cluster.namespace))
+            .run()
+            .ok();
+        eventually("the garbage collector", || {
+            cluster.contents().is_empty().then_some(())
+        });
     };
 
     job_with_every_kind(&submitter).run().ok();
     assert_whole(&cluster, "as spark-submitter");
     job_with_every_kind(&submitter).run().refused(&["code=409"]);
     kill();
-    for plural in ["configmaps", "services", "secrets", "persistentvolumeclaims", "networkpolicies", "podgroups"] {
+    for plural in [
+        "configmaps",
+        "services",
+        "secrets",
+        "persistentvolumeclaims",
+        "networkpolicies",
+        "podgroups",
+    ] {
         let proxy = Proxy::start_at(&submitter, plural, Fault::LoseReply);
         through(&proxy).run().ok();
         kill();
     }
-    let mut waiting = Run::job("submit").on(&submitter).conf("spark.kubernetes.scheduler.name", "absent").start();
+    let mut waiting = Run::job("submit")
+        .on(&submitter)
+        .conf("spark.kubernetes.scheduler.name", "absent")
+        .start();
     waiting.wait_for("Waiting for application");
     eventually("a look at events", || {
         plane
@@ -71,7 +104,10 @@ fn the_submitter_s_role_is_enough_and_no_more() {
     });
     kill();
     assert_ne!(waiting.finish().code, 0);
-    Run::new("gc").env("KUBECONFIG", submitter.kubeconfig()).run().ok();
+    Run::new("gc")
+        .env("KUBECONFIG", submitter.kubeconfig())
+        .run()
+        .ok();
 
     // `gc` tries every kind, since a plugin may create any.
     assert_role_is_exact(&plane, &cluster, "spark-submitter", |request| {
@@ -83,19 +119,30 @@ fn the_submitter_s_role_is_enough_and_no_more() {
 fn a_missing_permission_is_named() {
     let cluster = ControlPlane::shared().namespace();
     cluster.install("rbac.yaml");
-    let job =
-        Run::job("check --server").conf("spark.kubernetes.authenticate.driver.serviceAccountName", "spark-driver");
+    let job = Run::job("check --server").conf(
+        "spark.kubernetes.authenticate.driver.serviceAccountName",
+        "spark-driver",
+    );
     job.clone().on(&cluster).run().ok().never_says("warning:");
-    Run::job("check --server").on(&cluster).run().refused(&["service account default may not", "create pods"]);
+    Run::job("check --server")
+        .on(&cluster)
+        .run()
+        .refused(&["service account default may not", "create pods"]);
 
     let mut role = cluster.get("roles/spark-submitter");
     let lost = json!({"apiGroups": [""], "resources": ["services"], "verbs": ["patch"]});
-    role["rules"][1]["verbs"].as_array_mut().unwrap().retain(|verb| verb != "patch");
+    role["rules"][1]["verbs"]
+        .as_array_mut()
+        .unwrap()
+        .retain(|verb| verb != "patch");
     cluster.must("PUT", "roles/spark-submitter", &role);
     cluster.wait_for_permission("spark-submitter", &lost, false);
     let job = job.on(&cluster.as_account("spark-submitter"));
-    job.run().refused(&["the submitter may not patch configmaps, patch services"]);
-    job.command("submit").run().refused(&["cannot patch resource", "code=403"]);
+    job.run()
+        .refused(&["the submitter may not patch configmaps, patch services"]);
+    job.command("submit")
+        .run()
+        .refused(&["cannot patch resource", "code=403"]);
     super::assert_empty(&cluster, "without a permission");
 }
 
@@ -104,13 +151,27 @@ fn a_client_certificate_works_from_conf_and_from_a_kubeconfig() {
     let plane = ControlPlane::shared();
     let cluster = plane.namespace();
     cluster.install("rbac.yaml");
-    let identity = plane.authority.issue(&format!("system:serviceaccount:{}:spark-submitter", cluster.namespace));
-    let job = Run::job("submit").on(&cluster).env("KUBECONFIG", "config").confs(NO_WAIT);
-    let job = job.file("ca.crt", &cluster.authority).file("me.crt", identity.certificate).file("me.key", identity.key);
+    let identity = plane.authority.issue(&format!(
+        "system:serviceaccount:{}:spark-submitter",
+        cluster.namespace
+    ));
+    let job = Run::job("submit")
+        .on(&cluster)
+        .env("KUBECONFIG", "config")
+        .confs(NO_WAIT);
+    let job = job
+        .file("ca.crt", &cluster.authority)
+        .file("me.crt", identity.certificate)
+        .file("me.key", identity.key);
     let trusting = job.clone().conf(&format!("{KEYS}.caCertFile"), "ca.crt");
 
     trusting.run().refused(&["system:anonymous"]);
-    trusting.confs(&format!("{KEYS}.clientCertFile=me.crt {KEYS}.clientKeyFile=me.key")).run().ok();
+    trusting
+        .confs(&format!(
+            "{KEYS}.clientCertFile=me.crt {KEYS}.clientKeyFile=me.key"
+        ))
+        .run()
+        .ok();
     let kubeconfig = "current-context: c
 contexts: [{name: c, context: {cluster: c, user: u}}]
 clusters: [{name: c, cluster: {certificate-authority: ca.crt}}]
@@ -134,10 +195,20 @@ fn a_token_file_is_read_again_when_it_rotates() {
 
     // Another account's token, so that the audit log shows which one was sent.
     let _job = job.file("token", token_of("spark-driver"));
-    let ended = json!({"name": "spark-kubernetes-driver", "state": {"terminated": {"exitCode": 0}}});
+    let ended =
+        json!({"name": "spark-kubernetes-driver", "state": {"terminated": {"exitCode": 0}}});
     let status = json!({"status": {"phase": "Succeeded", "containerStatuses": [ended]}});
-    cluster.must("PATCH", &format!("pods/{}/status", name(&cluster.wait_for_driver())), &status);
+    cluster.must(
+        "PATCH",
+        &format!("pods/{}/status", name(&cluster.wait_for_driver())),
+        &status,
+    );
 
     submission.finish().ok();
-    assert!(plane.requests(&cluster.namespace, "spark-driver").iter().any(|request| request["verb"] == "delete"));
+    assert!(
+        plane
+            .requests(&cluster.namespace, "spark-driver")
+            .iter()
+            .any(|request| request["verb"] == "delete")
+    );
 }

@@ -36,7 +36,12 @@ fn at_each_request(fault: Fault, mut trial: impl FnMut(Cluster, Run, &Proxy, &st
         let cluster = plane.namespace();
         let proxy = Proxy::start(&cluster, Some((number, fault)));
         let job = job_through(&proxy, &cluster);
-        trial(cluster, job, &proxy, &format!("{fault:?} at request {number}"));
+        trial(
+            cluster,
+            job,
+            &proxy,
+            &format!("{fault:?} at request {number}"),
+        );
         number += 1;
     }
 }
@@ -47,7 +52,12 @@ fn a_submission_outlasts_any_passing_fault() {
     for fault in PASSING {
         at_each_request(fault, |cluster, job, proxy, context| {
             let is_slow = matches!(fault, Fault::Delay | Fault::DelayReply);
-            job.conf("spark.kubernetes.submission.requestTimeout", if is_slow { 700 } else { 0 }).run().ok();
+            job.conf(
+                "spark.kubernetes.submission.requestTimeout",
+                if is_slow { 700 } else { 0 },
+            )
+            .run()
+            .ok();
             proxy.release();
             assert_whole(&cluster, context);
         });
@@ -93,7 +103,9 @@ fn gc_finishes_or_undoes_what_sigkill_or_a_partition_left() {
     let (_plane, mut left) = (ControlPlane::shared(), Vec::new());
     for fault in [Fault::DelayReply, Fault::Partition] {
         at_each_request(fault, |cluster, job, proxy, context| {
-            let submission = job.conf("spark.firesteel.submission.timeout", "10s").start();
+            let submission = job
+                .conf("spark.firesteel.submission.timeout", "10s")
+                .start();
             proxy.wait_for_fault();
             if fault == Fault::DelayReply {
                 submission.signal(Signal::SIGKILL);
@@ -135,30 +147,51 @@ fn a_scale_up_outlasts_any_passing_fault() {
         driver.want(2);
         let has_two_without = |gone: &Value| {
             // A retry that lands after the deletion brings the pod back, and then one is too many.
-            driver.heard("bar").iter().for_each(|id| driver.executor(id.as_u64().unwrap(), "barred"));
+            driver
+                .heard("bar")
+                .iter()
+                .for_each(|id| driver.executor(id.as_u64().unwrap(), "barred"));
             let pods = cluster.pods("executor");
-            (pods.len() == 2 && pods.iter().all(|pod| pod["metadata"]["uid"] != *gone)).then_some(())
+            (pods.len() == 2 && pods.iter().all(|pod| pod["metadata"]["uid"] != *gone))
+                .then_some(())
         };
-        eventually(&format!("two pods after {fault:?}"), || has_two_without(&Value::Null));
+        eventually(&format!("two pods after {fault:?}"), || {
+            has_two_without(&Value::Null)
+        });
         eventually("the watch", || {
-            proxy.requests().iter().any(|request| request.path.contains("watch=")).then_some(())
+            proxy
+                .requests()
+                .iter()
+                .any(|request| request.path.contains("watch="))
+                .then_some(())
         });
         let count = proxy.requests().len();
         if let Some((_, fault)) = fault {
-            eventually("a second try", || (fault == Fault::Duplicate || proxy.has_seen_a_repeat()).then_some(()));
+            eventually("a second try", || {
+                (fault == Fault::Duplicate || proxy.has_seen_a_repeat()).then_some(())
+            });
             proxy.release();
         }
         // Only an agent whose watch and ledger are sound replaces this pod.
         let lost = cluster.must("DELETE", "pods/app-exec-1", &Value::Null);
-        eventually(&format!("a replacement after {fault:?}"), || has_two_without(&lost["metadata"]["uid"]));
+        eventually(&format!("a replacement after {fault:?}"), || {
+            has_two_without(&lost["metadata"]["uid"])
+        });
         let claim = |pod: &Value| {
-            items(&pod["spec"]["volumes"])
-                .iter()
-                .find_map(|volume| volume["persistentVolumeClaim"]["claimName"].as_str().map(str::to_owned))
+            items(&pod["spec"]["volumes"]).iter().find_map(|volume| {
+                volume["persistentVolumeClaim"]["claimName"]
+                    .as_str()
+                    .map(str::to_owned)
+            })
         };
         let claims: Vec<String> = cluster.pods("executor").iter().filter_map(claim).collect();
-        assert!(claims[0] != claims[1] && driver.heard("fail").is_empty(), "{fault:?}");
-        claims.iter().for_each(|claim| drop(cluster.get(&format!("persistentvolumeclaims/{claim}"))));
+        assert!(
+            claims[0] != claims[1] && driver.heard("fail").is_empty(),
+            "{fault:?}"
+        );
+        claims
+            .iter()
+            .for_each(|claim| drop(cluster.get(&format!("persistentvolumeclaims/{claim}"))));
         count
     };
     let count = scale_up(None);
@@ -172,8 +205,12 @@ fn a_scale_up_outlasts_any_passing_fault() {
 fn a_wait_and_an_allocation_outlast_a_restart_of_the_api_server() {
     let plane = ControlPlane::start(Node::Absent);
     let (waiting, allocating) = (plane.namespace(), plane.namespace());
-    [&waiting, &allocating].iter().for_each(|cluster| drop(cluster.install("rbac.yaml")));
-    let mut submission = Run::job("submit").on(&waiting.as_account("spark-submitter")).start();
+    [&waiting, &allocating]
+        .iter()
+        .for_each(|cluster| drop(cluster.install("rbac.yaml")));
+    let mut submission = Run::job("submit")
+        .on(&waiting.as_account("spark-submitter"))
+        .start();
     submission.wait_for("Waiting for application");
     let driver = Driver::on(&allocating.as_account("spark-driver"), "");
     driver.want(60);
@@ -181,10 +218,20 @@ fn a_wait_and_an_allocation_outlast_a_restart_of_the_api_server() {
 
     plane.restart_api_server(|| driver.want(100));
 
-    eventually("every executor", || (allocating.pods("executor").len() == 100).then_some(()));
+    eventually("every executor", || {
+        (allocating.pods("executor").len() == 100).then_some(())
+    });
     allocating.delete("pods/app-exec-7");
-    eventually("a replacement", || allocating.pods("executor").into_iter().find(|pod| name(pod) == "app-exec-101"));
-    assert_eq!((allocating.pods("executor").len(), driver.heard("fail")), (100, vec![]));
+    eventually("a replacement", || {
+        allocating
+            .pods("executor")
+            .into_iter()
+            .find(|pod| name(pod) == "app-exec-101")
+    });
+    assert_eq!(
+        (allocating.pods("executor").len(), driver.heard("fail")),
+        (100, vec![])
+    );
     let pod = waiting.wait_for_driver();
     let ended = json!({"name": text(&pod["spec"]["containers"][0]["name"]), "state": {"terminated": {"exitCode": 3}}});
     waiting.must(

@@ -11,7 +11,10 @@ use crate::allocators::{ALLOCATOR, DYNAMIC, NATIVE, on_demand_volume, run_sums, 
 
 fn job(cluster: &Cluster, script: &str) -> Run {
     let job = spark::job(&cluster.as_account("spark-submitter"), SPARKS[1], script);
-    job.conf("spark.kubernetes.authenticate.driver.serviceAccountName", "spark-driver")
+    job.conf(
+        "spark.kubernetes.authenticate.driver.serviceAccountName",
+        "spark-driver",
+    )
 }
 
 /// Nothing here provisions volumes.
@@ -19,23 +22,40 @@ fn with_volume(cluster: &Cluster, name: &str) -> String {
     let spec = json!({
         "storageClassName": "gp", "capacity": {"storage": "1Gi"}, "accessModes": ["ReadWriteOncePod"], "hostPath": {"path": "/unused"},
     });
-    cluster.must("POST", "/api/v1/persistentvolumes", &json!({"metadata": {"name": name}, "spec": spec}));
+    cluster.must(
+        "POST",
+        "/api/v1/persistentvolumes",
+        &json!({"metadata": {"name": name}, "spec": spec}),
+    );
     on_demand_volume("data", "/data")
 }
 
 fn delete_driver(cluster: &Cluster) {
     cluster.delete("pods/driver?gracePeriodSeconds=0");
-    eventually("the garbage collector", || cluster.contents().is_empty().then_some(()));
+    eventually("the garbage collector", || {
+        cluster.contents().is_empty().then_some(())
+    });
 }
 
 fn stock_driver(cluster: &Cluster) {
-    run_sums(cluster, job(cluster, "sums.py").confs(&with_volume(cluster, "first")));
+    run_sums(
+        cluster,
+        job(cluster, "sums.py").confs(&with_volume(cluster, "first")),
+    );
     delete_driver(cluster);
 }
 
 fn direct_under_a_quota_for_half(cluster: &Cluster) {
-    cluster.must("POST", "resourcequotas", &json!({"metadata": {"name": "half"}, "spec": {"hard": {"pods": 2}}}));
-    eventually("the quota's usage", || cluster.get("resourcequotas/half")["status"].get("used").cloned());
+    cluster.must(
+        "POST",
+        "resourcequotas",
+        &json!({"metadata": {"name": "half"}, "spec": {"hard": {"pods": 2}}}),
+    );
+    eventually("the quota's usage", || {
+        cluster.get("resourcequotas/half")["status"]
+            .get("used")
+            .cloned()
+    });
     let job = job(cluster, "sums.py")
         .confs(NATIVE)
         .confs("spark.executor.instances=2 spark.scheduler.minRegisteredResourcesRatio=0.5");
@@ -46,33 +66,59 @@ fn direct_under_a_quota_for_half(cluster: &Cluster) {
 }
 
 fn stateful_set(cluster: &Cluster) {
-    let job =
-        job(cluster, "sums.py").confs(NATIVE).conf(ALLOCATOR, "statefulset").confs(&with_volume(cluster, "second"));
-    assert_eq!(run_sums(cluster, job)[0]["metadata"]["ownerReferences"][0]["kind"], "StatefulSet");
+    let job = job(cluster, "sums.py")
+        .confs(NATIVE)
+        .conf(ALLOCATOR, "statefulset")
+        .confs(&with_volume(cluster, "second"));
+    assert_eq!(
+        run_sums(cluster, job)[0]["metadata"]["ownerReferences"][0]["kind"],
+        "StatefulSet"
+    );
     delete_driver(cluster);
 }
 
 fn deployment_that_scales(cluster: &Cluster) {
     let mut application = Application::start(
         cluster,
-        &job(cluster, "elastic.py").confs(NATIVE).confs(DYNAMIC).conf(ALLOCATOR, "deployment"),
+        &job(cluster, "elastic.py")
+            .confs(NATIVE)
+            .confs(DYNAMIC)
+            .conf(ALLOCATOR, "deployment"),
     );
     for (pause, pods) in [("idle", 0), ("busy", 2), ("idle again", 0)] {
-        application.at(pause, || eventually(pause, || (cluster.pods("executor").len() == pods).then_some(())));
+        application.at(pause, || {
+            eventually(pause, || {
+                (cluster.pods("executor").len() == pods).then_some(())
+            })
+        });
     }
     assert_eq!(application.finish(0), sums());
     delete_driver(cluster);
 }
 
 fn driver_that_is_deleted_at_work(cluster: &Cluster) {
-    let job = job(cluster, "sums.py").confs(NATIVE).confs(&with_volume(cluster, "third"));
+    let job = job(cluster, "sums.py")
+        .confs(NATIVE)
+        .confs(&with_volume(cluster, "third"));
     let mut application = Application::start(cluster, &job);
     application.at("done", || {
         spark::crash(spark::process_of(&cluster.get("pods/app-exec-1")));
-        eventually("a replacement", || cluster.pods("executor").iter().map(name).eq(["app-exec-2"]).then_some(()));
+        eventually("a replacement", || {
+            cluster
+                .pods("executor")
+                .iter()
+                .map(name)
+                .eq(["app-exec-2"])
+                .then_some(())
+        });
         // Killed first, so that the driver cannot clean up after itself.
         spark::crash(spark::process_of(&cluster.get("pods/driver")));
-        assert!(cluster.contents().iter().any(|path| path.starts_with("persistentvolumeclaims/")));
+        assert!(
+            cluster
+                .contents()
+                .iter()
+                .any(|path| path.starts_with("persistentvolumeclaims/"))
+        );
         delete_driver(cluster);
     });
 }

@@ -11,37 +11,76 @@ use serde_json::{Value, json};
 fn every_conformance_case_is_accepted_under_strict_validation() {
     let plane = ControlPlane::shared();
     let mut export = Command::new("python3");
-    export.arg(artifacts::root().join("tests/conformance/conformance.py")).arg("export").arg(artifacts::firesteel());
+    export
+        .arg(artifacts::root().join("tests/conformance/conformance.py"))
+        .arg("export")
+        .arg(artifacts::firesteel());
     let cases: Value = serde_json::from_str(&check(&mut export)).unwrap();
     let priority = json!({"metadata": {"name": "batch-high"}, "value": 1000});
-    plane.admin.must("POST", "/apis/scheduling.k8s.io/v1/priorityclasses", &priority);
+    plane.admin.must(
+        "POST",
+        "/apis/scheduling.k8s.io/v1/priorityclasses",
+        &priority,
+    );
 
     let (mut accepted, mut rejected) = (0, Vec::new());
     for (case, objects) in cases.as_object().unwrap() {
         for mut object in items(objects).iter().cloned() {
-            let cluster =
-                plane.admin.with(&plane.admin.token, object["metadata"]["namespace"].as_str().unwrap_or("default"));
+            let cluster = plane.admin.with(
+                &plane.admin.token,
+                object["metadata"]["namespace"]
+                    .as_str()
+                    .unwrap_or("default"),
+            );
             cluster.create_namespace();
-            let spec = object["spec"].get("template").map_or(&object["spec"], |template| &template["spec"]);
-            for account in ["serviceAccount", "serviceAccountName"].iter().filter_map(|field| spec.get(field)) {
-                cluster.send("POST", "serviceaccounts", &json!({"metadata": {"name": account}}));
+            let spec = object["spec"]
+                .get("template")
+                .map_or(&object["spec"], |template| &template["spec"]);
+            for account in ["serviceAccount", "serviceAccountName"]
+                .iter()
+                .filter_map(|field| spec.get(field))
+            {
+                cluster.send(
+                    "POST",
+                    "serviceaccounts",
+                    &json!({"metadata": {"name": account}}),
+                );
             }
-            object["metadata"].as_object_mut().unwrap().retain(|field, _| field != "uid" && field != "resourceVersion");
+            object["metadata"]
+                .as_object_mut()
+                .unwrap()
+                .retain(|field, _| field != "uid" && field != "resourceVersion");
             // An owner that was only rendered has no uid.
-            for owner in
-                object.pointer_mut("/metadata/ownerReferences").and_then(Value::as_array_mut).into_iter().flatten()
+            for owner in object
+                .pointer_mut("/metadata/ownerReferences")
+                .and_then(Value::as_array_mut)
+                .into_iter()
+                .flatten()
             {
                 owner["uid"] = json!("00000000-0000-0000-0000-000000000000");
             }
-            let validation = if case.ends_with("/template-typed") { "Warn" } else { "Strict" };
-            match cluster.send("POST", &format!("{}?dryRun=All&fieldValidation={validation}", plural(&object)), &object)
-            {
+            let validation = if case.ends_with("/template-typed") {
+                "Warn"
+            } else {
+                "Strict"
+            };
+            match cluster.send(
+                "POST",
+                &format!(
+                    "{}?dryRun=All&fieldValidation={validation}",
+                    plural(&object)
+                ),
+                &object,
+            ) {
                 (201, _) => accepted += 1,
                 (_, status) => rejected.push(format!("{case}: {}", text(&status["message"]))),
             }
         }
     }
-    assert!(rejected.is_empty() && accepted > cases.as_object().unwrap().len(), "{rejected:#?}");
+    assert!(
+        rejected.is_empty() && accepted > cases.as_object().unwrap().len(),
+        "{rejected:#?}"
+    );
 }
 
 /// One for each rule of preflight, as a merge patch for a pod with a sidecar.
@@ -57,10 +96,13 @@ fn broken_pods() -> Vec<Value> {
         json!({"spec": {"affinity": {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}}}})
     };
     let mounts = |mounts: Value| sidecar(json!({"volumeMounts": mounts}));
-    let resources =
-        |requests: Value, limits: Value| sidecar(json!({"resources": {"requests": requests, "limits": limits}}));
+    let resources = |requests: Value, limits: Value| {
+        sidecar(json!({"resources": {"requests": requests, "limits": limits}}))
+    };
     let secret = |name: &str, key: &str| {
-        sidecar(json!({"env": [{"name": "A", "valueFrom": {"secretKeyRef": {"name": name, "key": key}}}]}))
+        sidecar(
+            json!({"env": [{"name": "A", "valueFrom": {"secretKeyRef": {"name": name, "key": key}}}]}),
+        )
     };
     vec![
         json!({"metadata": {"labels": {"a b": "c"}}}),
@@ -99,7 +141,9 @@ fn broken_pods() -> Vec<Value> {
         secret("Secret", "key"),
         secret("secret", "a/b"),
         sidecar(json!({"ports": [{"containerPort": 65536}]})),
-        sidecar(json!({"ports": [{"name": "a", "containerPort": 1}, {"name": "a", "containerPort": 2}]})),
+        sidecar(
+            json!({"ports": [{"name": "a", "containerPort": 1}, {"name": "a", "containerPort": 2}]}),
+        ),
         mounts(json!([{"name": "own", "mountPath": "/a"}, {"name": "own", "mountPath": "/a"}])),
         mounts(json!([{"name": "absent", "mountPath": "/a"}])),
         mounts(json!([{"name": "own", "mountPath": ""}])),
@@ -109,7 +153,10 @@ fn broken_pods() -> Vec<Value> {
         resources(json!({"memory": "4g"}), json!({})),
         resources(json!({"cpu": "2"}), json!({"cpu": "1"})),
         resources(json!({"nvidia.com/gpu": "1"}), json!({})),
-        resources(json!({"nvidia.com/gpu": "1"}), json!({"nvidia.com/gpu": "2"})),
+        resources(
+            json!({"nvidia.com/gpu": "1"}),
+            json!({"nvidia.com/gpu": "2"}),
+        ),
         resources(json!({}), json!({"nvidia.com/gpu": "500m"})),
     ]
 }
@@ -118,26 +165,42 @@ fn broken_pods() -> Vec<Value> {
 fn every_pod_that_preflight_refuses_is_rejected() {
     let cluster = ControlPlane::shared().namespace();
     let verdicts = |patch: &Value| {
-        let containers = json!([{"name": "spark", "image": "spark"}, {"name": "sidecar", "image": "sidecar"}]);
-        let mut pod =
-            json!({"metadata": {}, "spec": {"containers": containers, "volumes": [{"name": "own", "emptyDir": {}}]}});
+        let containers =
+            json!([{"name": "spark", "image": "spark"}, {"name": "sidecar", "image": "sidecar"}]);
+        let mut pod = json!({"metadata": {}, "spec": {"containers": containers, "volumes": [{"name": "own", "emptyDir": {}}]}});
         json_patch::merge(&mut pod, patch);
-        let ours = Run::job("check").template("driver", pod.to_string()).run().code == 0;
+        let ours = Run::job("check")
+            .template("driver", pod.to_string())
+            .run()
+            .code
+            == 0;
         pod["metadata"]["name"] = json!("pod");
         (ours, cluster.send("POST", "pods?dryRun=All", &pod).0 == 201)
     };
     assert_eq!(verdicts(&json!({})), (true, true));
     for patch in broken_pods() {
-        assert_eq!(verdicts(&patch), (false, false), "{:.300}", patch.to_string());
+        assert_eq!(
+            verdicts(&patch),
+            (false, false),
+            "{:.300}",
+            patch.to_string()
+        );
     }
 }
 
 #[test]
 fn the_manifest_for_serve_is_accepted_where_pods_are_restricted() {
     let cluster = ControlPlane::shared().namespace();
-    let restricted = json!({"metadata": {"labels": {"pod-security.kubernetes.io/enforce": "restricted"}}});
-    cluster.must("PATCH", &format!("/api/v1/namespaces/{}", cluster.namespace), &restricted);
+    let restricted =
+        json!({"metadata": {"labels": {"pod-security.kubernetes.io/enforce": "restricted"}}});
+    cluster.must(
+        "PATCH",
+        &format!("/api/v1/namespaces/{}", cluster.namespace),
+        &restricted,
+    );
     cluster.install("rbac.yaml");
     cluster.install("serve.yaml");
-    firesteel_tests::eventually("both replicas", || (cluster.list("pods").len() == 2).then_some(()));
+    firesteel_tests::eventually("both replicas", || {
+        (cluster.list("pods").len() == 2).then_some(())
+    });
 }

@@ -12,7 +12,9 @@ const MASTER: usize = 1;
 const WORKERS: [usize; 2] = [2, 3];
 const CHUNK_BYTES: usize = 256 << 10;
 /// What a real follower answered, without the start of its frame.
-const NOT_LEADER: &[u8] = include_bytes!("../../../shuffle-io/celeborn/captured/not-leader.bin").split_at(21).1;
+const NOT_LEADER: &[u8] = include_bytes!("../../../shuffle-io/celeborn/captured/not-leader.bin")
+    .split_at(21)
+    .1;
 
 #[derive(Default)]
 pub struct Faults {
@@ -65,10 +67,19 @@ impl Double {
     pub fn start() -> Self {
         let double = Self(Arc::default());
         for server in 0..4 {
-            let (listener, state) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::downgrade(&double.0));
-            double.state().ports.push(listener.local_addr().unwrap().port().into());
+            let (listener, state) = (
+                TcpListener::bind("127.0.0.1:0").unwrap(),
+                Arc::downgrade(&double.0),
+            );
+            double
+                .state()
+                .ports
+                .push(listener.local_addr().unwrap().port().into());
             std::thread::spawn(move || {
-                for (stream, state) in listener.incoming().map_while(|stream| stream.ok().zip(state.upgrade())) {
+                for (stream, state) in listener
+                    .incoming()
+                    .map_while(|stream| stream.ok().zip(state.upgrade()))
+                {
                     std::thread::spawn(move || serve(stream, server, &state));
                 }
             });
@@ -82,7 +93,10 @@ impl Double {
 
     pub fn conf(&self) -> String {
         let ports = &self.state().ports;
-        format!("spark.celeborn.master.endpoints=127.0.0.1:{},127.0.0.1:{}", ports[FOLLOWER], ports[MASTER])
+        format!(
+            "spark.celeborn.master.endpoints=127.0.0.1:{},127.0.0.1:{}",
+            ports[FOLLOWER], ports[MASTER]
+        )
     }
 
     pub fn kill_worker(&self) {
@@ -91,7 +105,11 @@ impl Double {
 }
 
 fn take_number(bytes: &mut &[u8], size: usize) -> usize {
-    bytes.split_off(..size).unwrap().iter().fold(0, |number, byte| number << 8 | usize::from(*byte))
+    bytes
+        .split_off(..size)
+        .unwrap()
+        .iter()
+        .fold(0, |number, byte| number << 8 | usize::from(*byte))
 }
 
 fn take_text(bytes: &mut &[u8], size: usize) -> String {
@@ -104,7 +122,14 @@ fn counted(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn frame(kind: u8, header: &[u8], body: &[u8]) -> Vec<u8> {
-    [&(header.len() as u32).to_be_bytes()[..], &[kind], &(body.len() as u32).to_be_bytes(), header, body].concat()
+    [
+        &(header.len() as u32).to_be_bytes()[..],
+        &[kind],
+        &(body.len() as u32).to_be_bytes(),
+        header,
+        body,
+    ]
+    .concat()
 }
 
 fn bare(number: u32, message: &Message) -> Vec<u8> {
@@ -115,7 +140,14 @@ fn java(number: u32, message: &Message) -> Vec<u8> {
     let class =
         b"\xAC\xED\0\x05sr\0\x3Corg.apache.celeborn.common.network.protocol.TransportMessage\0\0\0\0\0\0\0\0\x02";
     let fields = b"\0\x02I\0\x10messageTypeValue[\0\x07payloadt\0\x02[Bxp";
-    [&class[..], fields, &number.to_be_bytes(), b"ur\0\x02[B\0\0\0\0\0\0\0\0\x02\0\0xp", &counted(&message.0)].concat()
+    [
+        &class[..],
+        fields,
+        &number.to_be_bytes(),
+        b"ur\0\x02[B\0\0\0\0\0\0\0\0\x02\0\0xp",
+        &counted(&message.0),
+    ]
+    .concat()
 }
 
 fn serve(mut stream: TcpStream, server: usize, state: &Mutex<State>) -> io::Result<()> {
@@ -126,9 +158,15 @@ fn serve(mut stream: TcpStream, server: usize, state: &Mutex<State>) -> io::Resu
         while start[4] == 12 && state.lock().unwrap().faults.stalled {
             std::thread::sleep(std::time::Duration::from_millis(10));
         }
-        let [mut header, mut body] = [&start[..4], &start[5..]].map(|mut length| vec![0; take_number(&mut length, 4)]);
-        stream.read_exact(&mut header).and_then(|()| stream.read_exact(&mut body))?;
-        let (reply, hangs_up) = state.lock().unwrap().answer(server, start[4], &header, &body);
+        let [mut header, mut body] =
+            [&start[..4], &start[5..]].map(|mut length| vec![0; take_number(&mut length, 4)]);
+        stream
+            .read_exact(&mut header)
+            .and_then(|()| stream.read_exact(&mut body))?;
+        let (reply, hangs_up) = state
+            .lock()
+            .unwrap()
+            .answer(server, start[4], &header, &body);
         stream.write_all(&reply)?;
         if hangs_up {
             return Ok(());
@@ -138,7 +176,13 @@ fn serve(mut stream: TcpStream, server: usize, state: &Mutex<State>) -> io::Resu
 
 impl State {
     /// The bytes to send, and whether to hang up then.
-    fn answer(&mut self, server: usize, kind: u8, header: &[u8], mut body: &[u8]) -> (Vec<u8>, bool) {
+    fn answer(
+        &mut self,
+        server: usize,
+        kind: u8,
+        header: &[u8],
+        mut body: &[u8],
+    ) -> (Vec<u8>, bool) {
         self.pushes += u32::from(kind == 12);
         if self.faults.deadly_push == Some(self.pushes) {
             self.dead.insert(WORKERS[0]);
@@ -156,9 +200,20 @@ impl State {
             }
             (_, Some(14)) => {
                 body = &body[2..];
-                assert_eq!(take_text(&mut body, 2), if server == MASTER { "MasterEndpoint" } else { "WorkerEndpoint" });
+                assert_eq!(
+                    take_text(&mut body, 2),
+                    if server == MASTER {
+                        "MasterEndpoint"
+                    } else {
+                        "WorkerEndpoint"
+                    }
+                );
                 assert_eq!(take_number(&mut body, 1), 0xFF);
-                let (number, reply) = self.control(server, take_number(&mut body, 4), &Message(body[4..].to_vec()));
+                let (number, reply) = self.control(
+                    server,
+                    take_number(&mut body, 4),
+                    &Message(body[4..].to_vec()),
+                );
                 Ok(java(number, &reply))
             }
             (_, Some(51)) => self.open(server, &Message(body[8..].to_vec())),
@@ -166,12 +221,25 @@ impl State {
             _ => return (Vec::new(), false),
         };
         match reply {
-            _ if kind == 12 && self.faults.unanswered_pushes.contains(&self.pushes) => (Vec::new(), true),
+            _ if kind == 12 && self.faults.unanswered_pushes.contains(&self.pushes) => {
+                (Vec::new(), true)
+            }
             Ok(reply) => (
-                [frame(22, &[0], &[]), frame(4, &[id, &(reply.len() as u32).to_be_bytes()].concat(), &reply)].concat(),
+                [
+                    frame(22, &[0], &[]),
+                    frame(
+                        4,
+                        &[id, &(reply.len() as u32).to_be_bytes()].concat(),
+                        &reply,
+                    ),
+                ]
+                .concat(),
                 false,
             ),
-            Err(cause) => (frame(5, &[id, &counted(cause.as_bytes())].concat(), &[]), false),
+            Err(cause) => (
+                frame(5, &[id, &counted(cause.as_bytes())].concat(), &[]),
+                false,
+            ),
         }
     }
 
@@ -197,20 +265,28 @@ impl State {
             }
             20 => {
                 self.heartbeats += 1;
-                let ids = self.registered.iter().filter_map(|key| key.rsplit('-').next()?.parse().ok());
+                let ids = self
+                    .registered
+                    .iter()
+                    .filter_map(|key| key.rsplit('-').next()?.parse().ok());
                 (49, ids.fold(reply, |reply, id| reply.with_number(5, id)))
             }
             89 => {
-                self.registered.extend(request.packed(2).iter().map(|id| format!("{app_id}-{id}")));
+                self.registered
+                    .extend(request.packed(2).iter().map(|id| format!("{app_id}-{id}")));
                 (90, reply)
             }
             28 => {
                 for location in request.messages(3).into_iter().chain(request.messages(4)) {
-                    let replica = location
-                        .messages(9)
-                        .first()
-                        .and_then(|peer| self.ports.iter().position(|port| *port == peer.number(8)));
-                    let name = format!("{}-{}-{}", location.number(2), location.number(3), location.number(1));
+                    let replica = location.messages(9).first().and_then(|peer| {
+                        self.ports.iter().position(|port| *port == peer.number(8))
+                    });
+                    let name = format!(
+                        "{}-{}-{}",
+                        location.number(2),
+                        location.number(3),
+                        location.number(1)
+                    );
                     let file = File {
                         replica,
                         split_bytes: request.number(5),
@@ -222,9 +298,16 @@ impl State {
                 (29, reply)
             }
             30 => {
-                for (mode, id) in (0..2).flat_map(|mode| request.texts(3 + mode).into_iter().map(move |id| (mode, id)))
-                {
-                    let file = self.files.get_mut(&(server, key(), format!("{id}-{mode}"))).unwrap();
+                for (mode, id) in (0..2).flat_map(|mode| {
+                    request
+                        .texts(3 + mode)
+                        .into_iter()
+                        .map(move |id| (mode, id))
+                }) {
+                    let file = self
+                        .files
+                        .get_mut(&(server, key(), format!("{id}-{mode}")))
+                        .unwrap();
                     file.is_committed = true;
                     if file.bytes > 0 {
                         reply = reply.with_bytes(2 + mode, id);
@@ -239,36 +322,67 @@ impl State {
     /// A master learns of a death only minutes later, so a dead worker gets slots too.
     fn offer(&self, partitions: &[u64], replicates: bool) -> Message {
         let location = |mode: u64, partition: u64, worker: usize| {
-            let location = Message::default().with_number(1, mode).with_number(2, partition).with_bytes(4, "127.0.0.1");
-            (5..=8).fold(location, |location, field| location.with_number(field, self.ports[worker]))
+            let location = Message::default()
+                .with_number(1, mode)
+                .with_number(2, partition)
+                .with_bytes(4, "127.0.0.1");
+            (5..=8).fold(location, |location, field| {
+                location.with_number(field, self.ports[worker])
+            })
         };
-        WORKERS.into_iter().enumerate().fold(Message::default(), |offer, (index, worker)| {
-            let own =
-                partitions.iter().filter(|partition| **partition as usize % 2 == index).map(
-                    |partition| match location(0, *partition, worker) {
-                        primary if replicates => primary.with_bytes(9, location(1, *partition, WORKERS[1 - index]).0),
+        WORKERS
+            .into_iter()
+            .enumerate()
+            .fold(Message::default(), |offer, (index, worker)| {
+                let own = partitions
+                    .iter()
+                    .filter(|partition| **partition as usize % 2 == index)
+                    .map(|partition| match location(0, *partition, worker) {
+                        primary if replicates => {
+                            primary.with_bytes(9, location(1, *partition, WORKERS[1 - index]).0)
+                        }
                         primary => primary,
-                    },
-                );
-            let slots = own.fold(Message::default(), |slots, primary| slots.with_bytes(1, primary.0));
-            let id = format!("127.0.0.1{}", format!(":{}", self.ports[worker]).repeat(4));
-            offer.with_bytes(2, Message::default().with_bytes(1, id).with_bytes(2, slots.0).0)
-        })
+                    });
+                let slots = own.fold(Message::default(), |slots, primary| {
+                    slots.with_bytes(1, primary.0)
+                });
+                let id = format!("127.0.0.1{}", format!(":{}", self.ports[worker]).repeat(4));
+                offer.with_bytes(
+                    2,
+                    Message::default()
+                        .with_bytes(1, id)
+                        .with_bytes(2, slots.0)
+                        .0,
+                )
+            })
     }
 
-    fn push(&mut self, server: usize, mut header: &[u8], body: &[u8]) -> Result<Vec<u8>, &'static str> {
+    fn push(
+        &mut self,
+        server: usize,
+        mut header: &[u8],
+        body: &[u8],
+    ) -> Result<Vec<u8>, &'static str> {
         assert_eq!(take_number(&mut header, 1), 0);
         let key = take_text(&mut header, 4);
-        let ids: Vec<String> = (0..take_number(&mut header, 4)).map(|_| take_text(&mut header, 4)).collect();
-        let offsets: Vec<usize> =
-            (0..take_number(&mut header, 4)).map(|_| take_number(&mut header, 4)).chain([body.len()]).collect();
+        let ids: Vec<String> = (0..take_number(&mut header, 4))
+            .map(|_| take_text(&mut header, 4))
+            .collect();
+        let offsets: Vec<usize> = (0..take_number(&mut header, 4))
+            .map(|_| take_number(&mut header, 4))
+            .chain([body.len()])
+            .collect();
         let mut splits = Message::default();
         for (index, id) in ids.iter().enumerate() {
             let file = self
                 .files
                 .get(&(server, key.clone(), format!("{id}-0")))
                 .ok_or("PUSH_DATA_FAIL_PARTITION_NOT_FOUND")?;
-            let (is_full, is_hard, replica) = (file.bytes > file.split_bytes, file.splits_hard, file.replica);
+            let (is_full, is_hard, replica) = (
+                file.bytes > file.split_bytes,
+                file.splits_hard,
+                file.replica,
+            );
             if file.is_committed {
                 return Ok(vec![15]);
             }
@@ -277,17 +391,28 @@ impl State {
             }
             if is_full {
                 self.splits += 1;
-                splits = splits.with_number(1, index as u64).with_number(2, if is_hard { 21 } else { 22 });
+                splits = splits
+                    .with_number(1, index as u64)
+                    .with_number(2, if is_hard { 21 } else { 22 });
             }
-            for (mode, worker) in [server].into_iter().chain(replica).enumerate().filter(|_| !(is_full && is_hard)) {
+            for (mode, worker) in [server]
+                .into_iter()
+                .chain(replica)
+                .enumerate()
+                .filter(|_| !(is_full && is_hard))
+            {
                 let (copy, mut bytes) = (
-                    self.files.get_mut(&(worker, key.clone(), format!("{id}-{mode}"))).unwrap(),
+                    self.files
+                        .get_mut(&(worker, key.clone(), format!("{id}-{mode}")))
+                        .unwrap(),
                     &body[offsets[index]..offsets[index + 1]],
                 );
                 copy.bytes += bytes.len() as u64;
                 while !bytes.is_empty() {
-                    let length = 16 + u32::from_le_bytes(bytes[12..16].try_into().unwrap()) as usize;
-                    copy.batches.push(bytes.split_off(..length).unwrap().to_vec());
+                    let length =
+                        16 + u32::from_le_bytes(bytes[12..16].try_into().unwrap()) as usize;
+                    copy.batches
+                        .push(bytes.split_off(..length).unwrap().to_vec());
                 }
             }
         }
@@ -306,7 +431,8 @@ impl State {
             .filter(|file| file.is_committed)
             .ok_or("Could not find file")?;
         let is_wanted = |batch: &&Vec<u8>| {
-            (request.number(3)..request.number(4)).contains(&u32::from_le_bytes(batch[..4].try_into().unwrap()).into())
+            (request.number(3)..request.number(4))
+                .contains(&u32::from_le_bytes(batch[..4].try_into().unwrap()).into())
         };
         let mut chunks: Vec<Vec<u8>> = Vec::new();
         // Backwards, since no order is promised.
@@ -316,25 +442,40 @@ impl State {
                 None => chunks.push(batch.clone()),
             }
         }
-        for chunk in chunks.iter_mut().filter(|_| self.faults.damaged_primaries && name.ends_with("-0")) {
+        for chunk in chunks
+            .iter_mut()
+            .filter(|_| self.faults.damaged_primaries && name.ends_with("-0"))
+        {
             let middle = chunk.len() / 2;
             chunk[middle] ^= 1;
         }
-        let opened = Message::default().with_number(1, self.streams.len() as u64).with_number(2, chunks.len() as u64);
+        let opened = Message::default()
+            .with_number(1, self.streams.len() as u64)
+            .with_number(2, chunks.len() as u64);
         self.streams.push(chunks);
         Ok(bare(52, &opened))
     }
 
     fn fetch(&mut self, slice: &Message) -> (Vec<u8>, bool) {
         self.chunks += 1;
-        let chunk = std::mem::take(&mut self.streams[slice.number(1) as usize][slice.number(2) as usize]);
+        let chunk =
+            std::mem::take(&mut self.streams[slice.number(1) as usize][slice.number(2) as usize]);
         let mut reply = frame(
             1,
-            &[&slice.number(1).to_be_bytes()[..], &(slice.number(2) as u32).to_be_bytes(), &[0; 8]].concat(),
+            &[
+                &slice.number(1).to_be_bytes()[..],
+                &(slice.number(2) as u32).to_be_bytes(),
+                &[0; 8],
+            ]
+            .concat(),
             &chunk,
         );
         let is_broken = self.faults.broken_chunks.contains(&self.chunks);
-        reply.truncate(if is_broken { reply.len() / 2 } else { reply.len() });
+        reply.truncate(if is_broken {
+            reply.len() / 2
+        } else {
+            reply.len()
+        });
         (reply, is_broken)
     }
 }

@@ -9,11 +9,18 @@ pub use self::double::{Double, Faults};
 use crate::tools::check;
 
 /// The variables with a real cluster's master, and the commands that kill and start one of its workers.
-pub const REAL: [&str; 3] = ["FIRESTEEL_TEST_CELEBORN", "FIRESTEEL_TEST_KILL_WORKER", "FIRESTEEL_TEST_START_WORKER"];
+pub const REAL: [&str; 3] = [
+    "FIRESTEEL_TEST_CELEBORN",
+    "FIRESTEEL_TEST_KILL_WORKER",
+    "FIRESTEEL_TEST_START_WORKER",
+];
 
 pub enum Celeborn {
     Double(Double),
-    Real { master: String, has_dead_worker: bool },
+    Real {
+        master: String,
+        has_dead_worker: bool,
+    },
 }
 
 fn run(variable: &str) {
@@ -22,8 +29,13 @@ fn run(variable: &str) {
 
 impl Celeborn {
     pub fn start() -> Self {
-        std::env::var(REAL[0])
-            .map_or_else(|_| Self::Double(Double::start()), |master| Self::Real { master, has_dead_worker: false })
+        std::env::var(REAL[0]).map_or_else(
+            |_| Self::Double(Double::start()),
+            |master| Self::Real {
+                master,
+                has_dead_worker: false,
+            },
+        )
     }
 
     pub fn conf(&self) -> String {
@@ -36,7 +48,9 @@ impl Celeborn {
     pub fn kill_worker(&mut self) {
         match self {
             Self::Double(double) => double.kill_worker(),
-            Self::Real { has_dead_worker, .. } => {
+            Self::Real {
+                has_dead_worker, ..
+            } => {
                 *has_dead_worker = true;
                 run(REAL[1]);
             }
@@ -46,7 +60,11 @@ impl Celeborn {
 
 impl Drop for Celeborn {
     fn drop(&mut self) {
-        if let Self::Real { has_dead_worker: true, .. } = self {
+        if let Self::Real {
+            has_dead_worker: true,
+            ..
+        } = self
+        {
             run(REAL[2]);
         }
     }

@@ -5,7 +5,12 @@ pub struct Message(pub Vec<u8>);
 
 fn take_varint(bytes: &mut &[u8]) -> u64 {
     let length = bytes.iter().position(|byte| byte & 0x80 == 0).unwrap() + 1;
-    bytes.split_off(..length).unwrap().iter().rev().fold(0, |number, byte| number << 7 | u64::from(byte & 0x7F))
+    bytes
+        .split_off(..length)
+        .unwrap()
+        .iter()
+        .rev()
+        .fold(0, |number, byte| number << 7 | u64::from(byte & 0x7F))
 }
 
 impl Message {
@@ -23,7 +28,9 @@ impl Message {
     }
 
     pub fn with_bytes(self, field: u64, bytes: impl AsRef<[u8]>) -> Self {
-        let mut message = self.varint(field << 3 | 2).varint(bytes.as_ref().len() as u64);
+        let mut message = self
+            .varint(field << 3 | 2)
+            .varint(bytes.as_ref().len() as u64);
         message.0.extend(bytes.as_ref());
         message
     }
@@ -33,7 +40,9 @@ impl Message {
         let (mut rest, mut found) = (&self.0[..], Vec::new());
         while !rest.is_empty() {
             let (key, number) = (take_varint(&mut rest), take_varint(&mut rest));
-            let bytes = rest.split_off(..if key & 7 == 2 { number as usize } else { 0 }).unwrap();
+            let bytes = rest
+                .split_off(..if key & 7 == 2 { number as usize } else { 0 })
+                .unwrap();
             found.extend((key >> 3 == field).then_some((number, bytes)));
         }
         found
@@ -44,15 +53,24 @@ impl Message {
     }
 
     pub fn packed(&self, field: u64) -> Vec<u64> {
-        let mut bytes = self.values(field).first().map_or(&[][..], |(_, bytes)| bytes);
+        let mut bytes = self
+            .values(field)
+            .first()
+            .map_or(&[][..], |(_, bytes)| bytes);
         std::iter::from_fn(|| (!bytes.is_empty()).then(|| take_varint(&mut bytes))).collect()
     }
 
     pub fn messages(&self, field: u64) -> Vec<Self> {
-        self.values(field).into_iter().map(|(_, bytes)| Self(bytes.to_vec())).collect()
+        self.values(field)
+            .into_iter()
+            .map(|(_, bytes)| Self(bytes.to_vec()))
+            .collect()
     }
 
     pub fn texts(&self, field: u64) -> Vec<String> {
-        self.messages(field).into_iter().map(|text| String::from_utf8(text.0).unwrap()).collect()
+        self.messages(field)
+            .into_iter()
+            .map(|text| String::from_utf8(text.0).unwrap())
+            .collect()
     }
 }

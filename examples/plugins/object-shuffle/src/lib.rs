@@ -39,7 +39,9 @@ impl Store {
     fn open(job: &Job) -> Result<Self> {
         #[allow(deprecated, reason = "the alternative needs a C toolchain")]
         let _ = rustls::crypto::ring::default_provider().install_default();
-        let invalid = |error: &dyn std::fmt::Display| Error::at(URL, error).fix("use s3://BUCKET/PATH or file:///PATH");
+        let invalid = |error: &dyn std::fmt::Display| {
+            Error::at(URL, error).fix("use s3://BUCKET/PATH or file:///PATH")
+        };
         let url = url::Url::parse(job.conf.require(URL)?).map_err(|error| invalid(&error))?;
         let variables = std::env::vars()
             .filter(|(name, _)| name.starts_with("AWS_"))
@@ -49,13 +51,21 @@ impl Store {
             .with_prefix("spark.objectShuffle.option.")
             .into_iter()
             .map(|(name, value)| (name.to_owned(), value.to_owned()));
-        let (mut objects, root) =
-            object_store::parse_url_opts(&url, variables.chain(options)).map_err(|error| invalid(&error))?;
+        let (mut objects, root) = object_store::parse_url_opts(&url, variables.chain(options))
+            .map_err(|error| invalid(&error))?;
         if url.scheme() == "file" {
-            objects = Box::new(object_store::local::LocalFileSystem::new().with_automatic_cleanup(true));
+            objects =
+                Box::new(object_store::local::LocalFileSystem::new().with_automatic_cleanup(true));
         }
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
-        Ok(Self { objects: objects.into(), root, runtime: Arc::new(runtime) })
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(2)
+            .enable_all()
+            .build()?;
+        Ok(Self {
+            objects: objects.into(),
+            root,
+            runtime: Arc::new(runtime),
+        })
     }
 }
 
@@ -69,7 +79,12 @@ impl ShuffleDataIo for Store {
     }
 
     fn register(&self, shuffle: &Shuffle) -> Result<String> {
-        Ok(format!("{}/{}-{}", self.root, uuid::Uuid::new_v4().simple(), shuffle.id))
+        Ok(format!(
+            "{}/{}-{}",
+            self.root,
+            uuid::Uuid::new_v4().simple(),
+            shuffle.id
+        ))
     }
 
     fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>> {
@@ -87,33 +102,73 @@ impl ShuffleDataIo for Store {
         let pieces = stream::iter(selection.blocks.clone()).map(move |(attempt, partitions)| {
             let (objects, shuffle) = (objects.clone(), shuffle.clone());
             async move {
-                let index = objects.get(&path(&shuffle, attempt.id, "index")).await?.bytes().await?;
-                let json = index.split_last_chunk().filter(|(json, crc)| crc32fast::hash(json).to_be_bytes() == **crc);
-                let index: Vec<Piece> =
-                    serde_json::from_slice(json.ok_or_else(|| io::Error::other("an index is damaged"))?.0)?;
-                let wanted = index.into_iter().filter(move |piece| partitions.binary_search(&piece.0).is_ok());
+                let index = objects
+                    .get(&path(&shuffle, attempt.id, "index"))
+                    .await?
+                    .bytes()
+                    .await?;
+                let json = index
+                    .split_last_chunk()
+                    .filter(|(json, crc)| crc32fast::hash(json).to_be_bytes() == **crc);
+                let index: Vec<Piece> = serde_json::from_slice(
+                    json.ok_or_else(|| io::Error::other("an index is damaged"))?
+                        .0,
+                )?;
+                let wanted = index
+                    .into_iter()
+                    .filter(move |piece| partitions.binary_search(&piece.0).is_ok());
                 let fetches = wanted.map(move |(_, part, range, crc)| {
-                    Ok(fetch(objects.clone(), path(&shuffle, attempt.id, part), range, crc))
+                    Ok(fetch(
+                        objects.clone(),
+                        path(&shuffle, attempt.id, part),
+                        range,
+                        crc,
+                    ))
                 });
                 io::Result::Ok(stream::iter(fetches))
             }
         });
-        let pieces = pieces.buffered(READS_AT_ONCE).try_flatten().try_buffered(READS_AT_ONCE).boxed();
-        Ok(Box::new(Reader { pieces, current: Cursor::default(), runtime: self.runtime.clone() }))
+        let pieces = pieces
+            .buffered(READS_AT_ONCE)
+            .try_flatten()
+            .try_buffered(READS_AT_ONCE)
+            .boxed();
+        Ok(Box::new(Reader {
+            pieces,
+            current: Cursor::default(),
+            runtime: self.runtime.clone(),
+        }))
     }
 
     fn remove(&self, shuffle: &Shuffle) -> Result<()> {
-        let paths = self.objects.list(Some(&Path::from(shuffle.ticket.as_str()))).map_ok(|object| object.location);
+        let paths = self
+            .objects
+            .list(Some(&Path::from(shuffle.ticket.as_str())))
+            .map_ok(|object| object.location);
         self.runtime
-            .block_on(async { self.objects.delete_stream(paths.boxed()).try_collect::<Vec<_>>().await })
+            .block_on(async {
+                self.objects
+                    .delete_stream(paths.boxed())
+                    .try_collect::<Vec<_>>()
+                    .await
+            })
             .map(drop)
             .map_err(Error::new)
     }
 }
 
-async fn fetch(objects: Arc<dyn ObjectStore>, part: Path, range: Range<u64>, crc: u32) -> io::Result<Vec<u8>> {
+async fn fetch(
+    objects: Arc<dyn ObjectStore>,
+    part: Path,
+    range: Range<u64>,
+    crc: u32,
+) -> io::Result<Vec<u8>> {
     let bytes = objects.get_range(&part, range).await?;
-    if crc32fast::hash(&bytes) == crc { Ok(bytes.into()) } else { Err(io::Error::other(format!("{part} is damaged"))) }
+    if crc32fast::hash(&bytes) == crc {
+        Ok(bytes.into())
+    } else {
+        Err(io::Error::other(format!("{part} is damaged")))
+    }
 }
 
 struct Reader {
@@ -125,7 +180,11 @@ struct Reader {
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.current.position() == self.current.get_ref().len() as u64 {
-            self.current = Cursor::new(self.runtime.block_on(self.pieces.try_next())?.unwrap_or_default());
+            self.current = Cursor::new(
+                self.runtime
+                    .block_on(self.pieces.try_next())?
+                    .unwrap_or_default(),
+            );
         }
         self.current.read(buffer)
     }
@@ -142,11 +201,18 @@ struct Writer {
 impl Writer {
     fn put(&self, ending: impl std::fmt::Display, bytes: Vec<u8>) -> Result<()> {
         let path = path(&self.output.shuffle, self.output.attempt.id, ending);
-        self.store.runtime.block_on(self.store.objects.put(&path, bytes.into())).map(drop).map_err(Error::new)
+        self.store
+            .runtime
+            .block_on(self.store.objects.put(&path, bytes.into()))
+            .map(drop)
+            .map_err(Error::new)
     }
 
     fn put_part(&mut self) -> Result<()> {
-        let (number, mut part) = (self.index.len(), Vec::with_capacity(std::mem::take(&mut self.held_bytes)));
+        let (number, mut part) = (
+            self.index.len(),
+            Vec::with_capacity(std::mem::take(&mut self.held_bytes)),
+        );
         for (partition, bytes) in std::mem::take(&mut self.held) {
             self.index.push((
                 partition,
@@ -156,7 +222,11 @@ impl Writer {
             ));
             part.extend(bytes);
         }
-        if part.is_empty() { Ok(()) } else { self.put(number, part) }
+        if part.is_empty() {
+            Ok(())
+        } else {
+            self.put(number, part)
+        }
     }
 }
 
@@ -167,15 +237,24 @@ impl MapWriter for Writer {
         }
         self.held.entry(partition).or_default().extend(batch);
         self.held_bytes += batch.len();
-        if self.held_bytes >= PART_BYTES { self.put_part() } else { Ok(()) }
+        if self.held_bytes >= PART_BYTES {
+            self.put_part()
+        } else {
+            Ok(())
+        }
     }
 
     fn commit(mut self: Box<Self>) -> Result<Vec<u64>> {
         self.put_part()?;
         let json = serde_json::to_vec(&self.index)?;
-        self.put("index", [&json[..], &crc32fast::hash(&json).to_be_bytes()].concat())?;
+        self.put(
+            "index",
+            [&json[..], &crc32fast::hash(&json).to_be_bytes()].concat(),
+        )?;
         let mut sizes = vec![0; self.output.shuffle.partitions as usize];
-        self.index.iter().for_each(|(partition, _, range, _)| sizes[*partition as usize] += range.end - range.start);
+        self.index.iter().for_each(|(partition, _, range, _)| {
+            sizes[*partition as usize] += range.end - range.start
+        });
         Ok(sizes)
     }
 }

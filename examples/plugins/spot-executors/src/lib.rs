@@ -13,7 +13,10 @@ impl FeatureStep for SpotExecutors {
             pod.set_annotation("karpenter.sh/do-not-disrupt", "true");
         } else {
             pod.pod["spec"]["nodeSelector"][CAPACITY] = json!("spot");
-            pod.add_to_spec("tolerations", json!({"key": "spot", "operator": "Exists", "effect": "NoSchedule"}));
+            pod.add_to_spec(
+                "tolerations",
+                json!({"key": "spot", "operator": "Exists", "effect": "NoSchedule"}),
+            );
         }
         Ok(())
     }
@@ -28,7 +31,10 @@ firesteel_core::export_plugins![
 #[test]
 fn only_executors_go_to_spot_nodes() -> Result<()> {
     let built = firesteel_core::testing::TestJob::new().run_step(plugins(), "spot-executors")?;
-    assert_eq!(built.driver.pod["spec"]["nodeSelector"][CAPACITY], "on-demand");
+    assert_eq!(
+        built.driver.pod["spec"]["nodeSelector"][CAPACITY],
+        "on-demand"
+    );
     assert_eq!(built.executor.pod["spec"]["nodeSelector"][CAPACITY], "spot");
     Ok(())
 }

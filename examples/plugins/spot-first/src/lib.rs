@@ -19,8 +19,14 @@ struct SpotFirst {
 
 impl SpotFirst {
     fn new(job: &Job) -> Result<Self> {
-        let patience = job.conf.duration(PATIENCE, Duration::from_secs(1))?.unwrap_or(Duration::from_secs(30));
-        Ok(Self { patience_ms: patience.as_millis() as u64, on_demand_until_ms: 0 })
+        let patience = job
+            .conf
+            .duration(PATIENCE, Duration::from_secs(1))?
+            .unwrap_or(Duration::from_secs(30));
+        Ok(Self {
+            patience_ms: patience.as_millis() as u64,
+            on_demand_until_ms: 0,
+        })
     }
 }
 
@@ -29,14 +35,22 @@ impl PodAllocator for SpotFirst {
         let mut decision = Decision::default();
         for (&profile, wanted) in &snapshot.profiles {
             let mut live = snapshot.live_pods(profile).count() as u32;
-            let capacity = if snapshot.now_ms < self.on_demand_until_ms { "on-demand" } else { SPOT };
+            let capacity = if snapshot.now_ms < self.on_demand_until_ms {
+                "on-demand"
+            } else {
+                SPOT
+            };
             for _ in live..wanted.target {
                 let mut pod = NewPod::of(profile);
-                pod.patch = json!({"spec": {"nodeSelector": {"karpenter.sh/capacity-type": capacity}}});
+                pod.patch =
+                    json!({"spec": {"nodeSelector": {"karpenter.sh/capacity-type": capacity}}});
                 pod.tag = capacity.to_owned();
                 decision.create.push(pod);
             }
-            for pod in snapshot.live_pods(profile).filter(|pod| pod.phase <= Phase::Pending) {
+            for pod in snapshot
+                .live_pods(profile)
+                .filter(|pod| pod.phase <= Phase::Pending)
+            {
                 let due_ms = pod.created_ms + self.patience_ms;
                 if snapshot.now_ms < due_ms {
                     decision.wake_at(due_ms);

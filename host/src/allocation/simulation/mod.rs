@@ -134,7 +134,11 @@ impl World<'_> {
         let (mut executor_ms, mut target) = (0, self.driver.target);
         while !self.is_over() {
             self.now_ms += TICK_MS;
-            while let Some(due) = self.events.first_entry().filter(|next| next.key().0 <= self.now_ms) {
+            while let Some(due) = self
+                .events
+                .first_entry()
+                .filter(|next| next.key().0 <= self.now_ms)
+            {
                 let event = due.remove();
                 self.deliver(event);
             }
@@ -149,8 +153,18 @@ impl World<'_> {
 
             let (pending, running) = (self.cluster.pending(&self.driver), self.driver.executors());
             executor_ms += u64::from(running) * TICK_MS;
-            let sample = Sample { at_ms: self.now_ms, target, pending, running };
-            if self.report.samples.last().is_none_or(|last| Sample { at_ms: self.now_ms, ..*last } != sample) {
+            let sample = Sample {
+                at_ms: self.now_ms,
+                target,
+                pending,
+                running,
+            };
+            if self.report.samples.last().is_none_or(|last| {
+                Sample {
+                    at_ms: self.now_ms,
+                    ..*last
+                } != sample
+            }) {
                 self.report.samples.push(sample);
             }
         }
@@ -162,12 +176,17 @@ impl World<'_> {
 
     fn is_at_rest(&self) -> bool {
         let expected = self.driver.resting_count();
-        self.events.is_empty() && self.driver.target == expected && self.cluster.is_at_rest(expected, &self.driver)
+        self.events.is_empty()
+            && self.driver.target == expected
+            && self.cluster.is_at_rest(expected, &self.driver)
     }
 
     fn is_over(&self) -> bool {
         match self.driver.finished_ms {
-            Some(at_ms) => self.is_at_rest() || self.now_ms > at_ms + 2 * self.driver.idle_timeout_ms + AFTERMATH_MS,
+            Some(at_ms) => {
+                self.is_at_rest()
+                    || self.now_ms > at_ms + 2 * self.driver.idle_timeout_ms + AFTERMATH_MS
+            }
             None => self.now_ms > LONGEST_MS.min(self.driver.active_ms + STUCK_MS),
         }
     }
@@ -176,19 +195,28 @@ impl World<'_> {
         let fault = match self.driver.finished_ms {
             None => Some("the job did not finish".to_owned()),
             Some(_) if self.is_at_rest() => None,
-            Some(_) => {
-                Some(format!("it ended with {} pods for a target of {}", self.cluster.len(), self.driver.target))
-            }
+            Some(_) => Some(format!(
+                "it ended with {} pods for a target of {}",
+                self.cluster.len(),
+                self.driver.target
+            )),
         };
-        self.report.faults = std::mem::take(&mut self.cluster.faults).into_iter().chain(fault).collect();
-        (self.report.pods_created, self.report.claim_sets) = (self.cluster.created, self.cluster.claim_sets.len());
+        self.report.faults = std::mem::take(&mut self.cluster.faults)
+            .into_iter()
+            .chain(fault)
+            .collect();
+        (self.report.pods_created, self.report.claim_sets) =
+            (self.cluster.created, self.cluster.claim_sets.len());
     }
 
     fn start_agent(&mut self) -> Result<()> {
         let claim_sets = (!self.naming.claims.is_empty()).then(|| self.cluster.claim_sets.clone());
         self.ledger = Ledger::new((self.make)()?, self.conf, self.naming.clone(), claim_sets)?;
         self.ledger.recall(&self.memory, self.now_ms)?;
-        self.driver.standings.iter().for_each(|(id, standing)| self.ledger.set_standing(*id, *standing));
+        self.driver
+            .standings
+            .iter()
+            .for_each(|(id, standing)| self.ledger.set_standing(*id, *standing));
         self.ledger.add_profile(0, self.profile.clone());
         self.ledger.set_target(0, self.driver.target);
         self.break_watch();
@@ -202,17 +230,30 @@ impl World<'_> {
     }
 
     fn happens(&mut self, one_in: u64) -> bool {
-        self.scenario.is_unruly && self.driver.finished_ms.is_none() && self.random.u64(..one_in) == 0
+        self.scenario.is_unruly
+            && self.driver.finished_ms.is_none()
+            && self.random.u64(..one_in) == 0
     }
 
     fn delay_ms(&mut self) -> u64 {
-        if self.happens(10) { self.random.u64(..8000) } else { 0 }
+        if self.happens(10) {
+            self.random.u64(..8000)
+        } else {
+            0
+        }
     }
 
     fn trouble(&mut self) -> Result<()> {
-        let loses = self.scenario.lose_every_ms.is_some_and(|mean_ms| self.random.u64(..mean_ms.max(1)) < TICK_MS);
+        let loses = self
+            .scenario
+            .lose_every_ms
+            .is_some_and(|mean_ms| self.random.u64(..mean_ms.max(1)) < TICK_MS);
         if loses && self.driver.finished_ms.is_none() {
-            self.report.pods_lost += u32::from(self.cluster.lose(self.random.usize(..), self.now_ms, &mut self.driver));
+            self.report.pods_lost += u32::from(self.cluster.lose(
+                self.random.usize(..),
+                self.now_ms,
+                &mut self.driver,
+            ));
         }
         if self.happens(400) {
             self.report.agent_restarts += 1;
@@ -243,7 +284,9 @@ impl World<'_> {
                 self.ledger.conclude(request, outcome, self.now_ms)
             }
             Event::Watched(news, agent) if agent == current => self.ledger.learn(news, self.now_ms),
-            Event::Told(id, standing, agent) if agent == current => self.ledger.set_standing(id, standing),
+            Event::Told(id, standing, agent) if agent == current => {
+                self.ledger.set_standing(id, standing)
+            }
             Event::Relist(agent) if agent == current => {
                 self.is_watching = true;
                 self.cluster.news.clear();
@@ -255,7 +298,10 @@ impl World<'_> {
 
     fn watched(&mut self, news: News) {
         self.watch_ms = self.watch_ms.max(self.now_ms + self.delay_ms());
-        self.schedule(self.watch_ms, Event::Watched(news, self.report.agent_restarts));
+        self.schedule(
+            self.watch_ms,
+            Event::Watched(news, self.report.agent_restarts),
+        );
     }
 
     fn take_turn(&mut self) -> Result<()> {
@@ -272,16 +318,27 @@ impl World<'_> {
         }
         for request in requests {
             self.report.requests += 1;
-            self.schedule(self.now_ms, Event::Arrives(request, self.report.agent_restarts));
+            self.schedule(
+                self.now_ms,
+                Event::Arrives(request, self.report.agent_restarts),
+            );
         }
         Ok(())
     }
 
     fn broadcast(&mut self) {
-        for (is_gone, pod) in
-            std::mem::take(&mut self.cluster.news).into_iter().filter(|_| self.is_watching).collect::<Vec<_>>()
+        for (is_gone, pod) in std::mem::take(&mut self.cluster.news)
+            .into_iter()
+            .filter(|_| self.is_watching)
+            .collect::<Vec<_>>()
         {
-            let news = || if is_gone { News::Gone(pod.clone()) } else { News::Changed(pod.clone()) };
+            let news = || {
+                if is_gone {
+                    News::Gone(pod.clone())
+                } else {
+                    News::Changed(pod.clone())
+                }
+            };
             self.watched(news());
             if self.happens(10) {
                 let again_ms = self.watch_ms + self.random.u64(..5000);
@@ -290,7 +347,10 @@ impl World<'_> {
         }
         for (id, standing) in std::mem::take(&mut self.driver.news) {
             self.pipe_ms = self.pipe_ms.max(self.now_ms + self.delay_ms());
-            self.schedule(self.pipe_ms, Event::Told(id, standing, self.report.agent_restarts));
+            self.schedule(
+                self.pipe_ms,
+                Event::Told(id, standing, self.report.agent_restarts),
+            );
         }
     }
 }

@@ -21,10 +21,21 @@ impl<'a> Fields<'a> {
     pub fn new(place: String, value: Value, problems: &'a RefCell<&'a mut Problems>) -> Self {
         if !(value.is_object() || value.is_null()) {
             let error = Error::new(format!("{} is not a mapping", place.trim_end_matches('.')));
-            problems.borrow_mut().error(error.fix("check its indentation"));
+            problems
+                .borrow_mut()
+                .error(error.fix("check its indentation"));
         }
-        let fields = if let Value::Object(fields) = value { fields } else { Map::new() };
-        Self { place, fields, asked: Vec::new(), problems }
+        let fields = if let Value::Object(fields) = value {
+            fields
+        } else {
+            Map::new()
+        };
+        Self {
+            place,
+            fields,
+            asked: Vec::new(),
+            problems,
+        }
     }
 
     pub fn origin(&self, field: &str) -> String {
@@ -32,11 +43,15 @@ impl<'a> Fields<'a> {
     }
 
     pub fn refuse(&self, field: &str, what: &str, fix: &str) {
-        self.problems.borrow_mut().error(Error::new(format!("{} {what}", self.origin(field))).fix(fix));
+        self.problems
+            .borrow_mut()
+            .error(Error::new(format!("{} {what}", self.origin(field))).fix(fix));
     }
 
     pub fn warn(&self, field: &str, what: &str, fix: &str) {
-        self.problems.borrow_mut().warn(Error::new(format!("{} {what}", self.origin(field))).fix(fix));
+        self.problems
+            .borrow_mut()
+            .warn(Error::new(format!("{} {what}", self.origin(field))).fix(fix));
     }
 
     /// Null if it is absent.
@@ -51,7 +66,11 @@ impl<'a> Fields<'a> {
     }
 
     pub fn inner(&mut self, field: &'static str) -> Self {
-        Self::new(format!("{}.", self.origin(field)), self.take(field), self.problems)
+        Self::new(
+            format!("{}.", self.origin(field)),
+            self.take(field),
+            self.problems,
+        )
     }
 
     fn as_text(&self, field: &str, value: Value) -> Option<String> {
@@ -60,7 +79,11 @@ impl<'a> Fields<'a> {
             Value::String(text) => Some(text),
             Value::Bool(_) | Value::Number(_) => Some(value.to_string()),
             _ => {
-                self.refuse(field, "is not a single value", "write it as text, in quotes if it has brackets or colons");
+                self.refuse(
+                    field,
+                    "is not a single value",
+                    "write it as text, in quotes if it has brackets or colons",
+                );
                 None
             }
         }
@@ -73,7 +96,8 @@ impl<'a> Fields<'a> {
     }
 
     pub fn is_on(&mut self, field: &'static str) -> bool {
-        self.text(field).is_some_and(|text| ["true", "yes", "on"].contains(&text.to_ascii_lowercase().as_str()))
+        self.text(field)
+            .is_some_and(|text| ["true", "yes", "on"].contains(&text.to_ascii_lowercase().as_str()))
     }
 
     pub fn list(&mut self, field: &'static str) -> Vec<Value> {
@@ -88,13 +112,24 @@ impl<'a> Fields<'a> {
     }
 
     pub fn texts(&mut self, field: &'static str) -> Vec<String> {
-        self.list(field).into_iter().map(|item| self.as_text(field, item).unwrap_or_default()).collect()
+        self.list(field)
+            .into_iter()
+            .map(|item| self.as_text(field, item).unwrap_or_default())
+            .collect()
     }
 
     /// A list of mappings.
     pub fn each(&mut self, field: &'static str) -> Vec<Self> {
         let items = self.list(field).into_iter().enumerate();
-        items.map(|(index, item)| Self::new(format!("{}[{index}].", self.origin(field)), item, self.problems)).collect()
+        items
+            .map(|(index, item)| {
+                Self::new(
+                    format!("{}[{index}].", self.origin(field)),
+                    item,
+                    self.problems,
+                )
+            })
+            .collect()
     }
 
     /// A mapping with names of the user's choice.
@@ -105,7 +140,13 @@ impl<'a> Fields<'a> {
     pub fn pairs(&mut self, field: &'static str) -> Vec<(String, String)> {
         let entries = self.entries(field).into_iter();
         entries
-            .map(|(name, value)| (name.clone(), self.as_text(&format!("{field}.{name}"), value).unwrap_or_default()))
+            .map(|(name, value)| {
+                (
+                    name.clone(),
+                    self.as_text(&format!("{field}.{name}"), value)
+                        .unwrap_or_default(),
+                )
+            })
             .collect()
     }
 }
@@ -117,7 +158,11 @@ impl Drop for Fields<'_> {
                 Some((close, 0..=3)) => format!("did you mean {close}?"),
                 _ => "check its spelling and indentation".to_owned(),
             };
-            self.warn(field, "is not a field of a SparkApplication, and is ignored", &fix);
+            self.warn(
+                field,
+                "is not a field of a SparkApplication, and is ignored",
+                &fix,
+            );
         }
     }
 }

@@ -49,13 +49,21 @@ impl Manifest {
             let error = Error::new(format!("{resource} and {name} both name the application"));
             return Err(error.fix("put the application and its arguments in the manifest"));
         }
-        let content = text::read(&if name == "-" { "/dev/stdin".into() } else { environment.path(path) })?;
+        let content = text::read(&if name == "-" {
+            "/dev/stdin".into()
+        } else {
+            environment.path(path)
+        })?;
         let document = yaml::parse_choosing(&content, &name, |documents| {
-            let (count, is_application) = (documents.len(), |document: &Value| document["kind"] == "SparkApplication");
+            let (count, is_application) = (documents.len(), |document: &Value| {
+                document["kind"] == "SparkApplication"
+            });
             if count > 1 && documents.iter().any(is_application) {
                 documents.retain(is_application);
-                let others =
-                    Error::new(format!("{name} has {} other objects, which are not created", count - documents.len()));
+                let others = Error::new(format!(
+                    "{name} has {} other objects, which are not created",
+                    count - documents.len()
+                ));
                 if documents.len() < count {
                     problems.warn(others.fix("create them with kubectl first"));
                 }
@@ -64,10 +72,14 @@ impl Manifest {
         let problems = RefCell::new(problems);
         let mut root = Fields::new(format!("{name}: "), document.value, &problems);
         let kind = root.text("kind").or(root.text("Kind"));
-        if root.text("apiVersion").as_deref() != Some(API_VERSION) || kind.as_deref() != Some("SparkApplication") {
+        if root.text("apiVersion").as_deref() != Some(API_VERSION)
+            || kind.as_deref() != Some("SparkApplication")
+        {
             root.ignore_the_rest();
-            return Err(Error::new(format!("{name} is not a SparkApplication of {API_VERSION}"))
-                .fix("check its apiVersion and kind"));
+            return Err(
+                Error::new(format!("{name} is not a SparkApplication of {API_VERSION}"))
+                    .fix("check its apiVersion and kind"),
+            );
         }
         root.take("status");
         let (mut manifest, mut spec) = (Self::default(), root.inner("spec"));
@@ -83,7 +95,11 @@ impl Manifest {
         if conf.get("spark.executor.instances").is_none()
             && conf.flag("spark.dynamicAllocation.enabled") != Ok(Some(true))
         {
-            manifest.settings.set("spark.executor.instances", "1", format!("{name}: the operator's default"));
+            manifest.settings.set(
+                "spark.executor.instances",
+                "1",
+                format!("{name}: the operator's default"),
+            );
         }
         warn_of_controller_fields(&mut spec);
         Ok(manifest)
@@ -92,10 +108,17 @@ impl Manifest {
     /// Adds the keys that this Spark has, unless the command line has set them.
     pub fn adapt(&self, version: &SparkVersion, settings: &mut Settings, problems: &mut Problems) {
         for key in [Role::Driver, Role::Executor].map(|role| keys::of(role, "podTemplateFile")) {
-            if let Some(own) = self.settings.conf.get(&key).filter(|own| settings.conf.get(&key) != Some(own)) {
+            if let Some(own) = self
+                .settings
+                .conf
+                .get(&key)
+                .filter(|own| settings.conf.get(&key) != Some(own))
+            {
                 let replaced = Error::at(
                     &key,
-                    format!("replaces the template from {own}, with its volumes, sidecars and placement"),
+                    format!(
+                        "replaces the template from {own}, with its volumes, sidecars and placement"
+                    ),
                 );
                 problems.warn(replaced.fix("move that file's content into the manifest"));
             }
@@ -108,36 +131,61 @@ impl Manifest {
     }
 
     fn copy(&mut self, fields: &mut Fields<'_>, field: &'static str, key: &str) {
-        fields.text(field).into_iter().for_each(|value| self.settings.set(key, &value, fields.origin(field)));
+        fields
+            .text(field)
+            .into_iter()
+            .for_each(|value| self.settings.set(key, &value, fields.origin(field)));
     }
 
     fn copy_list(&mut self, fields: &mut Fields<'_>, field: &'static str, key: &str) {
         let items = fields.texts(field);
         if !items.is_empty() {
-            self.settings.set(key, &items.join(","), fields.origin(field));
+            self.settings
+                .set(key, &items.join(","), fields.origin(field));
         }
     }
 
     fn copy_map(&mut self, fields: &mut Fields<'_>, field: &'static str, prefix: &str) {
         for (name, value) in fields.pairs(field) {
-            self.settings.set(&format!("{prefix}{name}"), &value, fields.origin(&format!("{field}.{name}")));
+            self.settings.set(
+                &format!("{prefix}{name}"),
+                &value,
+                fields.origin(&format!("{field}.{name}")),
+            );
         }
     }
 
     /// In the operator's order, in which later fields win.
     fn read_application(&mut self, spec: &mut Fields<'_>, arguments: &mut Arguments) {
         self.spark_version = spec.text("sparkVersion");
-        arguments.resource = Some(spec.text("mainApplicationFile").unwrap_or_else(|| NO_RESOURCE.to_owned()));
+        arguments.resource = Some(
+            spec.text("mainApplicationFile")
+                .unwrap_or_else(|| NO_RESOURCE.to_owned()),
+        );
         arguments.application_arguments = spec.texts("arguments");
         for (field, flag) in [("mainClass", "--class"), ("proxyUser", "--proxy-user")] {
-            spec.text(field).into_iter().for_each(|value| arguments.set_default(flag, value));
+            spec.text(field)
+                .into_iter()
+                .for_each(|value| arguments.set_default(flag, value));
         }
         // The file's name says what it is, and Spark no longer chooses between Pythons.
         let _ = (spec.take("type"), spec.take("pythonVersion"));
         self.copy(spec, "image", "spark.kubernetes.container.image");
-        self.copy(spec, "imagePullPolicy", "spark.kubernetes.container.image.pullPolicy");
-        self.copy_list(spec, "imagePullSecrets", "spark.kubernetes.container.image.pullSecrets");
-        self.copy(spec, "memoryOverheadFactor", "spark.kubernetes.memoryOverheadFactor");
+        self.copy(
+            spec,
+            "imagePullPolicy",
+            "spark.kubernetes.container.image.pullPolicy",
+        );
+        self.copy_list(
+            spec,
+            "imagePullSecrets",
+            "spark.kubernetes.container.image.pullSecrets",
+        );
+        self.copy(
+            spec,
+            "memoryOverheadFactor",
+            "spark.kubernetes.memoryOverheadFactor",
+        );
         self.copy_map(spec, "sparkConf", "");
         if self.settings.conf.remove("spark.master").is_some() {
             spec.warn(
@@ -161,9 +209,14 @@ impl Manifest {
             self.copy_list(&mut dependencies, field, key);
         }
         if spec.text("mode").is_some_and(|mode| mode != "cluster") {
-            spec.refuse("mode", "is not cluster", "use cluster, or submit with --deploy-mode client and no manifest");
+            spec.refuse(
+                "mode",
+                "is not cluster",
+                "use cluster, or submit with --deploy-mode client and no manifest",
+            );
         }
-        self.settings.set("spark.submit.deployMode", "cluster", spec.origin("mode"));
+        self.settings
+            .set("spark.submit.deployMode", "cluster", spec.origin("mode"));
     }
 
     fn read_metadata(&mut self, mut metadata: Fields<'_>) {
@@ -174,21 +227,30 @@ impl Manifest {
         labels.retain(|(label, _)| !label.starts_with("kueue.x-k8s.io/"));
         match (metadata.text("name"), metadata.text("generateName")) {
             (Some(name), _) => {
-                self.settings.set("spark.app.name", &name, metadata.origin("name"));
+                self.settings
+                    .set("spark.app.name", &name, metadata.origin("name"));
                 if self.settings.conf.get(POD_NAME).is_none() {
-                    self.settings.set(POD_NAME, &format!("{name}-driver"), metadata.origin("name"));
+                    self.settings
+                        .set(POD_NAME, &format!("{name}-driver"), metadata.origin("name"));
                 }
                 labels.push(("sparkoperator.k8s.io/app-name".to_owned(), name));
             }
-            (_, Some(prefix)) => {
-                self.settings.set("spark.app.name", prefix.trim_end_matches('-'), metadata.origin("generateName"))
-            }
+            (_, Some(prefix)) => self.settings.set(
+                "spark.app.name",
+                prefix.trim_end_matches('-'),
+                metadata.origin("generateName"),
+            ),
             _ => metadata.refuse("name", "is missing", "name the application"),
         }
-        for (role, (label, value)) in
-            [Role::Driver, Role::Executor].into_iter().flat_map(|role| labels.iter().map(move |label| (role, label)))
+        for (role, (label, value)) in [Role::Driver, Role::Executor]
+            .into_iter()
+            .flat_map(|role| labels.iter().map(move |label| (role, label)))
         {
-            self.settings.set(&format!("spark.kubernetes.{role}.label.{label}"), value, metadata.origin("labels"));
+            self.settings.set(
+                &format!("spark.kubernetes.{role}.label.{label}"),
+                value,
+                metadata.origin("labels"),
+            );
         }
         metadata.ignore_the_rest();
     }
@@ -197,7 +259,11 @@ impl Manifest {
         if !dynamic.is_on("enabled") {
             return dynamic.ignore_the_rest();
         }
-        self.settings.set("spark.dynamicAllocation.enabled", "true", dynamic.origin("enabled"));
+        self.settings.set(
+            "spark.dynamicAllocation.enabled",
+            "true",
+            dynamic.origin("enabled"),
+        );
         for (field, key) in [
             ("initialExecutors", "initialExecutors"),
             ("minExecutors", "minExecutors"),
@@ -205,7 +271,11 @@ impl Manifest {
             ("shuffleTrackingEnabled", "shuffleTracking.enabled"),
             ("shuffleTrackingTimeout", "shuffleTracking.timeout"),
         ] {
-            self.copy(&mut dynamic, field, &format!("spark.dynamicAllocation.{key}"));
+            self.copy(
+                &mut dynamic,
+                field,
+                &format!("spark.dynamicAllocation.{key}"),
+            );
         }
     }
 
@@ -214,22 +284,42 @@ impl Manifest {
         let step = match shared.batch_scheduler.as_deref() {
             // To the operator, any name but its own two is that of a kube-scheduler with the coscheduling plugin.
             Some(name) if name.ends_with("-scheduler") => {
-                self.settings.set("spark.kubernetes.scheduler.name", name, spec.origin("batchScheduler"));
+                self.settings.set(
+                    "spark.kubernetes.scheduler.name",
+                    name,
+                    spec.origin("batchScheduler"),
+                );
                 "coscheduling"
             }
             other => other.unwrap_or_default(),
         };
         if !step.is_empty() {
-            let steps = [self.settings.conf.list(STEPS), vec![step]].concat().join(",");
-            self.settings.set(STEPS, &steps, spec.origin("batchScheduler"));
+            let steps = [self.settings.conf.list(STEPS), vec![step]]
+                .concat()
+                .join(",");
+            self.settings
+                .set(STEPS, &steps, spec.origin("batchScheduler"));
         }
         if matches!(step, "volcano" | "yunikorn") {
-            self.copy(&mut options, "queue", &format!("spark.firesteel.{step}.queue"));
+            self.copy(
+                &mut options,
+                "queue",
+                &format!("spark.firesteel.{step}.queue"),
+            );
         }
         if step == "volcano" {
-            self.copy(&mut options, "priorityClassName", "spark.firesteel.volcano.priorityClassName");
+            self.copy(
+                &mut options,
+                "priorityClassName",
+                "spark.firesteel.volcano.priorityClassName",
+            );
             if let resources @ Value::Object(_) = options.take("resources") {
-                if self.settings.conf.get("spark.kubernetes.scheduler.volcano.podGroupTemplateFile").is_some() {
+                if self
+                    .settings
+                    .conf
+                    .get("spark.kubernetes.scheduler.volcano.podGroupTemplateFile")
+                    .is_some()
+                {
                     options.warn(
                         "resources",
                         "is ignored beside a PodGroup template",
@@ -254,7 +344,10 @@ impl Manifest {
 
 fn warn_of_controller_fields(spec: &mut Fields<'_>) {
     let mut restart_policy = spec.inner("restartPolicy");
-    let restarts = restart_policy.text("type").is_some_and(|policy| policy != "Never").then_some("restartPolicy");
+    let restarts = restart_policy
+        .text("type")
+        .is_some_and(|policy| policy != "Never")
+        .then_some("restartPolicy");
     restart_policy.ignore_the_rest();
     let set: Vec<&str> = NEEDS_CONTROLLER
         .into_iter()

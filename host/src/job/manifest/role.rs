@@ -34,13 +34,18 @@ pub(crate) struct LateChanges {
 impl LateChanges {
     /// For a key that the command line has set.
     pub fn yield_to(&mut self, key: &str) {
-        self.variables
-            .retain(|variable| key.strip_prefix("spark.kubernetes.driverEnv.") != Some(text(&variable["name"])));
+        self.variables.retain(|variable| {
+            key.strip_prefix("spark.kubernetes.driverEnv.") != Some(text(&variable["name"]))
+        });
     }
 
     pub fn apply(&self, driver: &mut SparkPod) {
-        self.variables.iter().for_each(|variable| driver.add_to_container("env", variable.clone()));
-        self.memory_limit.iter().for_each(|limit| driver.container["resources"]["limits"]["memory"] = json!(limit));
+        self.variables
+            .iter()
+            .for_each(|variable| driver.add_to_container("env", variable.clone()));
+        self.memory_limit
+            .iter()
+            .for_each(|limit| driver.container["resources"]["limits"]["memory"] = json!(limit));
     }
 }
 
@@ -55,11 +60,32 @@ pub struct Shared {
 impl Shared {
     pub fn read(spec: &mut Fields<'_>) -> Self {
         let conf_dirs = [
-            ("hadoopConfigMap", ["hadoop-configmap-volume", "/etc/hadoop/conf", "HADOOP_CONF_DIR"]),
-            ("sparkConfigMap", ["spark-configmap-volume", "/etc/spark/conf", "SPARK_CONF_DIR"]),
+            (
+                "hadoopConfigMap",
+                [
+                    "hadoop-configmap-volume",
+                    "/etc/hadoop/conf",
+                    "HADOOP_CONF_DIR",
+                ],
+            ),
+            (
+                "sparkConfigMap",
+                [
+                    "spark-configmap-volume",
+                    "/etc/spark/conf",
+                    "SPARK_CONF_DIR",
+                ],
+            ),
         ];
-        let conf_dirs = conf_dirs.into_iter().filter_map(|(field, place)| Some((spec.text(field)?, place))).collect();
-        Self { batch_scheduler: spec.text("batchScheduler"), volumes: spec.list("volumes"), conf_dirs }
+        let conf_dirs = conf_dirs
+            .into_iter()
+            .filter_map(|(field, place)| Some((spec.text(field)?, place)))
+            .collect();
+        Self {
+            batch_scheduler: spec.text("batchScheduler"),
+            volumes: spec.list("volumes"),
+            conf_dirs,
+        }
     }
 }
 
@@ -89,8 +115,20 @@ pub fn read(
         );
         template = Value::Null;
     }
-    let pod = SparkPod::from_pod(if template.is_null() { json!({}) } else { template }, Some(&container));
-    let mut reader = Reader { role, fields, manifest, pod };
+    let pod = SparkPod::from_pod(
+        if template.is_null() {
+            json!({})
+        } else {
+            template
+        },
+        Some(&container),
+    );
+    let mut reader = Reader {
+        role,
+        fields,
+        manifest,
+        pod,
+    };
     let untouched = reader.pod == SparkPod::from_pod(json!({}), None);
     let before = reader.pod.clone();
     reader.copy_to_conf(shared);
@@ -99,7 +137,12 @@ pub fn read(
     reader.add_volumes(shared);
     reader.limit_memory();
 
-    let Reader { fields, manifest, pod, .. } = reader;
+    let Reader {
+        fields,
+        manifest,
+        pod,
+        ..
+    } = reader;
     if untouched && pod == before {
         return;
     }
@@ -112,21 +155,34 @@ pub fn read(
         );
     }
     let mut whole = pod.pod;
-    whole["spec"]["containers"] =
-        [pod.container].into_iter().chain(items(&whole["spec"]["containers"]).iter().cloned()).collect();
+    whole["spec"]["containers"] = [pod.container]
+        .into_iter()
+        .chain(items(&whole["spec"]["containers"]).iter().cloned())
+        .collect();
     let name = fields.origin("").trim_end_matches('.').to_owned();
-    environment.inline_files.insert(name.clone(), whole.to_string());
+    environment
+        .inline_files
+        .insert(name.clone(), whole.to_string());
     manifest.settings.set(&key, &name, name.clone());
-    manifest.settings.conf.remove(&keys::of(role, "podTemplateContainerName"));
+    manifest
+        .settings
+        .conf
+        .remove(&keys::of(role, "podTemplateContainerName"));
 }
 
 impl Reader<'_, '_> {
     fn set(&mut self, key: &str, value: &str, field: &str) {
-        self.manifest.settings.set(key, value, self.fields.origin(field));
+        self.manifest
+            .settings
+            .set(key, value, self.fields.origin(field));
     }
 
     fn variable_prefix(&self) -> &'static str {
-        if self.role == Role::Driver { "spark.kubernetes.driverEnv." } else { "spark.executorEnv." }
+        if self.role == Role::Driver {
+            "spark.kubernetes.driverEnv."
+        } else {
+            "spark.executorEnv."
+        }
     }
 
     fn copy_to_conf(&mut self, shared: &Shared) {
@@ -137,7 +193,10 @@ impl Reader<'_, '_> {
             ("coreLimit", "spark.kubernetes.*.limit.cores"),
             ("memory", "spark.*.memory"),
             ("memoryOverhead", "spark.*.memoryOverhead"),
-            ("serviceAccount", "spark.kubernetes.authenticate.*.serviceAccountName"),
+            (
+                "serviceAccount",
+                "spark.kubernetes.authenticate.*.serviceAccountName",
+            ),
             ("javaOptions", "spark.*.extraJavaOptions"),
             ("labels", "spark.kubernetes.*.label."),
             ("annotations", "spark.kubernetes.*.annotation."),
@@ -149,15 +208,23 @@ impl Reader<'_, '_> {
                 ("podName", "spark.kubernetes.driver.pod.name"),
                 ("kubernetesMaster", "spark.kubernetes.driver.master"),
                 ("serviceLabels", "spark.kubernetes.driver.service.label."),
-                ("serviceAnnotations", "spark.kubernetes.driver.service.annotation."),
+                (
+                    "serviceAnnotations",
+                    "spark.kubernetes.driver.service.annotation.",
+                ),
             ],
             Role::Executor => &[
                 ("instances", "spark.executor.instances"),
-                ("deleteOnTermination", "spark.kubernetes.executor.deleteOnTermination"),
+                (
+                    "deleteOnTermination",
+                    "spark.kubernetes.executor.deleteOnTermination",
+                ),
             ],
         };
-        for (field, key) in
-            common.iter().chain(own).map(|(field, key)| (*field, key.replace('*', &self.role.to_string())))
+        for (field, key) in common
+            .iter()
+            .chain(own)
+            .map(|(field, key)| (*field, key.replace('*', &self.role.to_string())))
         {
             if key.ends_with('.') {
                 self.manifest.copy_map(&mut self.fields, field, &key)
@@ -165,16 +232,35 @@ impl Reader<'_, '_> {
                 self.manifest.copy(&mut self.fields, field, &key)
             }
         }
-        if let Some(name) = self.fields.text("schedulerName").filter(|_| shared.batch_scheduler.is_none()) {
-            self.set(&keys::of(self.role, "scheduler.name"), &name, "schedulerName");
+        if let Some(name) = self
+            .fields
+            .text("schedulerName")
+            .filter(|_| shared.batch_scheduler.is_none())
+        {
+            self.set(
+                &keys::of(self.role, "scheduler.name"),
+                &name,
+                "schedulerName",
+            );
         }
         for (variable, reference) in self.fields.entries("envSecretKeyRefs") {
             let reference = format!("{}:{}", text(&reference["name"]), text(&reference["key"]));
-            self.set(&keys::of(self.role, &format!("secretKeyRef.{variable}")), &reference, "envSecretKeyRefs");
+            self.set(
+                &keys::of(self.role, &format!("secretKeyRef.{variable}")),
+                &reference,
+                "envSecretKeyRefs",
+            );
         }
         for mut secret in self.fields.each("secrets") {
-            let (name, path) = (secret.text("name").unwrap_or_default(), secret.text("path").unwrap_or_default());
-            self.set(&keys::of(self.role, &format!("secrets.{name}")), &path, "secrets");
+            let (name, path) = (
+                secret.text("name").unwrap_or_default(),
+                secret.text("path").unwrap_or_default(),
+            );
+            self.set(
+                &keys::of(self.role, &format!("secrets.{name}")),
+                &path,
+                "secrets",
+            );
             let (variable, file) = match secret.text("secretType").as_deref() {
                 Some("GCPServiceAccount") => ("GOOGLE_APPLICATION_CREDENTIALS", "key.json"),
                 Some("HadoopDelegationToken") => ("HADOOP_TOKEN_FILE_LOCATION", "hadoop.token"),
@@ -189,17 +275,28 @@ impl Reader<'_, '_> {
     }
 
     fn copy_to_pod(&mut self) {
-        let Self { fields, pod, role, manifest } = self;
+        let Self {
+            fields,
+            pod,
+            role,
+            manifest,
+        } = self;
         for (field, list) in [
             ("tolerations", "tolerations"),
             ("hostAliases", "hostAliases"),
             ("initContainers", "initContainers"),
             ("sidecars", "containers"),
         ] {
-            fields.list(field).into_iter().for_each(|item| pod.add_to_spec(list, item));
+            fields
+                .list(field)
+                .into_iter()
+                .for_each(|item| pod.add_to_spec(list, item));
         }
         for list in ["envFrom", "ports"] {
-            fields.list(list).into_iter().for_each(|item| pod.add_to_container(list, item));
+            fields
+                .list(list)
+                .into_iter()
+                .for_each(|item| pod.add_to_container(list, item));
         }
         for field in [
             "affinity",
@@ -210,7 +307,11 @@ impl Reader<'_, '_> {
             "terminationGracePeriodSeconds",
         ] {
             if let Some(value) = Some(fields.take(field)).filter(|value| !value.is_null()) {
-                pod.pod["spec"][if field == "podSecurityContext" { "securityContext" } else { field }] = value;
+                pod.pod["spec"][if field == "podSecurityContext" {
+                    "securityContext"
+                } else {
+                    field
+                }] = value;
             }
         }
         for (field, value) in ["lifecycle", "securityContext"]
@@ -225,29 +326,51 @@ impl Reader<'_, '_> {
                 (json!(true), json!("ClusterFirstWithHostNet"));
         }
         let mut gpu = fields.inner("gpu");
-        if let (Some(name), Some(quantity)) =
-            (gpu.text("name"), gpu.text("quantity").filter(|quantity| quantity != "0"))
-        {
+        if let (Some(name), Some(quantity)) = (
+            gpu.text("name"),
+            gpu.text("quantity").filter(|quantity| quantity != "0"),
+        ) {
             pod.container["resources"]["limits"][name] = json!(quantity);
         }
 
-        let grace = pod.pod["spec"].get("terminationGracePeriodSeconds").filter(|_| *role == Role::Executor);
+        let grace = pod.pod["spec"]
+            .get("terminationGracePeriodSeconds")
+            .filter(|_| *role == Role::Executor);
         let escalation = pod.container["securityContext"].get("allowPrivilegeEscalation");
         for (since, field, value) in [
-            (Since::EXECUTOR_GRACE_PERIOD, "terminationGracePeriodSeconds", grace),
-            (Since::PRIVILEGE_ESCALATION, "securityContext.allowPrivilegeEscalation", escalation),
+            (
+                Since::EXECUTOR_GRACE_PERIOD,
+                "terminationGracePeriodSeconds",
+                grace,
+            ),
+            (
+                Since::PRIVILEGE_ESCALATION,
+                "securityContext.allowPrivilegeEscalation",
+                escalation,
+            ),
         ] {
-            let value = value.map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned));
-            manifest.newer.extend(value.map(|value| (since, keys::of(*role, field), value, fields.origin(field))));
+            let value = value.map(|value| {
+                value
+                    .as_str()
+                    .map_or_else(|| value.to_string(), str::to_owned)
+            });
+            manifest.newer.extend(
+                value.map(|value| (since, keys::of(*role, field), value, fields.origin(field))),
+            );
         }
     }
 
     /// The webhook's variables follow Spark's, so they can replace those and refer to them.
     fn add_variables(&mut self, shared: &Shared) {
-        let conf_dirs =
-            shared.conf_dirs.iter().map(|(_, [_, path, variable])| json!({"name": variable, "value": path}));
+        let conf_dirs = shared
+            .conf_dirs
+            .iter()
+            .map(|(_, [_, path, variable])| json!({"name": variable, "value": path}));
         for mut variable in self.fields.list("env").into_iter().chain(conf_dirs) {
-            if let Some(value) = variable.get_mut("value").filter(|value| value.is_number() || value.is_boolean()) {
+            if let Some(value) = variable
+                .get_mut("value")
+                .filter(|value| value.is_number() || value.is_boolean())
+            {
                 *value = json!(value.to_string());
             }
             match self.role {
@@ -260,17 +383,33 @@ impl Reader<'_, '_> {
     /// A template's variables come before Spark's and keep their order. The conf's come after, in any order.
     fn add_executor_variable(&mut self, variable: Value) {
         let (name, value) = (text(&variable["name"]), variable["value"].as_str());
-        let is_in_template = |name: &str| items(&self.pod.container["env"]).iter().any(|known| known["name"] == name);
-        let references = text(&variable["value"]).split("$(").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
+        let is_in_template = |name: &str| {
+            items(&self.pod.container["env"])
+                .iter()
+                .any(|known| known["name"] == name)
+        };
+        let references = text(&variable["value"])
+            .split("$(")
+            .skip(1)
+            .filter_map(|rest| Some(rest.split_once(')')?.0));
         let later: Vec<&str> = references.filter(|name| !is_in_template(name)).collect();
         let replaces_spark_s = SET_BY_SPARK.iter().any(|own| name.starts_with(own));
         let Some(value) = value.filter(|_| replaces_spark_s || !later.is_empty()) else {
             return self.pod.add_to_container("env", variable);
         };
         let is_in_conf = |name: &&&str| {
-            ["spark.executorEnv.", "spark.kubernetes.executor.secretKeyRef."]
-                .iter()
-                .any(|prefix| self.manifest.settings.conf.get(&format!("{prefix}{name}")).is_some())
+            [
+                "spark.executorEnv.",
+                "spark.kubernetes.executor.secretKeyRef.",
+            ]
+            .iter()
+            .any(|prefix| {
+                self.manifest
+                    .settings
+                    .conf
+                    .get(&format!("{prefix}{name}"))
+                    .is_some()
+            })
         };
         if let Some(other) = later.iter().find(is_in_conf) {
             self.fields.warn(
@@ -286,7 +425,9 @@ impl Reader<'_, '_> {
         let mut maps: Vec<_> = shared
             .conf_dirs
             .iter()
-            .map(|(name, [volume, path, _])| ((*volume).to_owned(), name.clone(), (*path).to_owned()))
+            .map(|(name, [volume, path, _])| {
+                ((*volume).to_owned(), name.clone(), (*path).to_owned())
+            })
             .collect();
         for (index, mut map) in self.fields.each("configMaps").into_iter().enumerate() {
             let name = map.text("name").unwrap_or_default();
@@ -296,8 +437,14 @@ impl Reader<'_, '_> {
             maps.push((volume, name, map.text("path").unwrap_or_default()));
         }
         for (volume, name, path) in maps {
-            self.pod.add_to_spec("volumes", json!({"name": volume, "configMap": {"name": name}}));
-            self.pod.add_to_container("volumeMounts", json!({"name": volume, "mountPath": path, "readOnly": true}));
+            self.pod.add_to_spec(
+                "volumes",
+                json!({"name": volume, "configMap": {"name": name}}),
+            );
+            self.pod.add_to_container(
+                "volumeMounts",
+                json!({"name": volume, "mountPath": path, "readOnly": true}),
+            );
         }
         for mount in self.fields.list("volumeMounts") {
             let name = text(&mount["name"]);
@@ -315,12 +462,21 @@ impl Reader<'_, '_> {
             let options = [
                 ("mount.path", mount["mountPath"].as_str()),
                 ("mount.subPath", mount["subPath"].as_str()),
-                ("mount.readOnly", (mount["readOnly"] == true || source["readOnly"] == true).then_some("true")),
+                (
+                    "mount.readOnly",
+                    (mount["readOnly"] == true || source["readOnly"] == true).then_some("true"),
+                ),
                 ("options.claimName", Some(claim)),
             ];
-            for (option, value) in options.into_iter().filter_map(|(option, value)| Some((option, value?))) {
+            for (option, value) in options
+                .into_iter()
+                .filter_map(|(option, value)| Some((option, value?)))
+            {
                 self.set(
-                    &keys::of(self.role, &format!("volumes.persistentVolumeClaim.{name}.{option}")),
+                    &keys::of(
+                        self.role,
+                        &format!("volumes.persistentVolumeClaim.{name}.{option}"),
+                    ),
                     value,
                     "volumeMounts",
                 );
@@ -333,24 +489,37 @@ impl Reader<'_, '_> {
                 .chain(items(&spec["containers"]))
                 .chain(items(&spec["initContainers"]));
             let is_it = |item: &Value| item["name"] == volume["name"];
-            let in_conf =
-                keys::of(self.role, &format!("volumes.persistentVolumeClaim.{}.mount.path", text(&volume["name"])));
-            let is_declared =
-                items(&spec["volumes"]).iter().any(is_it) || self.manifest.settings.conf.get(&in_conf).is_some();
-            if containers.flat_map(|container| items(&container["volumeMounts"])).any(is_it) && !is_declared {
+            let in_conf = keys::of(
+                self.role,
+                &format!(
+                    "volumes.persistentVolumeClaim.{}.mount.path",
+                    text(&volume["name"])
+                ),
+            );
+            let is_declared = items(&spec["volumes"]).iter().any(is_it)
+                || self.manifest.settings.conf.get(&in_conf).is_some();
+            if containers
+                .flat_map(|container| items(&container["volumeMounts"]))
+                .any(is_it)
+                && !is_declared
+            {
                 self.pod.add_to_spec("volumes", volume.clone());
             }
         }
     }
 
     fn limit_memory(&mut self) {
-        let Some(limit) = self.fields.text("memoryLimit") else { return };
+        let Some(limit) = self.fields.text("memoryLimit") else {
+            return;
+        };
         match mebibytes(&limit) {
             Some(mebibytes) if self.role == Role::Driver => {
                 self.manifest.settings.late_changes.memory_limit = Some(format!("{mebibytes}Mi"))
             }
             Some(mebibytes) => self.set(MEMORY_LIMIT, &format!("{mebibytes}m"), "memoryLimit"),
-            None => self.fields.refuse("memoryLimit", "is not a size", "write it like 2560m or 4g"),
+            None => self
+                .fields
+                .refuse("memoryLimit", "is not a size", "write it like 2560m or 4g"),
         }
     }
 }
@@ -358,8 +527,17 @@ impl Reader<'_, '_> {
 /// A Kubernetes quantity, in which the JVM's units are binary as they are for the operator.
 fn mebibytes(size: &str) -> Option<u64> {
     let upper = size.trim().to_ascii_uppercase();
-    let in_jvm_s_units = upper.trim_end_matches('B').ends_with(['K', 'M', 'G', 'T', 'P']);
-    let quantity: Quantity =
-        if in_jvm_s_units { format!("{}i", upper.trim_end_matches('B')).parse() } else { size.parse() }.ok()?;
-    quantity.round_up().filter(|bytes| *bytes > 0).map(|bytes| bytes.div_ceil(1 << 20))
+    let in_jvm_s_units = upper
+        .trim_end_matches('B')
+        .ends_with(['K', 'M', 'G', 'T', 'P']);
+    let quantity: Quantity = if in_jvm_s_units {
+        format!("{}i", upper.trim_end_matches('B')).parse()
+    } else {
+        size.parse()
+    }
+    .ok()?;
+    quantity
+        .round_up()
+        .filter(|bytes| *bytes > 0)
+        .map(|bytes| bytes.div_ceil(1 << 20))
 }

@@ -31,15 +31,38 @@ impl File {
     }
 
     fn copies(&self) -> impl Iterator<Item = (i32, &Worker)> {
-        [(PRIMARY, &self.route.primary)].into_iter().chain(self.route.replica.iter().map(|replica| (REPLICA, replica)))
+        [(PRIMARY, &self.route.primary)]
+            .into_iter()
+            .chain(self.route.replica.iter().map(|replica| (REPLICA, replica)))
     }
 
     fn location(&self, mode: i32, worker: &Worker) -> Location {
-        let Worker { host, rpc_port, push_port, fetch_port, replicate_port } = worker.clone();
-        let any_disk = || Storage { kind: 1, mount_point: String::new(), available_kinds: wire::LOCAL_DISK };
+        let Worker {
+            host,
+            rpc_port,
+            push_port,
+            fetch_port,
+            replicate_port,
+        } = worker.clone();
+        let any_disk = || Storage {
+            kind: 1,
+            mount_point: String::new(),
+            available_kinds: wire::LOCAL_DISK,
+        };
         let storage = Some(self.disks[mode as usize].clone().unwrap_or_else(any_disk));
         let (partition, epoch) = (self.partition as i32, self.epoch as i32);
-        Location { mode, partition, epoch, host, rpc_port, push_port, fetch_port, replicate_port, peer: None, storage }
+        Location {
+            mode,
+            partition,
+            epoch,
+            host,
+            rpc_port,
+            push_port,
+            fetch_port,
+            replicate_port,
+            peer: None,
+            storage,
+        }
     }
 }
 
@@ -57,24 +80,50 @@ pub struct Generation {
 impl Generation {
     pub fn start(cluster: &Cluster, id: i32, partitions: u32) -> Result<Self> {
         let offer = cluster.request_slots(id, partitions)?;
-        let offered = offer.workers.values().flat_map(|slots| &slots.primaries).map(|primary| {
-            let route = Route { primary: primary.worker(), replica: primary.peer.as_ref().map(|peer| peer.worker()) };
-            let disks = [primary.storage.clone(), primary.peer.as_ref().and_then(|peer| peer.storage.clone())];
-            (primary.partition as u32, File { partition: primary.partition as u32, epoch: 0, route, disks })
-        });
+        let offered = offer
+            .workers
+            .values()
+            .flat_map(|slots| &slots.primaries)
+            .map(|primary| {
+                let route = Route {
+                    primary: primary.worker(),
+                    replica: primary.peer.as_ref().map(|peer| peer.worker()),
+                };
+                let disks = [
+                    primary.storage.clone(),
+                    primary.peer.as_ref().and_then(|peer| peer.storage.clone()),
+                ];
+                (
+                    primary.partition as u32,
+                    File {
+                        partition: primary.partition as u32,
+                        epoch: 0,
+                        route,
+                        disks,
+                    },
+                )
+            });
         let offered: BTreeMap<u32, File> = offered.collect();
         if !offered.keys().copied().eq(0..partitions) {
-            return Err(Error::new("the Celeborn master offered other slots than were asked for"));
+            return Err(Error::new(
+                "the Celeborn master offered other slots than were asked for",
+            ));
         }
         let mut generation = Self {
             id,
             shuffle_key: format!("{}-{id}", cluster.app_id),
             files: vec![Vec::new(); partitions as usize],
-            workers: offer.workers.keys().filter_map(|worker| Worker::parse(worker)).collect(),
+            workers: offer
+                .workers
+                .keys()
+                .filter_map(|worker| Worker::parse(worker))
+                .collect(),
             next_worker: 0,
             committed: None,
         };
-        generation.reserve(cluster, offered.into_values().collect()).map(|()| generation)
+        generation
+            .reserve(cluster, offered.into_values().collect())
+            .map(|()| generation)
     }
 
     pub fn is_sealed(&self) -> bool {
@@ -88,33 +137,71 @@ impl Generation {
     pub fn places(&self, partitions: impl Iterator<Item = u32>) -> Places {
         let mut routes: BTreeMap<&Route, Vec<(u32, u32)>> = BTreeMap::new();
         for file in partitions.filter_map(|partition| self.latest(partition)) {
-            routes.entry(&file.route).or_default().push((file.partition, file.epoch));
+            routes
+                .entry(&file.route)
+                .or_default()
+                .push((file.partition, file.epoch));
         }
-        let routes = routes.into_iter().map(|(route, files)| (route.clone(), files)).collect();
-        Places { generation: self.id, shuffle_key: self.shuffle_key.clone(), routes }
+        let routes = routes
+            .into_iter()
+            .map(|(route, files)| (route.clone(), files))
+            .collect();
+        Places {
+            generation: self.id,
+            shuffle_key: self.shuffle_key.clone(),
+            routes,
+        }
     }
 
     /// Gives a successor to each of these files that has none yet.
     pub fn revive(&mut self, cluster: &Cluster, files: &[(u32, u32)]) -> Result<()> {
-        let is_latest =
-            |(partition, epoch): &(u32, u32)| self.latest(*partition).is_some_and(|file| file.epoch == *epoch);
+        let is_latest = |(partition, epoch): &(u32, u32)| {
+            self.latest(*partition)
+                .is_some_and(|file| file.epoch == *epoch)
+        };
         let full: BTreeSet<(u32, u32)> = files.iter().copied().filter(is_latest).collect();
         let avoided = cluster.avoided();
-        let successors = full.into_iter().map(|(partition, epoch)| self.place(cluster, partition, epoch + 1, &avoided));
+        let successors = full
+            .into_iter()
+            .map(|(partition, epoch)| self.place(cluster, partition, epoch + 1, &avoided));
         let successors = successors.collect::<Result<_>>()?;
         self.reserve(cluster, successors)
     }
 
-    fn place(&mut self, cluster: &Cluster, partition: u32, epoch: u32, avoided: &BTreeSet<Worker>) -> Result<File> {
-        let healthy: Vec<&Worker> = self.workers.iter().filter(|worker| !avoided.contains(worker)).collect();
-        let candidates = if healthy.is_empty() { self.workers.iter().collect() } else { healthy };
+    fn place(
+        &mut self,
+        cluster: &Cluster,
+        partition: u32,
+        epoch: u32,
+        avoided: &BTreeSet<Worker>,
+    ) -> Result<File> {
+        let healthy: Vec<&Worker> = self
+            .workers
+            .iter()
+            .filter(|worker| !avoided.contains(worker))
+            .collect();
+        let candidates = if healthy.is_empty() {
+            self.workers.iter().collect()
+        } else {
+            healthy
+        };
         self.next_worker += 1;
-        let pick =
-            |offset: usize| candidates.get((self.next_worker + offset) % candidates.len().max(1)).copied().cloned();
-        let primary =
-            pick(0).ok_or_else(|| Error::new("no Celeborn worker is left").fix("check its workers and their disks"))?;
+        let pick = |offset: usize| {
+            candidates
+                .get((self.next_worker + offset) % candidates.len().max(1))
+                .copied()
+                .cloned()
+        };
+        let primary = pick(0).ok_or_else(|| {
+            Error::new("no Celeborn worker is left").fix("check its workers and their disks")
+        })?;
         let replica = pick(1).filter(|replica| cluster.settings.replicates && *replica != primary);
-        Ok(File { partition, epoch, route: Route { primary, replica }, disks: [None, None] })
+        Ok(File {
+            partition,
+            epoch,
+            route: Route { primary, replica },
+            disks: [None, None],
+        })
     }
 
     /// A worker that refuses is dropped, and its files go to others.
@@ -128,31 +215,49 @@ impl Generation {
                 );
             }
             let mut requests: BTreeMap<&Worker, wire::ReserveSlots> = BTreeMap::new();
-            for (file, (mode, worker)) in files.iter().flat_map(|file| file.copies().map(move |copy| (file, copy))) {
-                let request = requests.entry(worker).or_insert_with(|| wire::ReserveSlots {
-                    app_id: cluster.app_id.clone(),
-                    shuffle_id: self.id,
-                    split_bytes: settings.split_bytes as i64,
-                    split_mode: settings.splits_hard.into(),
-                    user: cluster.user(),
-                    push_timeout_ms: settings.push_timeout.as_millis() as i64,
-                    may_split: true,
-                    ..wire::ReserveSlots::default()
-                });
+            for (file, (mode, worker)) in files
+                .iter()
+                .flat_map(|file| file.copies().map(move |copy| (file, copy)))
+            {
+                let request = requests
+                    .entry(worker)
+                    .or_insert_with(|| wire::ReserveSlots {
+                        app_id: cluster.app_id.clone(),
+                        shuffle_id: self.id,
+                        split_bytes: settings.split_bytes as i64,
+                        split_mode: settings.splits_hard.into(),
+                        user: cluster.user(),
+                        push_timeout_ms: settings.push_timeout.as_millis() as i64,
+                        may_split: true,
+                        ..wire::ReserveSlots::default()
+                    });
                 let peer = file
                     .copies()
                     .find(|(other, _)| *other != mode)
                     .map(|(other, peer)| Box::new(file.location(other, peer)));
-                if mode == PRIMARY { &mut request.primaries } else { &mut request.replicas }
-                    .push(Location { peer, ..file.location(mode, worker) });
-            }
-            let refusals = call_workers(cluster, requests).into_iter().filter_map(|(worker, reply)| match reply {
-                Ok(wire::SlotsReserved { status: wire::SUCCESS, .. }) => None,
-                Ok(refusal) => {
-                    Some((worker.clone(), format!("{}: {}", worker.address(worker.rpc_port), refusal.reason)))
+                if mode == PRIMARY {
+                    &mut request.primaries
+                } else {
+                    &mut request.replicas
                 }
-                Err(cause) => Some((worker, cause)),
-            });
+                .push(Location {
+                    peer,
+                    ..file.location(mode, worker)
+                });
+            }
+            let refusals = call_workers(cluster, requests).into_iter().filter_map(
+                |(worker, reply)| match reply {
+                    Ok(wire::SlotsReserved {
+                        status: wire::SUCCESS,
+                        ..
+                    }) => None,
+                    Ok(refusal) => Some((
+                        worker.clone(),
+                        format!("{}: {}", worker.address(worker.rpc_port), refusal.reason),
+                    )),
+                    Err(cause) => Some((worker, cause)),
+                },
+            );
             let refusals: BTreeMap<Worker, String> = refusals.collect();
             for (worker, cause) in &refusals {
                 tracing::warn!("a Celeborn worker reserved nothing: {cause}");
@@ -163,12 +268,13 @@ impl Generation {
             for file in std::mem::take(&mut files) {
                 match file.copies().find_map(|(_, worker)| refusals.get(worker)) {
                     // The other copy may have been reserved, so its name is not used again.
-                    Some(cause) => files.push(self.place(cluster, file.partition, file.epoch + 1, &avoided).map_err(
-                        |mut error| {
-                            error.message += &format!("; the last: {cause}");
-                            error
-                        },
-                    )?),
+                    Some(cause) => files.push(
+                        self.place(cluster, file.partition, file.epoch + 1, &avoided)
+                            .map_err(|mut error| {
+                                error.message += &format!("; the last: {cause}");
+                                error
+                            })?,
+                    ),
                     None => self.files[file.partition as usize].push(file.clone()),
                 }
             }
@@ -182,8 +288,11 @@ impl Generation {
             return;
         }
         let mut requests: BTreeMap<&Worker, wire::CommitFiles> = BTreeMap::new();
-        for (file, (mode, worker)) in
-            self.files.iter().flatten().flat_map(|file| file.copies().map(move |copy| (file, copy)))
+        for (file, (mode, worker)) in self
+            .files
+            .iter()
+            .flatten()
+            .flat_map(|file| file.copies().map(move |copy| (file, copy)))
         {
             let request = requests.entry(worker).or_insert_with(|| wire::CommitFiles {
                 app_id: cluster.app_id.clone(),
@@ -193,17 +302,27 @@ impl Generation {
                 epoch: 1,
                 ..wire::CommitFiles::default()
             });
-            if mode == PRIMARY { &mut request.primaries } else { &mut request.replicas }.push(file.id());
+            if mode == PRIMARY {
+                &mut request.primaries
+            } else {
+                &mut request.replicas
+            }
+            .push(file.id());
         }
         let mut committed = HashSet::new();
         for (worker, reply) in call_workers::<_, wire::FilesCommitted>(cluster, requests) {
-            let Ok(reply) = reply.inspect_err(|cause| tracing::warn!("a Celeborn worker committed nothing: {cause}"))
-            else {
+            let Ok(reply) = reply.inspect_err(|cause| {
+                tracing::warn!("a Celeborn worker committed nothing: {cause}")
+            }) else {
                 cluster.avoid(worker);
                 continue;
             };
-            cluster.written_bytes.fetch_add(reply.written_bytes, Ordering::Relaxed);
-            cluster.written_files.fetch_add(reply.files.into(), Ordering::Relaxed);
+            cluster
+                .written_bytes
+                .fetch_add(reply.written_bytes, Ordering::Relaxed);
+            cluster
+                .written_files
+                .fetch_add(reply.files.into(), Ordering::Relaxed);
             for (mode, ids) in [(PRIMARY, reply.primaries), (REPLICA, reply.replicas)] {
                 committed.extend(ids.into_iter().map(|id| format!("{id}-{mode}")));
             }
@@ -212,14 +331,29 @@ impl Generation {
     }
 
     pub fn stored(&self, partitions: Range<u32>) -> impl Iterator<Item = StoredFile> {
-        let files = self.files.iter().take(partitions.end as usize).skip(partitions.start as usize).flatten();
+        let files = self
+            .files
+            .iter()
+            .take(partitions.end as usize)
+            .skip(partitions.start as usize)
+            .flatten();
         let stored = files.map(|file| {
-            let copies = file
-                .copies()
-                .map(|(mode, worker)| (worker.address(worker.fetch_port), format!("{}-{mode}", file.id())));
-            let copies =
-                copies.filter(|(_, name)| self.committed.as_ref().is_some_and(|committed| committed.contains(name)));
-            StoredFile { shuffle_key: self.shuffle_key.clone(), partition: file.partition, copies: copies.collect() }
+            let copies = file.copies().map(|(mode, worker)| {
+                (
+                    worker.address(worker.fetch_port),
+                    format!("{}-{mode}", file.id()),
+                )
+            });
+            let copies = copies.filter(|(_, name)| {
+                self.committed
+                    .as_ref()
+                    .is_some_and(|committed| committed.contains(name))
+            });
+            StoredFile {
+                shuffle_key: self.shuffle_key.clone(),
+                partition: file.partition,
+                copies: copies.collect(),
+            }
         });
         stored.filter(|file| !file.copies.is_empty())
     }
@@ -232,16 +366,34 @@ fn call_workers<Q: Numbered, R: Numbered>(
 ) -> Vec<(Worker, Result<R, String>)> {
     let call = |(worker, request): &(&Worker, Q)| {
         let address = worker.address(worker.rpc_port);
-        let attempt = || cluster.pool.call(&address, "WorkerEndpoint", request, cluster.settings.control_timeout);
-        ((*worker).clone(), attempt().or_else(|_| attempt()).map_err(|error| describe(&address, &error)))
+        let attempt = || {
+            cluster.pool.call(
+                &address,
+                "WorkerEndpoint",
+                request,
+                cluster.settings.control_timeout,
+            )
+        };
+        (
+            (*worker).clone(),
+            attempt()
+                .or_else(|_| attempt())
+                .map_err(|error| describe(&address, &error)),
+        )
     };
     let requests: Vec<_> = requests.into_iter().collect();
     std::thread::scope(|scope| {
         let shares = requests.chunks(requests.len().div_ceil(MOST_CALLS_AT_ONCE).max(1));
-        let threads: Vec<_> = shares.map(|share| scope.spawn(|| share.iter().map(call).collect::<Vec<_>>())).collect();
+        let threads: Vec<_> = shares
+            .map(|share| scope.spawn(|| share.iter().map(call).collect::<Vec<_>>()))
+            .collect();
         threads
             .into_iter()
-            .flat_map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .flat_map(|thread| {
+                thread
+                    .join()
+                    .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
             .collect()
     })
 }

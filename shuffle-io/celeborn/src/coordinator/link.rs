@@ -43,35 +43,56 @@ impl Server {
     pub fn start(settings: Arc<Settings>, pool: Arc<Pool>) -> Result<Self> {
         let wanted = connection::address(&settings.bind_host, settings.coordinator_port);
         let listener = TcpListener::bind(&wanted).map_err(|error| {
-            Error::new(format!("cannot listen on {wanted}: {error}"))
-                .fix(format!("check spark.driver.bindAddress and {COORDINATOR_PORT}"))
+            Error::new(format!("cannot listen on {wanted}: {error}")).fix(format!(
+                "check spark.driver.bindAddress and {COORDINATOR_PORT}"
+            ))
         })?;
         let address = listener.local_addr()?;
-        let named = settings.driver_host.iter().map(|host| connection::address(host, address.port()));
-        let addresses =
-            (!address.ip().is_unspecified()).then(|| address.to_string()).into_iter().chain(named).collect();
-        let ticket = Ticket { addresses, token: uuid::Uuid::new_v4().simple().to_string() };
+        let named = settings
+            .driver_host
+            .iter()
+            .map(|host| connection::address(host, address.port()));
+        let addresses = (!address.ip().is_unspecified())
+            .then(|| address.to_string())
+            .into_iter()
+            .chain(named)
+            .collect();
+        let ticket = Ticket {
+            addresses,
+            token: uuid::Uuid::new_v4().simple().to_string(),
+        };
         let (interval, is_closed) = (settings.heartbeat, Arc::new(AtomicBool::new(false)));
         let coordinator = Arc::new(Coordinator::new(Cluster::new(settings, pool)));
 
-        let (shared, token, closed) = (coordinator.clone(), ticket.token.clone(), is_closed.clone());
+        let (shared, token, closed) =
+            (coordinator.clone(), ticket.token.clone(), is_closed.clone());
         std::thread::spawn(move || {
-            for caller in listener.incoming().take_while(|_| !closed.load(Ordering::Relaxed)).flatten() {
+            for caller in listener
+                .incoming()
+                .take_while(|_| !closed.load(Ordering::Relaxed))
+                .flatten()
+            {
                 let (coordinator, token) = (shared.clone(), token.clone());
                 // If there is no thread to be had, the caller tries again.
-                let _ = std::thread::Builder::new().spawn(move || serve(&caller, &coordinator, &token));
+                let _ =
+                    std::thread::Builder::new().spawn(move || serve(&caller, &coordinator, &token));
             }
         });
         let (shared, (alive, ended)) = (coordinator.clone(), mpsc::channel());
         let heartbeats = std::thread::spawn(move || {
             while ended.recv_timeout(interval) == Err(mpsc::RecvTimeoutError::Timeout) {
-                shared
-                    .cluster
-                    .heartbeat()
-                    .unwrap_or_else(|error| tracing::warn!("a heartbeat to Celeborn failed: {error}"));
+                shared.cluster.heartbeat().unwrap_or_else(|error| {
+                    tracing::warn!("a heartbeat to Celeborn failed: {error}")
+                });
             }
         });
-        Ok(Self { coordinator, ticket, address, is_closed, heartbeats: Some((alive, heartbeats)) })
+        Ok(Self {
+            coordinator,
+            ticket,
+            address,
+            is_closed,
+            heartbeats: Some((alive, heartbeats)),
+        })
     }
 
     pub fn register(&self, shuffle: &Shuffle) -> Result<String> {
@@ -95,7 +116,9 @@ impl Drop for Server {
             let _ = heartbeats.join();
         }
         if let Err(error) = self.coordinator.cluster.leave() {
-            tracing::debug!("Celeborn will remove the application's data once its heartbeats are overdue: {error}");
+            tracing::debug!(
+                "Celeborn will remove the application's data once its heartbeats are overdue: {error}"
+            );
         }
     }
 }
@@ -105,13 +128,20 @@ fn serve(mut caller: &TcpStream, coordinator: &Coordinator, token: &str) -> io::
     let mut given = vec![0; token.len()];
     caller.read_exact(&mut given)?;
     // Every byte is compared, so that the time taken tells nothing.
-    if given.iter().zip(token.bytes()).fold(0, |difference, (a, b)| difference | (a ^ b)) != 0 {
+    if given
+        .iter()
+        .zip(token.bytes())
+        .fold(0, |difference, (a, b)| difference | (a ^ b))
+        != 0
+    {
         return caller.shutdown(Shutdown::Both);
     }
     let mut line = Vec::new();
     BufReader::new(caller.take(MOST_BYTES)).read_until(b'\n', &mut line)?;
     let (shuffle_id, question) = serde_json::from_slice(&line)?;
-    caller.write_all(&serde_json::to_vec(&coordinator.answer(shuffle_id, question))?)
+    caller.write_all(&serde_json::to_vec(
+        &coordinator.answer(shuffle_id, question),
+    )?)
 }
 
 /// A task's way to the coordinator.
@@ -126,27 +156,46 @@ impl Link {
         let ticket = serde_json::from_str(&shuffle.ticket)
             .map_err(|_| Error::new("the shuffle was not registered with Celeborn"))?;
         // An answer may wait for masters and workers that each take their time.
-        Ok(Self { ticket, shuffle_id: shuffle.id, timeout: settings.control_timeout * 10 })
+        Ok(Self {
+            ticket,
+            shuffle_id: shuffle.id,
+            timeout: settings.control_timeout * 10,
+        })
     }
 
     /// Every question may be asked twice.
     pub fn ask<A: DeserializeOwned>(&self, question: &Question) -> Result<A> {
-        let request = format!("{}{}\n", self.ticket.token, serde_json::to_string(&(self.shuffle_id, question))?);
+        let request = format!(
+            "{}{}\n",
+            self.ticket.token,
+            serde_json::to_string(&(self.shuffle_id, question))?
+        );
         let exchange = |address: &str| -> io::Result<Result<A>> {
-            let (mut stream, mut answer) = (connection::connect(address, self.timeout)?, Vec::new());
+            let (mut stream, mut answer) =
+                (connection::connect(address, self.timeout)?, Vec::new());
             stream.write_all(request.as_bytes())?;
             stream.take(MOST_BYTES).read_to_end(&mut answer)?;
             Ok(serde_json::from_slice(&answer)?)
         };
         let mut causes = Vec::new();
-        for address in self.ticket.addresses.iter().flat_map(|address| [address, address]) {
+        for address in self
+            .ticket
+            .addresses
+            .iter()
+            .flat_map(|address| [address, address])
+        {
             match exchange(address) {
                 Ok(answer) => return answer,
                 Err(error) => causes.push(connection::describe(address, &error)),
             }
         }
         causes.dedup();
-        Err(Error::new(format!("the driver's shuffle coordinator does not answer: {}", causes.join("; ")))
-            .fix(format!("let executors reach it; {COORDINATOR_PORT} fixes its port")))
+        Err(Error::new(format!(
+            "the driver's shuffle coordinator does not answer: {}",
+            causes.join("; ")
+        ))
+        .fix(format!(
+            "let executors reach it; {COORDINATOR_PORT} fixes its port"
+        )))
     }
 }

@@ -39,13 +39,29 @@ fn request_id() -> String {
 
 impl Cluster {
     pub fn new(settings: Arc<Settings>, pool: Arc<Pool>) -> Self {
-        let app_id = format!("{}-{:08x}", settings.app_id, uuid::Uuid::new_v4().as_fields().0);
+        let app_id = format!(
+            "{}-{:08x}",
+            settings.app_id,
+            uuid::Uuid::new_v4().as_fields().0
+        );
         let (written_bytes, written_files, leader, registered, avoided) = Default::default();
-        Self { settings, pool, app_id, written_bytes, written_files, leader, registered, avoided }
+        Self {
+            settings,
+            pool,
+            app_id,
+            written_bytes,
+            written_files,
+            leader,
+            registered,
+            avoided,
+        }
     }
 
     pub fn user(&self) -> Option<User> {
-        Some(User { tenant: self.settings.tenant.clone(), name: self.settings.user.clone() })
+        Some(User {
+            tenant: self.settings.tenant.clone(),
+            name: self.settings.user.clone(),
+        })
     }
 
     pub fn avoid(&self, worker: Worker) {
@@ -67,7 +83,12 @@ impl Cluster {
             causes.clear();
             let first = self.leader.load(Ordering::Relaxed);
             for index in (first..first + masters.len()).map(|index| index % masters.len()) {
-                match self.pool.call(&masters[index], "MasterEndpoint", request, self.settings.control_timeout) {
+                match self.pool.call(
+                    &masters[index],
+                    "MasterEndpoint",
+                    request,
+                    self.settings.control_timeout,
+                ) {
                     Ok(reply) => {
                         self.leader.store(index, Ordering::Relaxed);
                         return Ok(reply);
@@ -76,7 +97,9 @@ impl Cluster {
                 }
             }
             // Followers without a leader will soon have one, so even a request that may fail waits for that.
-            let is_election = causes.iter().any(|cause| cause.contains("MasterNotLeaderException"));
+            let is_election = causes
+                .iter()
+                .any(|cause| cause.contains("MasterNotLeaderException"));
             if round + 1 >= if is_election { ROUNDS } else { rounds }
                 || started.elapsed() > self.settings.control_timeout
             {
@@ -108,7 +131,9 @@ impl Cluster {
             (request.excluded, request.request_id) = (Vec::new(), request_id());
             offer = self.call(&request, ROUNDS)?;
             if offer.status != wire::SUCCESS && request.replicates {
-                tracing::warn!("too few Celeborn workers are left for replicas; shuffle {shuffle_id} has none");
+                tracing::warn!(
+                    "too few Celeborn workers are left for replicas; shuffle {shuffle_id} has none"
+                );
                 (request.replicates, request.request_id) = (false, request_id());
                 offer = self.call(&request, ROUNDS)?;
             }
@@ -116,12 +141,16 @@ impl Cluster {
         match offer.status {
             wire::SUCCESS => lock(&self.registered).insert(shuffle_id),
             wire::SLOT_NOT_AVAILABLE if request.replicates => {
-                return Err(Error::at(REPLICATE, "Celeborn has no two workers with room")
-                    .fix("add a worker, or turn replication off"));
+                return Err(
+                    Error::at(REPLICATE, "Celeborn has no two workers with room")
+                        .fix("add a worker, or turn replication off"),
+                );
             }
             status => {
-                return Err(Error::new(format!("Celeborn has no worker with room (status {status})"))
-                    .fix("check its workers and their disks"));
+                return Err(Error::new(format!(
+                    "Celeborn has no worker with room (status {status})"
+                ))
+                .fix("check its workers and their disks"));
             }
         };
         Ok(offer)
@@ -136,15 +165,20 @@ impl Cluster {
 
     pub fn unregister(&self, shuffle_id: i32) -> Result<()> {
         lock(&self.registered).remove(&shuffle_id);
-        let request = wire::UnregisterShuffle { app_id: self.app_id.clone(), shuffle_id, request_id: request_id() };
-        self.call::<wire::ShuffleUnregistered>(&request, 2).map(drop)
+        let request = wire::UnregisterShuffle {
+            app_id: self.app_id.clone(),
+            shuffle_id,
+            request_id: request_id(),
+        };
+        self.call::<wire::ShuffleUnregistered>(&request, 2)
+            .map(drop)
     }
 
     /// A master drops an application that falls silent, and workers delete what the master does not know.
     pub fn heartbeat(&self) -> Result<()> {
         let (app_id, before) = (self.app_id.clone(), lock(&self.registered).clone());
-        let [written_bytes, files] =
-            [&self.written_bytes, &self.written_files].map(|count| count.swap(0, Ordering::Relaxed));
+        let [written_bytes, files] = [&self.written_bytes, &self.written_files]
+            .map(|count| count.swap(0, Ordering::Relaxed));
         let heartbeat = wire::Heartbeat {
             app_id: app_id.clone(),
             written_bytes,
@@ -153,12 +187,23 @@ impl Cluster {
             wants_reply: true,
         };
         let reply: wire::HeartbeatReply = self.call(&heartbeat, 1)?;
-        reply.excluded.into_iter().chain(reply.shutting_down).for_each(|worker| self.avoid(worker));
-        let shuffles: Vec<i32> =
-            lock(&self.registered).intersection(&before).copied().filter(|id| !reply.shuffles.contains(id)).collect();
+        reply
+            .excluded
+            .into_iter()
+            .chain(reply.shutting_down)
+            .for_each(|worker| self.avoid(worker));
+        let shuffles: Vec<i32> = lock(&self.registered)
+            .intersection(&before)
+            .copied()
+            .filter(|id| !reply.shuffles.contains(id))
+            .collect();
         if !shuffles.is_empty() {
             self.call::<wire::LostShufflesRevised>(
-                &wire::ReviseLostShuffles { app_id, shuffles, request_id: request_id() },
+                &wire::ReviseLostShuffles {
+                    app_id,
+                    shuffles,
+                    request_id: request_id(),
+                },
                 1,
             )?;
         }
@@ -167,7 +212,10 @@ impl Cluster {
 
     pub fn leave(&self) -> Result<()> {
         self.call::<wire::ApplicationForgotten>(
-            &wire::ApplicationLost { app_id: self.app_id.clone(), request_id: request_id() },
+            &wire::ApplicationLost {
+                app_id: self.app_id.clone(),
+                request_id: request_id(),
+            },
             1,
         )
         .map(drop)

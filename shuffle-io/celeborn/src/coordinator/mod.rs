@@ -27,11 +27,18 @@ pub enum Question {
     /// Answered with [`Places`] for every partition.
     Write,
     /// The files that can take no more, as partitions and epochs. Answered with [`Places`] for those.
-    Revive { generation: i32, files: Vec<(u32, u32)>, at_fault: Option<Worker> },
+    Revive {
+        generation: i32,
+        files: Vec<(u32, u32)>,
+        at_fault: Option<Worker>,
+    },
     /// Every push of this attempt has been acknowledged.
     Commit { generation: i32, attempt: u64 },
     /// Answered with a list of [`StoredFile`].
-    Read { attempts: Vec<u64>, partitions: Range<u32> },
+    Read {
+        attempts: Vec<u64>,
+        partitions: Range<u32>,
+    },
 }
 
 /// The workers that a file is on. One push goes to files of one route.
@@ -72,28 +79,51 @@ struct Coordinator {
 
 impl Coordinator {
     fn new(cluster: Cluster) -> Self {
-        Self { cluster, shuffles: Mutex::default(), next_generation: AtomicI32::new(0) }
+        Self {
+            cluster,
+            shuffles: Mutex::default(),
+            next_generation: AtomicI32::new(0),
+        }
     }
 
     fn register(&self, shuffle: &Shuffle) {
-        let record = Record { shuffle: shuffle.clone(), generations: BTreeMap::new(), attempts: HashMap::new() };
-        lock(&self.shuffles).entry(shuffle.id).or_insert(Arc::new(Mutex::new(record)));
+        let record = Record {
+            shuffle: shuffle.clone(),
+            generations: BTreeMap::new(),
+            attempts: HashMap::new(),
+        };
+        lock(&self.shuffles)
+            .entry(shuffle.id)
+            .or_insert(Arc::new(Mutex::new(record)));
     }
 
     fn remove(&self, shuffle_id: u32) -> Result<()> {
-        let Some(record) = lock(&self.shuffles).remove(&shuffle_id) else { return Ok(()) };
+        let Some(record) = lock(&self.shuffles).remove(&shuffle_id) else {
+            return Ok(());
+        };
         let generations = std::mem::take(&mut lock(&record).generations);
-        generations.into_keys().map(|id| self.cluster.unregister(id)).fold(Ok(()), Result::and)
+        generations
+            .into_keys()
+            .map(|id| self.cluster.unregister(id))
+            .fold(Ok(()), Result::and)
     }
 
     /// Questions about one shuffle take turns, so that each file is reserved and committed once.
     fn answer(&self, shuffle_id: u32, question: Question) -> Result<Value> {
         let record = lock(&self.shuffles).get(&shuffle_id).cloned();
-        let record = record.ok_or_else(|| Error::new(format!("shuffle {shuffle_id} has been removed")))?;
-        let Record { shuffle, generations, attempts } = &mut *lock(&record);
+        let record =
+            record.ok_or_else(|| Error::new(format!("shuffle {shuffle_id} has been removed")))?;
+        let Record {
+            shuffle,
+            generations,
+            attempts,
+        } = &mut *lock(&record);
         match question {
             Question::Write => {
-                let open = generations.values().next_back().filter(|generation| !generation.is_sealed());
+                let open = generations
+                    .values()
+                    .next_back()
+                    .filter(|generation| !generation.is_sealed());
                 let generation = match open {
                     Some(generation) => generation,
                     None => {
@@ -105,25 +135,49 @@ impl Coordinator {
                 };
                 Ok(json!(generation.places(0..shuffle.partitions)))
             }
-            Question::Revive { generation, files, at_fault } => {
+            Question::Revive {
+                generation,
+                files,
+                at_fault,
+            } => {
                 let generation = still_open(generations, generation)?;
-                at_fault.into_iter().for_each(|worker| self.cluster.avoid(worker));
+                at_fault
+                    .into_iter()
+                    .for_each(|worker| self.cluster.avoid(worker));
                 generation.revive(&self.cluster, &files)?;
-                Ok(json!(generation.places(files.iter().map(|(partition, _)| *partition))))
+                Ok(json!(
+                    generation.places(files.iter().map(|(partition, _)| *partition))
+                ))
             }
-            Question::Commit { generation, attempt } => {
+            Question::Commit {
+                generation,
+                attempt,
+            } => {
                 still_open(generations, generation)?;
                 attempts.insert(attempt, generation);
                 Ok(Value::Null)
             }
-            Question::Read { attempts: wanted, partitions } => {
-                let unknown =
-                    |attempt| Error::new(format!("map {attempt} of shuffle {shuffle_id} was never committed"));
-                let holders =
-                    wanted.iter().map(|attempt| attempts.get(attempt).copied().ok_or_else(|| unknown(attempt)));
+            Question::Read {
+                attempts: wanted,
+                partitions,
+            } => {
+                let unknown = |attempt| {
+                    Error::new(format!(
+                        "map {attempt} of shuffle {shuffle_id} was never committed"
+                    ))
+                };
+                let holders = wanted.iter().map(|attempt| {
+                    attempts
+                        .get(attempt)
+                        .copied()
+                        .ok_or_else(|| unknown(attempt))
+                });
                 let holders = holders.collect::<Result<BTreeSet<i32>>>()?;
                 let mut files = Vec::new();
-                for (_, generation) in generations.iter_mut().filter(|(id, _)| holders.contains(id)) {
+                for (_, generation) in generations
+                    .iter_mut()
+                    .filter(|(id, _)| holders.contains(id))
+                {
                     generation.seal(&self.cluster, shuffle.maps);
                     files.extend(generation.stored(partitions.clone()));
                 }
@@ -135,6 +189,8 @@ impl Coordinator {
 }
 
 fn still_open(generations: &mut BTreeMap<i32, Generation>, id: i32) -> Result<&mut Generation> {
-    let open = generations.get_mut(&id).filter(|generation| !generation.is_sealed());
+    let open = generations
+        .get_mut(&id)
+        .filter(|generation| !generation.is_sealed());
     open.ok_or_else(|| Error::new("the shuffle is being read already, so this attempt is too late"))
 }

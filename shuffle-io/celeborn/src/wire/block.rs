@@ -23,7 +23,9 @@ pub struct Header {
 
 impl Header {
     pub fn encode(self, payload_bytes: usize) -> impl Iterator<Item = u8> {
-        [self.map, self.attempt, self.batch, payload_bytes as i32].into_iter().flat_map(i32::to_le_bytes)
+        [self.map, self.attempt, self.batch, payload_bytes as i32]
+            .into_iter()
+            .flat_map(i32::to_le_bytes)
     }
 
     /// Reads the next batch of a chunk. Its block is left in `payload`.
@@ -32,7 +34,11 @@ impl Header {
         chunk.read_exact(fields.as_flattened_mut())?;
         let [map, attempt, batch, length] = fields.map(i32::from_le_bytes);
         frame::read_into(chunk, length as u32, MOST_BYTES as u32 + 64, payload)?;
-        Ok(Self { map, attempt, batch })
+        Ok(Self {
+            map,
+            attempt,
+            batch,
+        })
     }
 }
 
@@ -60,8 +66,16 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(codec: Codec) -> io::Result<Self> {
-        let zstd = if let Codec::Zstd(level) = codec { Some(zstd::bulk::Compressor::new(level)?) } else { None };
-        Ok(Self { codec, zstd, scratch: Vec::new() })
+        let zstd = if let Codec::Zstd(level) = codec {
+            Some(zstd::bulk::Compressor::new(level)?)
+        } else {
+            None
+        };
+        Ok(Self {
+            codec,
+            zstd,
+            scratch: Vec::new(),
+        })
     }
 
     /// Appends a batch.
@@ -73,19 +87,46 @@ impl Encoder {
                 MOST_BYTES >> 20
             )));
         }
-        self.scratch.resize(self.scratch.len().max(lz4_flex::block::get_maximum_output_size(records.len()) + 128), 0);
+        self.scratch.resize(
+            self.scratch
+                .len()
+                .max(lz4_flex::block::get_maximum_output_size(records.len()) + 128),
+            0,
+        );
         let (magic, method, size) = match (self.codec, &mut self.zstd) {
-            (_, Some(zstd)) => (ZSTD_MAGIC, ZSTD, zstd.compress_to_buffer(records, &mut self.scratch[..])?),
-            (Codec::Lz4, _) => {
-                (LZ4_MAGIC, LZ4, lz4_flex::block::compress_into(records, &mut self.scratch).map_err(io::Error::other)?)
-            }
+            (_, Some(zstd)) => (
+                ZSTD_MAGIC,
+                ZSTD,
+                zstd.compress_to_buffer(records, &mut self.scratch[..])?,
+            ),
+            (Codec::Lz4, _) => (
+                LZ4_MAGIC,
+                LZ4,
+                lz4_flex::block::compress_into(records, &mut self.scratch)
+                    .map_err(io::Error::other)?,
+            ),
             _ => (LZ4_MAGIC, STORED, records.len()),
         };
-        let (method, block) = if size < records.len() { (method, &self.scratch[..size]) } else { (STORED, records) };
+        let (method, block) = if size < records.len() {
+            (method, &self.scratch[..size])
+        } else {
+            (STORED, records)
+        };
         out.reserve(HEADER_BYTES + magic.len() + 13 + block.len() + HEADER_BYTES);
-        out.extend(header.encode(magic.len() + 13 + block.len()).chain(magic.iter().copied()).chain([method]));
         out.extend(
-            [block.len() as u32, records.len() as u32, checksum(magic, records)].into_iter().flat_map(u32::to_le_bytes),
+            header
+                .encode(magic.len() + 13 + block.len())
+                .chain(magic.iter().copied())
+                .chain([method]),
+        );
+        out.extend(
+            [
+                block.len() as u32,
+                records.len() as u32,
+                checksum(magic, records),
+            ]
+            .into_iter()
+            .flat_map(u32::to_le_bytes),
         );
         out.extend_from_slice(block);
         Ok(())
@@ -103,11 +144,14 @@ pub struct Block<'a> {
 
 impl<'a> Block<'a> {
     pub fn parse(payload: &'a [u8]) -> io::Result<Self> {
-        let magic = [LZ4_MAGIC, ZSTD_MAGIC].into_iter().find(|magic| payload.starts_with(magic));
+        let magic = [LZ4_MAGIC, ZSTD_MAGIC]
+            .into_iter()
+            .find(|magic| payload.starts_with(magic));
         let magic = magic.ok_or_else(|| malformed("a batch has an unknown codec"))?;
         let mut rest = Cursor(&payload[magic.len()..]);
         let [method] = rest.array()?;
-        let [stored, size, checksum] = [rest.array()?, rest.array()?, rest.array()?].map(u32::from_le_bytes);
+        let [stored, size, checksum] =
+            [rest.array()?, rest.array()?, rest.array()?].map(u32::from_le_bytes);
         let most = match method {
             LZ4 => rest.0.len().saturating_mul(255).min(MOST_BYTES),
             ZSTD => MOST_BYTES,
@@ -116,14 +160,26 @@ impl<'a> Block<'a> {
         if stored as usize != rest.0.len() || size as usize > most {
             return Err(malformed("a batch has impossible sizes"));
         }
-        Ok(Self { magic, method, checksum, bytes: rest.0, size: size as usize })
+        Ok(Self {
+            magic,
+            method,
+            checksum,
+            bytes: rest.0,
+            size: size as usize,
+        })
     }
 
     /// `records` has the block's `size`.
-    pub fn decode(&self, records: &mut [u8], zstd: &mut Option<zstd::bulk::Decompressor<'static>>) -> io::Result<()> {
+    pub fn decode(
+        &self,
+        records: &mut [u8],
+        zstd: &mut Option<zstd::bulk::Decompressor<'static>>,
+    ) -> io::Result<()> {
         let size = match self.method {
             LZ4 => lz4_flex::block::decompress_into(self.bytes, records).map_err(malformed)?,
-            ZSTD => zstd.get_or_insert_default().decompress_to_buffer(self.bytes, records)?,
+            ZSTD => zstd
+                .get_or_insert_default()
+                .decompress_to_buffer(self.bytes, records)?,
             _ => {
                 records.copy_from_slice(&self.bytes[..records.len()]);
                 self.bytes.len()

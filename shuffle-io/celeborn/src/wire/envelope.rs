@@ -18,7 +18,12 @@ pub trait Numbered: Message + Default {
 
 /// The form of the push and fetch ports.
 pub fn bare<M: Numbered>(message: &M) -> Vec<u8> {
-    [&M::NUMBER.to_be_bytes()[..], &(message.encoded_len() as u32).to_be_bytes(), &message.encode_to_vec()].concat()
+    [
+        &M::NUMBER.to_be_bytes()[..],
+        &(message.encoded_len() as u32).to_be_bytes(),
+        &message.encode_to_vec(),
+    ]
+    .concat()
 }
 
 pub fn from_bare<M: Numbered>(bytes: &[u8]) -> io::Result<M> {
@@ -28,14 +33,24 @@ pub fn from_bare<M: Numbered>(bytes: &[u8]) -> io::Result<M> {
 
 fn decode<M: Numbered>(number: u32, payload: &[u8]) -> io::Result<M> {
     if number != M::NUMBER {
-        return Err(malformed(format!("message {number} came in place of {}", M::NUMBER)));
+        return Err(malformed(format!(
+            "message {number} came in place of {}",
+            M::NUMBER
+        )));
     }
     M::decode(payload).map_err(malformed)
 }
 
 /// A request to a named endpoint, with no sender's or receiver's address.
 pub fn control<M: Numbered>(endpoint: &str, message: &M) -> Vec<u8> {
-    [&[0, 0][..], &(endpoint.len() as u16).to_be_bytes(), endpoint.as_bytes(), &[0xFF], &bare(message)].concat()
+    [
+        &[0, 0][..],
+        &(endpoint.len() as u16).to_be_bytes(),
+        endpoint.as_bytes(),
+        &[0xFF],
+        &bare(message),
+    ]
+    .concat()
 }
 
 fn utf<'a>(bytes: &mut Cursor<'a>) -> io::Result<&'a [u8]> {
@@ -45,7 +60,11 @@ fn utf<'a>(bytes: &mut Cursor<'a>) -> io::Result<&'a [u8]> {
 
 /// An exception comes as a reply too, and becomes an error with its class and message.
 pub fn from_control<M: Numbered>(reply: &[u8]) -> io::Result<M> {
-    let mut bytes = Cursor(reply.strip_prefix(STREAM_START).ok_or_else(|| malformed("the reply is no Java object"))?);
+    let mut bytes = Cursor(
+        reply
+            .strip_prefix(STREAM_START)
+            .ok_or_else(|| malformed("the reply is no Java object"))?,
+    );
     if utf(&mut bytes)? != MESSAGE_CLASS {
         return Err(io::Error::other(describe_exception(reply)));
     }
@@ -70,12 +89,25 @@ pub fn from_control<M: Numbered>(reply: &[u8]) -> io::Result<M> {
 /// Picks out the first exception class and the first sentence, which spares a reader of Java's streams.
 fn describe_exception(stream: &[u8]) -> String {
     let texts_after = |tag: u8| {
-        let starts = stream.iter().enumerate().filter(move |(_, byte)| **byte == tag);
+        let starts = stream
+            .iter()
+            .enumerate()
+            .filter(move |(_, byte)| **byte == tag);
         starts.filter_map(|(at, _)| {
-            str::from_utf8(utf(&mut Cursor(&stream[at + 1..])).ok()?).ok().filter(|text| !text.contains('\0'))
+            str::from_utf8(utf(&mut Cursor(&stream[at + 1..])).ok()?)
+                .ok()
+                .filter(|text| !text.contains('\0'))
         })
     };
-    let class = texts_after(0x72).find(|class| class.ends_with("Exception")).and_then(|class| class.rsplit('.').next());
-    let message = texts_after(STRING).find(|text| text.contains(' ')).and_then(|text| text.lines().next());
-    format!("{}: {}", class.unwrap_or("an exception"), message.unwrap_or("no message"))
+    let class = texts_after(0x72)
+        .find(|class| class.ends_with("Exception"))
+        .and_then(|class| class.rsplit('.').next());
+    let message = texts_after(STRING)
+        .find(|text| text.contains(' '))
+        .and_then(|text| text.lines().next());
+    format!(
+        "{}: {}",
+        class.unwrap_or("an exception"),
+        message.unwrap_or("no message")
+    )
 }

@@ -33,13 +33,31 @@ pub fn read(input: &mut impl Read) -> io::Result<Incoming> {
         let (header_bytes, [kind], body_bytes) = (start.u32()?, start.array()?, start.u32()?);
         let header = read_bounded(input, header_bytes, MOST_HEADER_BYTES)?;
         let mut header = Cursor(&header);
-        let first_line = |text: &[u8]| String::from_utf8_lossy(text).lines().next().unwrap_or_default().to_owned();
+        let first_line = |text: &[u8]| {
+            String::from_utf8_lossy(text)
+                .lines()
+                .next()
+                .unwrap_or_default()
+                .to_owned()
+        };
         return match kind {
             HEARTBEAT if body_bytes == 0 => continue,
-            RESPONSE => Ok(Incoming::Reply(header.u64()?, Ok(read_bounded(input, body_bytes, MOST_REPLY_BYTES)?))),
-            FAILURE => Ok(Incoming::Reply(header.u64()?, Err(first_line(header.counted()?)))),
-            CHUNK => Ok(Incoming::Chunk { stream: header.u64()?, index: header.u32()?, bytes: body_bytes }),
-            CHUNK_FAILURE => Err(io::Error::other(first_line(header.take(20).and_then(|_| header.counted())?))),
+            RESPONSE => Ok(Incoming::Reply(
+                header.u64()?,
+                Ok(read_bounded(input, body_bytes, MOST_REPLY_BYTES)?),
+            )),
+            FAILURE => Ok(Incoming::Reply(
+                header.u64()?,
+                Err(first_line(header.counted()?)),
+            )),
+            CHUNK => Ok(Incoming::Chunk {
+                stream: header.u64()?,
+                index: header.u32()?,
+                bytes: body_bytes,
+            }),
+            CHUNK_FAILURE => Err(io::Error::other(first_line(
+                header.take(20).and_then(|_| header.counted())?,
+            ))),
             _ => Err(malformed("the reply is not Celeborn's, or is under TLS")),
         };
     }
@@ -51,7 +69,12 @@ fn read_bounded(input: &mut impl Read, count: u32, most: u32) -> io::Result<Vec<
 }
 
 /// Memory grows with the bytes that arrive, and not with the count that was announced.
-pub fn read_into(input: &mut impl Read, count: u32, most: u32, bytes: &mut Vec<u8>) -> io::Result<()> {
+pub fn read_into(
+    input: &mut impl Read,
+    count: u32,
+    most: u32,
+    bytes: &mut Vec<u8>,
+) -> io::Result<()> {
     if count > most {
         return Err(malformed(format!(
             "a length of {count} is over the limit of {most}; is this Celeborn, without TLS?"
@@ -68,7 +91,13 @@ pub fn read_into(input: &mut impl Read, count: u32, most: u32, bytes: &mut Vec<u
 }
 
 fn start(kind: u8, header: &[u8], body_bytes: usize) -> Vec<u8> {
-    [&(header.len() as u32).to_be_bytes()[..], &[kind], &(body_bytes as u32).to_be_bytes(), header].concat()
+    [
+        &(header.len() as u32).to_be_bytes()[..],
+        &[kind],
+        &(body_bytes as u32).to_be_bytes(),
+        header,
+    ]
+    .concat()
 }
 
 /// A whole frame.
@@ -81,8 +110,19 @@ pub fn request(id: u64, body: &[u8]) -> Vec<u8> {
 pub fn merged_push(id: u64, shuffle_key: &str, files: &[(String, usize)]) -> Vec<u8> {
     let counted = |text: &str| [&(text.len() as u32).to_be_bytes(), text.as_bytes()].concat();
     let (count, to_primary) = ((files.len() as u32).to_be_bytes(), [0]);
-    let mut header = [&id.to_be_bytes()[..], &to_primary, &counted(shuffle_key), &count].concat();
-    header.extend(files.iter().flat_map(|(name, _)| counted(name)).chain(count));
+    let mut header = [
+        &id.to_be_bytes()[..],
+        &to_primary,
+        &counted(shuffle_key),
+        &count,
+    ]
+    .concat();
+    header.extend(
+        files
+            .iter()
+            .flat_map(|(name, _)| counted(name))
+            .chain(count),
+    );
     let mut offset = 0;
     for (_, bytes) in files {
         header.extend((offset as u32).to_be_bytes());

@@ -326,8 +326,15 @@ impl Worker {
     pub fn parse(id: &str) -> Option<Self> {
         let mut parts = id.rsplitn(5, ':');
         let mut port = || parts.next()?.parse().ok();
-        let (replicate_port, fetch_port, push_port, rpc_port) = (port()?, port()?, port()?, port()?);
-        Some(Self { host: parts.next()?.to_owned(), rpc_port, push_port, fetch_port, replicate_port })
+        let (replicate_port, fetch_port, push_port, rpc_port) =
+            (port()?, port()?, port()?, port()?);
+        Some(Self {
+            host: parts.next()?.to_owned(),
+            rpc_port,
+            push_port,
+            fetch_port,
+            replicate_port,
+        })
     }
 
     pub fn address(&self, port: i32) -> String {
@@ -337,7 +344,19 @@ impl Worker {
 
 impl Location {
     pub fn worker(&self) -> Worker {
-        let Self { rpc_port, push_port, fetch_port, replicate_port, .. } = *self;
-        Worker { host: self.host.clone(), rpc_port, push_port, fetch_port, replicate_port }
+        let Self {
+            rpc_port,
+            push_port,
+            fetch_port,
+            replicate_port,
+            ..
+        } = *self;
+        Worker {
+            host: self.host.clone(),
+            rpc_port,
+            push_port,
+            fetch_port,
+            replicate_port,
+        }
     }
 }

@@ -16,7 +16,9 @@ pub struct Cursor<'a>(pub &'a [u8]);
 
 impl<'a> Cursor<'a> {
     pub fn take(&mut self, count: usize) -> io::Result<&'a [u8]> {
-        self.0.split_off(..count).ok_or_else(|| malformed("a message is cut short"))
+        self.0
+            .split_off(..count)
+            .ok_or_else(|| malformed("a message is cut short"))
     }
 
     pub fn array<const N: usize>(&mut self) -> io::Result<[u8; N]> {

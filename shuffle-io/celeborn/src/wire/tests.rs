@@ -15,7 +15,11 @@ use super::messages::{
 use crate::writer::statuses;
 
 fn captured(name: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/captured/{name}.bin", env!("CARGO_MANIFEST_DIR"))).unwrap()
+    std::fs::read(format!(
+        "{}/captured/{name}.bin",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap()
 }
 
 fn reply(name: &str) -> Vec<u8> {
@@ -38,7 +42,9 @@ fn batches(mut chunk: &[u8]) -> io::Result<Vec<(Header, Vec<u8>)>> {
 }
 
 fn chunk(mut frame: &[u8]) -> io::Result<Vec<u8>> {
-    let Incoming::Chunk { bytes, .. } = frame::read(&mut frame)? else { return Err(io::Error::other("no chunk")) };
+    let Incoming::Chunk { bytes, .. } = frame::read(&mut frame)? else {
+        return Err(io::Error::other("no chunk"));
+    };
     let mut body = vec![0; frame.len().min(bytes as usize)];
     frame.read_exact(&mut body).map(|()| body)
 }
@@ -50,8 +56,10 @@ fn java_s_records() -> [Vec<u8>; 2] {
 #[test]
 fn control_replies() {
     let offer: SlotsOffered = from_control(&reply("slots-offered")).unwrap();
-    let primaries =
-        offer.workers.iter().flat_map(|(id, slots)| slots.primaries.iter().map(move |location| (id, location)));
+    let primaries = offer
+        .workers
+        .iter()
+        .flat_map(|(id, slots)| slots.primaries.iter().map(move |location| (id, location)));
     let mut partitions = Vec::new();
     for (id, location) in primaries {
         assert_eq!(Worker::parse(id), Some(location.worker()));
@@ -63,10 +71,23 @@ fn control_replies() {
     }
     partitions.sort_unstable();
     assert_eq!((offer.status, partitions), (wire::SUCCESS, vec![0, 1]));
-    assert_eq!(from_control::<SlotsReserved>(&reply("slots-reserved")).unwrap().status, wire::SUCCESS);
-    assert_eq!(from_control::<HeartbeatReply>(&reply("heartbeat-reply")).unwrap().excluded, []);
+    assert_eq!(
+        from_control::<SlotsReserved>(&reply("slots-reserved"))
+            .unwrap()
+            .status,
+        wire::SUCCESS
+    );
+    assert_eq!(
+        from_control::<HeartbeatReply>(&reply("heartbeat-reply"))
+            .unwrap()
+            .excluded,
+        []
+    );
     let committed: FilesCommitted = from_control(&reply("files-committed")).unwrap();
-    assert_eq!((committed.primaries, committed.replicas), (vec!["0-0".to_owned()], vec![]));
+    assert_eq!(
+        (committed.primaries, committed.replicas),
+        (vec!["0-0".to_owned()], vec![])
+    );
     assert!(
         from_control::<SlotsOffered>(&reply("slots-reserved"))
             .unwrap_err()
@@ -77,17 +98,28 @@ fn control_replies() {
 
 #[test]
 fn a_follower_s_refusal_is_readable() {
-    let refusal = from_control::<SlotsOffered>(&reply("not-leader")).unwrap_err().to_string();
+    let refusal = from_control::<SlotsOffered>(&reply("not-leader"))
+        .unwrap_err()
+        .to_string();
     assert!(
-        refusal.starts_with("MasterNotLeaderException: Master:127.0.0.1:919") && refusal.contains("is not the leader"),
+        refusal.starts_with("MasterNotLeaderException: Master:127.0.0.1:919")
+            && refusal.contains("is not the leader"),
         "{refusal}"
     );
 }
 
 #[test]
 fn data_replies() {
-    assert_eq!(statuses(&reply("push-split"), 2).unwrap(), [wire::HARD_SPLIT, wire::SUCCESS]);
-    assert_eq!(from_bare::<StreamOpened>(&reply("stream-opened")).unwrap().chunks, 1);
+    assert_eq!(
+        statuses(&reply("push-split"), 2).unwrap(),
+        [wire::HARD_SPLIT, wire::SUCCESS]
+    );
+    assert_eq!(
+        from_bare::<StreamOpened>(&reply("stream-opened"))
+            .unwrap()
+            .chunks,
+        1
+    );
 }
 
 #[test]
@@ -95,33 +127,53 @@ fn the_java_client_s_batches_decode_and_ours_have_their_form() {
     for (name, codec) in [("chunk-lz4", Codec::Lz4), ("chunk-zstd", Codec::Zstd(1))] {
         let theirs = chunk(&captured(name)).unwrap();
         let (headers, records): (Vec<_>, Vec<_>) = batches(&theirs).unwrap().into_iter().unzip();
-        assert!(records == java_s_records() && headers.iter().all(|header| (header.map, header.attempt) == (0, 3)));
+        assert!(
+            records == java_s_records()
+                && headers
+                    .iter()
+                    .all(|header| (header.map, header.attempt) == (0, 3))
+        );
         // Compressors may differ, but a batch that is too short to compress has only one form.
         let mut ours = Vec::new();
-        Encoder::new(codec).unwrap().encode(headers[1], &records[1], &mut ours).unwrap();
+        Encoder::new(codec)
+            .unwrap()
+            .encode(headers[1], &records[1], &mut ours)
+            .unwrap();
         assert!(theirs.ends_with(&ours), "{name}");
     }
 }
 
 #[test]
 fn an_announced_length_is_refused_or_costs_only_what_arrives() {
-    let announcing = |length: u32| [&[0, 0, 0, 12, 4][..], &length.to_be_bytes(), &[0; 12]].concat();
-    assert!(frame::read(&mut &announcing(u32::MAX)[..]).unwrap_err().to_string().contains("over the limit"));
+    let announcing =
+        |length: u32| [&[0, 0, 0, 12, 4][..], &length.to_be_bytes(), &[0; 12]].concat();
+    assert!(
+        frame::read(&mut &announcing(u32::MAX)[..])
+            .unwrap_err()
+            .to_string()
+            .contains("over the limit")
+    );
     let mut bytes = Vec::new();
     assert!(
-        frame::read_into(&mut io::empty(), 200 << 20, 256 << 20, &mut bytes).is_err() && bytes.capacity() <= 1 << 20
+        frame::read_into(&mut io::empty(), 200 << 20, 256 << 20, &mut bytes).is_err()
+            && bytes.capacity() <= 1 << 20
     );
 }
 
 fn damaged(names: &'static [&'static str]) -> impl Strategy<Value = Vec<u8>> {
-    (select(names), prop::collection::vec(any::<(Index, u8)>(), 1..4), any::<Option<Index>>()).prop_map(
-        |(name, changes, cut)| {
+    (
+        select(names),
+        prop::collection::vec(any::<(Index, u8)>(), 1..4),
+        any::<Option<Index>>(),
+    )
+        .prop_map(|(name, changes, cut)| {
             let mut bytes = captured(name);
-            changes.iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
+            changes
+                .iter()
+                .for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
             bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(bytes.len())));
             bytes
-        },
-    )
+        })
 }
 
 proptest! {
