@@ -145,7 +145,7 @@ impl Session {
         match self.settings.destination()? {
             Destination::Kubernetes(url) => {
                 self.url = url;
-                cluster::connect(&self.url, Client::SUBMISSION, conf, &self.environment, None).await
+                Api::connect(&self.url, Client::SUBMISSION, conf, &self.environment, None).await
             }
             Destination::Sandbox => {
                 let installation = crate::commands::sandbox::installation(
@@ -161,7 +161,7 @@ impl Session {
                     Sandbox::start(0, installation.map_or(Node::Trusting, Node::Spark)).await?,
                 );
                 self.url = sandbox.url();
-                cluster::connect(
+                Api::connect(
                     &self.url,
                     Client::SUBMISSION,
                     conf,

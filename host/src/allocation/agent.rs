@@ -18,7 +18,7 @@ use super::prototype::Prototype;
 use super::requests::Executors;
 use super::watcher::Seen;
 use super::{endings, watcher};
-use crate::cluster::{self, Client};
+use crate::cluster::{Api, Client};
 use crate::job::{Application, Environment, ProfileRequests};
 use crate::plan::{Plan, items, text};
 use crate::plugins::Registry;
@@ -128,7 +128,7 @@ impl Agent {
         );
         let (url, client) = Client::of_driver(conf);
         let executors = Arc::new(Executors {
-            api: cluster::connect(&url, client, conf, environment, None).await?,
+            api: Api::connect(&url, client, conf, environment, None).await?,
             namespace: plan.application.namespace().to_owned(),
             app_id: plan.application.id.clone(),
             naming: Prototype::new(&plan, 0, &ProfileRequests::new())?.naming()?,

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use firesteel_core::Error;
+use firesteel_core::{Conf, Error};
 use futures::{AsyncBufReadExt, Stream, TryStreamExt};
 use http::{Method, header};
 use http_body_util::BodyExt;
@@ -12,11 +12,11 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::connection::{CREDENTIALS, describe};
-use super::token_file::TokenFile;
+use super::connection::{self, Body, CREDENTIALS, Client, NoReply, Transport};
 use crate::Interrupt;
+use crate::job::Environment;
 use crate::plan::{items, text};
-use crate::problem::{find_cause, with_causes};
+use crate::problem::with_causes;
 
 const RETRIES: u32 = 3;
 /// A server that asks for patience gets more of it than one that fails.
@@ -93,6 +93,7 @@ pub(crate) struct Failure {
     pub code: Option<u16>,
     pub reason: String,
     pub message: String,
+    fix: Option<String>,
     retry_after: Option<Duration>,
     /// Whether some attempt may have taken effect all the same.
     pub is_uncertain: bool,
@@ -137,6 +138,9 @@ impl Failure {
     pub fn explain(&self, action: &str) -> Error {
         let Some(code) = self.code else {
             let error = Error::new(format!("cannot {action}: {}", self.message));
+            if let Some(fix) = &self.fix {
+                return error.fix(fix);
+            }
             return match self.message.as_str() {
                 message if message.contains("signal") => error,
                 message if message.contains("certificate") => {
@@ -166,9 +170,7 @@ impl Failure {
 
 #[derive(Clone)]
 pub struct Api {
-    client: kube::Client,
-    token_file: Option<Arc<TokenFile>>,
-    timeout: Option<Duration>,
+    transport: Transport,
     interrupt: Interrupt,
     /// When the server was last out of reach.
     outage: Arc<Mutex<Option<Instant>>>,
@@ -177,20 +179,21 @@ pub struct Api {
 }
 
 impl Api {
-    pub(super) fn new(
-        client: kube::Client,
-        token_file: Option<TokenFile>,
-        timeout: Option<Duration>,
-        namespace: Option<String>,
-    ) -> Self {
-        Self {
-            client,
-            token_file: token_file.map(Arc::new),
-            timeout,
+    /// Connects to `url`. `own_kubeconfig` replaces the user's kubeconfig and credential keys.
+    pub async fn connect(
+        url: &str,
+        client: Client,
+        conf: &Conf,
+        environment: &Environment,
+        own_kubeconfig: Option<&str>,
+    ) -> firesteel_core::Result<Self> {
+        let transport = connection::open(url, client, conf, environment, own_kubeconfig).await?;
+        Ok(Self {
+            namespace: transport.namespace.clone(),
+            transport,
             interrupt: Interrupt::never(),
             outage: Arc::default(),
-            namespace,
-        }
+        })
     }
 
     /// A client whose requests stop on a signal.
@@ -281,9 +284,10 @@ impl Api {
                 .open(method, path, body)
                 .await?
                 .into_body()
-                .collect_bytes()
+                .collect()
                 .await
-                .map_err(|error| Failure::silent(describe(&error), true))?;
+                .map_err(|error| Failure::silent(with_causes(&error), true))?
+                .to_bytes();
             serde_json::from_slice(&bytes).map_err(|_| {
                 Failure::silent(
                     "the reply is not JSON, so this may not be an API server".to_owned(),
@@ -318,7 +322,6 @@ impl Api {
         let lines = body
             .into_body()
             .into_data_stream()
-            .map_err(std::io::Error::other)
             .into_async_read()
             .lines();
         let parsed = lines.and_then(|line| {
@@ -344,7 +347,7 @@ impl Api {
     }
 
     async fn timed<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
-        let Some(limit) = self.timeout else {
+        let Some(limit) = self.transport.request_timeout else {
             return work.await;
         };
         let late = || Failure::silent(format!("no reply within {} ms", limit.as_millis()), true);
@@ -358,13 +361,13 @@ impl Api {
         method: &Method,
         path: &str,
         body: &Value,
-    ) -> Result<http::Response<kube::client::Body>, Failure> {
+    ) -> Result<http::Response<Body>, Failure> {
         let content_type = if method == Method::PATCH {
             "application/merge-patch+json"
         } else {
             "application/json"
         };
-        let mut request = http::Request::builder()
+        let request = http::Request::builder()
             .method(method)
             .uri(path)
             .header(header::CONTENT_TYPE, content_type)
@@ -373,25 +376,26 @@ impl Api {
                 header::USER_AGENT,
                 concat!("firesteel/", env!("CARGO_PKG_VERSION")),
             )
-            .body(
-                if body.is_null() {
-                    Vec::new()
-                } else {
-                    body.to_string().into_bytes()
-                }
-                .into(),
-            )
+            .body(if body.is_null() {
+                Vec::new()
+            } else {
+                body.to_string().into_bytes()
+            })
             .map_err(|error| Failure::silent(error.to_string(), false))?;
-        request.headers_mut().extend(
-            self.token_file
-                .as_ref()
-                .map(|file| (header::AUTHORIZATION, file.header())),
-        );
         let outage = || self.outage.lock().unwrap_or_else(PoisonError::into_inner);
-        let response = self.client.send(request).await.map_err(|error| {
-            *outage() = Some(Instant::now());
-            Failure::silent(describe(&error), !never_connected(&error))
-        })?;
+        let response = self.transport.send(request).await.map_err(
+            |NoReply {
+                 message,
+                 fix,
+                 was_sent,
+             }| {
+                *outage() = Some(Instant::now());
+                Failure {
+                    fix,
+                    ..Failure::silent(message, was_sent)
+                }
+            },
+        )?;
         let code = response.status();
         tracing::debug!("{method} {path}: {code}");
         if code.is_success() {
@@ -403,8 +407,9 @@ impl Api {
             .and_then(|seconds| seconds.to_str().ok()?.trim().parse().ok());
         let bytes = response
             .into_body()
-            .collect_bytes()
+            .collect()
             .await
+            .map(|body| body.to_bytes())
             .unwrap_or_default();
         let mut failure = Failure::from_status(
             code.as_u16(),
@@ -420,8 +425,4 @@ impl Api {
             ..failure
         })
     }
-}
-
-fn never_connected(error: &kube::Error) -> bool {
-    find_cause(error).is_some_and(hyper_util::client::legacy::Error::is_connect)
 }

@@ -9,11 +9,10 @@ mod manage;
 mod marker;
 mod server_check;
 mod sweep;
-mod token_file;
 
 pub use api::Api;
 pub(crate) use api::{Collection, Failure, escape};
-pub use connection::{Client, connect, default_url};
+pub use connection::{Client, default_url};
 pub use create::{Rejection, Submitted, submit};
 pub use follow::follow;
 pub use manage::{kill, status};

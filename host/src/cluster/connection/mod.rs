@@ -1,6 +1,10 @@
 //! A client from the kubeconfig or the pod's service account, overridden by Spark's keys.
 
+mod token_file;
+mod transport;
+
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use firesteel_core::{Conf, Error, Result};
@@ -9,8 +13,8 @@ use kube::config::{
     NamedContext,
 };
 
-use super::Api;
-use super::token_file::TokenFile;
+use self::token_file::TokenFile;
+pub use self::transport::{Body, NoReply, Transport};
 use crate::formats::text;
 use crate::job::Environment;
 use crate::problem::{blame, find_cause, with_causes};
@@ -67,13 +71,13 @@ struct Identity {
 }
 
 /// Connects to `url`. `own_kubeconfig` replaces the user's kubeconfig and credential keys.
-pub async fn connect(
+pub async fn open(
     url: &str,
     client: Client,
     conf: &Conf,
     environment: &Environment,
     own_kubeconfig: Option<&str>,
-) -> Result<Api> {
+) -> Result<Transport> {
     let mut identity = match own_kubeconfig {
         Some(yaml) => from_context(Kubeconfig::from_yaml(yaml).map_err(Error::new)?, None)?,
         None => users_identity(client.credentials, conf, environment)?,
@@ -138,12 +142,12 @@ pub async fn connect(
         config.root_cert = Some(Vec::new());
     }
     let client = kube::Client::try_from(config).map_err(|error| unusable(describe(&error)))?;
-    Ok(Api::new(
+    Ok(Transport {
         client,
-        token_file,
-        timeout("requestTimeout")?,
-        identity.namespace,
-    ))
+        token_file: token_file.map(Arc::new),
+        request_timeout: timeout("requestTimeout")?,
+        namespace: identity.namespace,
+    })
 }
 
 /// For commands that work without `--master`: the kubeconfig's server, or the cluster that this pod is in.
@@ -169,7 +173,7 @@ pub fn default_url(conf: &Conf, environment: &Environment) -> Result<String> {
 }
 
 /// A credential plugin's output may hold a token, so only its standard error is shown.
-pub(super) fn describe(error: &kube::Error) -> String {
+fn describe(error: &kube::Error) -> String {
     use kube::client::AuthError;
     match find_cause(error) {
         Some(AuthError::AuthExecRun { cmd, out }) => {
