@@ -30,6 +30,8 @@ pub mod allocator;
 mod conf;
 mod error;
 mod job;
+#[doc(hidden)]
+pub mod keys;
 mod plugin;
 mod pod;
 mod quantity;

@@ -17,6 +17,7 @@ pub mod handover;
 mod interrupt;
 pub mod job;
 mod names;
+mod objects;
 pub mod plan;
 pub mod plugins;
 mod preflight;

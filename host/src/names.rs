@@ -1,5 +1,7 @@
 //! Kubernetes' rules for names, and legal names made from any application name.
 
+/// Spark keeps its shuffle files on the volumes whose names begin so.
+pub const LOCAL_DIR_PREFIX: &str = "spark-local-dir-";
 const LABEL_MAX: usize = 63;
 const SUBDOMAIN_MAX: usize = 253;
 /// The longest ending of an object's name is `-driver-podspec-conf-map`.

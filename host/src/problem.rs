@@ -138,8 +138,8 @@ pub(crate) fn find_cause<'a, E: std::error::Error + 'static>(
         .find_map(|cause| cause.downcast_ref())
 }
 
-/// Lays an error that names no key at the door of `key`.
-pub(crate) fn blame(key: &str) -> impl Fn(Error) -> Error {
+/// For `map_err`: adds `key` to an error, unless the error names a key already.
+pub(crate) fn attribute_to(key: &str) -> impl Fn(Error) -> Error {
     move |mut error| {
         error.key.get_or_insert_with(|| key.to_owned());
         error

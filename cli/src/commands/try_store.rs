@@ -1,14 +1,13 @@
 //! `firesteel shuffle check` and `firesteel shuffle bench`.
 
 use std::io::Write;
-
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use clap::{Args, value_parser};
+use firesteel_core::keys::SHUFFLE_IO;
 use firesteel_core::shuffle::{Shuffle, ShuffleDataIo};
 use firesteel_core::{Conf, Error, Job, Result, SizeUnit};
-use firesteel_host::plan::SHUFFLE;
 use firesteel_host::plugins::Registry;
 use firesteel_host::trial::{BATCH_BYTES, Committed, Trial};
 use indicatif::HumanBytes;
@@ -70,7 +69,7 @@ impl Subject {
         // A job's file names its driver's host, and this process is the driver here.
         job.conf.remove("spark.driver.host");
         job.app_id = format!("firesteel-trial-{}", std::process::id());
-        let name = options.store.as_deref().or(job.conf.get(SHUFFLE));
+        let name = options.store.as_deref().or(job.conf.get(SHUFFLE_IO));
         let name = name
             .ok_or_else(|| {
                 Error::new("no store is named").fix("name one from `firesteel plugins list`")

@@ -12,15 +12,16 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+use super::endings;
 use super::ledger::{Ledger, News, Outcome, Request};
 use super::messages::{FromDriver, PROTOCOL, Start, Target, ToDriver};
 use super::prototype::Prototype;
 use super::requests::Executors;
-use super::watcher::Seen;
-use super::{endings, watcher};
+use super::watcher::{self, Seen};
 use crate::cluster::{Api, Client};
 use crate::job::{Application, Environment, ProfileRequests};
-use crate::plan::{Plan, items, text};
+use crate::objects::{items, text};
+use crate::plan::Plan;
 use crate::plugins::Registry;
 use crate::{Problems, Severity};
 

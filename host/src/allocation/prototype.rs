@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 
 use super::observation::TAG;
 use crate::job::ProfileRequests;
-use crate::plan::{Plan, text};
+use crate::objects::text;
+use crate::plan::Plan;
 use crate::{Problems, Severity, names};
 
 /// What an executor is called until it has asked the driver for an id.
@@ -77,7 +78,7 @@ impl Prototype {
             Some((before.to_owned(), after.to_owned()))
         };
         let pod: Value = serde_json::from_str(&self.pod)?;
-        let spark = crate::plan::items(&pod["spec"]["containers"])
+        let spark = crate::objects::items(&pod["spec"]["containers"])
             .last()
             .unwrap_or(&Value::Null);
         Ok(Naming {

@@ -10,8 +10,7 @@ use super::ledger::Outcome;
 use super::observation::Pod;
 use super::prototype::Naming;
 use crate::cluster::{Api, Collection, Failure, escape};
-use crate::plan::{items, owned_by, text, title};
-use crate::steps::APP_ID_LABEL;
+use crate::objects::{APP_ID_LABEL, items, owned_by, text, title};
 
 pub struct Executors {
     pub api: Api,

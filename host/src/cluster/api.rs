@@ -15,7 +15,7 @@ use serde_json::Value;
 use super::connection::{self, Body, CREDENTIALS, Client, NoReply, Transport};
 use crate::Interrupt;
 use crate::job::Environment;
-use crate::plan::{items, text};
+use crate::objects::{items, text};
 use crate::problem::with_causes;
 
 const RETRIES: u32 = 3;

@@ -14,8 +14,8 @@ use serde_json::{Value, json};
 
 use super::api::{Api, Collection, Failure};
 use super::marker::{self, LABEL as MARKER, Marker};
-use crate::plan::{Plan, items, owned_by, text, title};
-use crate::steps::APP_ID_LABEL;
+use crate::objects::{APP_ID_LABEL, items, owned_by, text, title};
+use crate::plan::Plan;
 use crate::storage::Progress;
 use crate::{Interrupt, Problems};
 

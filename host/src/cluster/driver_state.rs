@@ -5,7 +5,7 @@ use std::fmt::Write;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::Value;
 
-use crate::plan::{items, text};
+use crate::objects::{items, text};
 
 /// Reasons for waiting that every pod passes through.
 const ROUTINE: [&str; 2] = ["ContainerCreating", "PodInitializing"];

@@ -13,7 +13,8 @@ use super::Submitted;
 use super::api::{Api, Collection, Failure, escape};
 use super::driver_state::{DriverPod, End, sentence};
 use crate::Interrupt;
-use crate::plan::{Plan, items, text};
+use crate::objects::{items, text};
+use crate::plan::Plan;
 
 const START_TIMEOUT: &str = "spark.firesteel.driver.startTimeout";
 /// The server ends a watch after this long. One that outlasts it has lost its connection.

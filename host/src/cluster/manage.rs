@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::api::{Api, Collection, escape};
 use super::driver_state::DriverPod;
-use crate::plan::{items, text};
+use crate::objects::{items, text};
 
 pub async fn status(api: &Api, id: &str, conf: &Conf) -> Result<()> {
     for pod in find(api, id, conf).await? {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::plan::{owner_reference, text};
+use crate::objects::{owner_reference, text};
 
 pub const LABEL: &str = "firesteel-pending";
 

@@ -7,8 +7,10 @@ use serde_json::{Value, json};
 
 use super::api::{Api, Collection, Failure};
 use super::create::post;
-use crate::plan::{Plan, text, title};
-use crate::{Problem, Problems, Severity, preflight};
+use crate::job::has_executors;
+use crate::objects::{text, title};
+use crate::plan::Plan;
+use crate::{Problem, Problems, Severity};
 
 const ACCOUNT: &str = "spark.kubernetes.authenticate.driver.serviceAccountName";
 
@@ -28,7 +30,7 @@ pub async fn check_on_server(api: &Api, plan: &Plan, problems: &mut Problems) {
         .conf()
         .with_prefix("spark.kubernetes.authenticate.driver.mounted.")
         .is_empty();
-    if preflight::has_executors(plan.conf()) && !has_own_credentials {
+    if has_executors(plan.conf()) && !has_own_credentials {
         let spec = &driver.pod.pod["spec"];
         let account = [
             text(&spec["serviceAccountName"]),
@@ -49,7 +51,7 @@ pub async fn check_on_server(api: &Api, plan: &Plan, problems: &mut Problems) {
 
 /// Returns whether the server can be asked anything more.
 async fn dry_run(api: &Api, plan: &Plan, problems: &mut Problems) -> bool {
-    let executors = if preflight::has_executors(plan.conf()) {
+    let executors = if has_executors(plan.conf()) {
         plan.executor_objects(1)
     } else {
         Vec::new()

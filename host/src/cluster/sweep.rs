@@ -9,8 +9,7 @@ use serde_json::{Value, json};
 use super::api::{Api, Collection, Failure, escape};
 use super::marker::{self, Marker};
 use crate::Problems;
-use crate::plan::{items, text};
-use crate::steps::APP_ID_LABEL;
+use crate::objects::{APP_ID_LABEL, items, text};
 
 /// What Spark's own steps create. Being refused a list of any other kind is no news.
 const USUAL: [&str; 5] = [

@@ -78,7 +78,7 @@ impl Application {
         if matches!(location, Location::File { .. }) && resource != NO_RESOURCE {
             environment
                 .require_access()
-                .map_err(crate::problem::blame("the application"))?;
+                .map_err(crate::problem::attribute_to("the application"))?;
         }
         let name = settings
             .conf
@@ -172,6 +172,13 @@ impl Application {
         self.written.set(key, value);
         self.conf.set(key, value);
     }
+}
+
+/// A driver with a `local` master runs its tasks itself.
+pub(crate) fn has_executors(conf: &Conf) -> bool {
+    !conf
+        .get("spark.kubernetes.driver.master")
+        .is_some_and(|master| master.starts_with("local"))
 }
 
 /// Three random bytes and the time, as in Spark's names.

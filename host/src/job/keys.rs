@@ -10,7 +10,7 @@ use super::key_table::Kind::{
 use super::key_table::{FAMILIES, REMOVED, credential_keys, for_each_role, typed_keys};
 use super::{Environment, Since, SparkVersion};
 use crate::Problems;
-use crate::problem::{blame, nearest};
+use crate::problem::{attribute_to, nearest};
 
 pub const KUBERNETES: &str = "spark.kubernetes.";
 pub const OWN: &str = "spark.firesteel.";
@@ -107,7 +107,10 @@ fn check(conf: &Conf, key: &str, kind: Kind, version: &SparkVersion) -> Result<(
             "use a number that is not negative",
         ),
         Time => conf.duration(key, Duration::ZERO).map(drop),
-        Cpu => text.parse::<Quantity>().map(drop).map_err(blame(key)),
+        Cpu => text
+            .parse::<Quantity>()
+            .map(drop)
+            .map_err(attribute_to(key)),
         OneOf(choices) => require(
             choices.contains(&text),
             &format!("use one of: {}", choices.join(" ")),

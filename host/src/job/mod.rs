@@ -12,8 +12,8 @@ mod secrets;
 mod settings;
 mod version;
 
-pub(crate) use application::NO_RESOURCE;
 pub use application::{Application, Language};
+pub(crate) use application::{NO_RESOURCE, has_executors};
 pub use arguments::{Action, Arguments, FLAGS, Flag};
 pub use environment::Environment;
 pub use manifest::Manifest;

@@ -83,7 +83,7 @@ pub(crate) fn conf_of_profile(conf: &Conf, requests: &ProfileRequests) -> Conf {
                 key,
                 "spark.kubernetes.executor.request.cores" | "spark.kubernetes.executor.limit.cores"
             )
-            || key == crate::steps::MEMORY_LIMIT
+            || key == firesteel_core::keys::EXECUTOR_MEMORY_LIMIT
     };
     let mut conf: Conf = conf
         .iter()

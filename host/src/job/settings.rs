@@ -8,7 +8,7 @@ use firesteel_core::{Conf, DeployMode, Error, Result};
 use super::manifest::LateChanges;
 use super::{Arguments, Environment, FLAGS, Manifest};
 use crate::formats::{properties, text};
-use crate::problem::blame;
+use crate::problem::attribute_to;
 use crate::{Problem, Problems};
 
 const MAX_KEYS: usize = 10_000;
@@ -85,7 +85,7 @@ impl Settings {
         {
             environment
                 .require_access()
-                .map_err(blame("--properties-file"))?;
+                .map_err(attribute_to("--properties-file"))?;
             settings.read(&file, problems)?;
         }
         if let Some(Manifest { settings: own, .. }) = manifest {

@@ -7,7 +7,7 @@ use firesteel_core::rebase::identity;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::items;
+use crate::objects::items;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Change {

@@ -3,13 +3,14 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
+use firesteel_core::keys::UPLOAD_PATH;
 use firesteel_core::{Error, Result};
 use uuid::Uuid;
 
 use crate::Problems;
 use crate::job::{Application, Language, NO_RESOURCE};
-use crate::problem::blame;
-use crate::storage::{Location, UPLOAD_PATH, Upload};
+use crate::problem::attribute_to;
+use crate::storage::{Location, Upload};
 
 const JARS: &str = "spark.jars";
 const ARCHIVES: &str = "spark.archives";
@@ -76,7 +77,7 @@ impl Stager<'_> {
                     self.application
                         .environment
                         .require_access()
-                        .map_err(blame(key.unwrap_or(JARS))),
+                        .map_err(attribute_to(key.unwrap_or(JARS))),
                 )
                 .is_none()
             {

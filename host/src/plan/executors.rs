@@ -8,7 +8,9 @@ use firesteel_core::{Conf, Error, Job, Result, Role, SparkPod};
 use serde_json::Value;
 
 use super::fold::{Fold, Stage};
-use super::{Built, Inputs, Selection, StepTrace, changes, items, template, text};
+use super::{Built, Inputs, Selection, StepTrace, changes, template};
+use crate::job::has_executors;
+use crate::objects::{items, text};
 use crate::plugins::Entry;
 use crate::steps::Context;
 use crate::{Problems, Severity};
@@ -164,7 +166,7 @@ fn lost_changes(trace: &StepTrace, wanted: &SparkPod, rebuilt: &SparkPod) -> Vec
 
 pub fn initial_count(conf: &Conf) -> Result<u32> {
     let instances = conf.count("spark.executor.instances")?;
-    if !crate::preflight::has_executors(conf) {
+    if !has_executors(conf) {
         return Ok(0);
     }
     if conf.flag("spark.dynamicAllocation.enabled")? != Some(true) {

@@ -5,8 +5,9 @@ use k8s_openapi::api::core::v1::{Container, Pod};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Built, Change, changes, text};
+use super::{Built, Change, changes};
 use crate::formats::schema;
+use crate::objects::{text, title};
 use crate::plugins::Entry;
 use crate::steps::{self, Context, conf_map};
 use crate::{Problem, Problems, Severity};
@@ -174,7 +175,7 @@ impl<'a> Fold<'a> {
                 .before
                 .iter()
                 .chain(&extras.after)
-                .map(super::title)
+                .map(title)
                 .collect(),
         };
         if !(trace.changes.is_empty() && trace.conf.is_empty() && trace.objects.is_empty()) {

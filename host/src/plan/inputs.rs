@@ -12,7 +12,7 @@ use crate::Problems;
 use crate::formats::{hadoop, text, yaml};
 use crate::job::{Application, Environment, keys};
 use crate::names::Rule;
-use crate::problem::blame;
+use crate::problem::attribute_to;
 use crate::steps::{DRIVER_FILES, KEYTAB, KRB5_FILE, template_map};
 use crate::storage::{Location, S3Settings, fetch};
 
@@ -97,7 +97,7 @@ impl Inputs {
                 .and_then(|(content, name)| yaml::parse(&content, &name));
             inputs.documents.extend(
                 problems
-                    .note(document.map_err(blame(key)))
+                    .note(document.map_err(attribute_to(key)))
                     .map(|document| (key.clone(), document.value)),
             );
         }
@@ -141,7 +141,7 @@ impl Inputs {
         let template = content.and_then(|(content, name)| {
             Template::parse(content, &name, role, application, problems)
         });
-        problems.note(template.map_err(blame(&key)))
+        problems.note(template.map_err(attribute_to(&key)))
     }
 
     fn read_credentials(&mut self, application: &Application, problems: &mut Problems) {
@@ -169,15 +169,16 @@ impl Inputs {
             });
             self.files.extend(
                 problems
-                    .note(file.map_err(blame(key)))
+                    .note(file.map_err(attribute_to(key)))
                     .map(|file| (key, file)),
             );
         }
         let tokens = environment
             .get("HADOOP_TOKEN_FILE_LOCATION")
             .map(|file| text::read_bytes(&environment.path(file)));
-        self.delegation_tokens = tokens
-            .and_then(|tokens| problems.note(tokens.map_err(blame("HADOOP_TOKEN_FILE_LOCATION"))));
+        self.delegation_tokens = tokens.and_then(|tokens| {
+            problems.note(tokens.map_err(attribute_to("HADOOP_TOKEN_FILE_LOCATION")))
+        });
     }
 }
 
@@ -288,8 +289,7 @@ fn read_conf_dir(application: &Application, problems: &mut Problems) -> Vec<File
         let mut total = 0;
         files.retain(|file| {
             total += file.name.len() + file.bytes.len();
-            let fits =
-                total < limit as usize || limit as usize >= crate::preflight::MAX_OBJECT_BYTES;
+            let fits = total < limit as usize || limit as usize >= crate::objects::MAX_OBJECT_BYTES;
             if !fits {
                 problems.warn(
                     Error::at(

@@ -11,23 +11,24 @@ mod selection;
 mod template;
 
 use firesteel_core::allocator::PodAllocator;
+use firesteel_core::keys::ALLOCATOR;
 use firesteel_core::{Conf, DeployMode, Error, Job, Result, Role, SparkPod};
 use serde_json::{Value, json};
 
-pub use self::changes::Change;
 use self::executors::Executors;
 use self::fold::Fold;
-pub use self::fold::StepTrace;
-pub(crate) use self::inputs::Inputs;
-pub use self::redact::redact;
-pub(crate) use self::runtime::ALLOCATOR;
-pub use self::runtime::SHUFFLE;
 use self::selection::Selection;
-use crate::job::{Application, ProfileRequests, conf_of_profile};
+use crate::job::{Application, ProfileRequests, conf_of_profile, has_executors};
+use crate::objects::{items, owned_by, owner_reference};
 use crate::plugins::Registry;
 use crate::steps::{self, Context, conf_map, template_map};
 use crate::storage::{Upload, Uploader};
 use crate::{Problems, names, preflight};
+
+pub use self::changes::Change;
+pub use self::fold::StepTrace;
+pub(crate) use self::inputs::Inputs;
+pub use self::redact::redact;
 
 /// A finished pod, and how it came to be.
 pub struct Built {
@@ -88,8 +89,7 @@ impl Plan {
         let executors = Executors::build(&mut fold, &selection);
         let (executor_job, initial_executors) = (fold.job.clone(), fold.job.initial_executors);
         if let Some(driver) = &mut driver {
-            fold.job.executor =
-                preflight::has_executors(&fold.job.conf).then(|| executors.built.pod.clone());
+            fold.job.executor = has_executors(&fold.job.conf).then(|| executors.built.pod.clone());
             fold.finish_driver(driver, &selection.driver);
         }
 
@@ -248,34 +248,4 @@ fn shorten_executor_names(application: &mut Application) {
     if application.conf.get(KEY).is_none() && derived.len() > names::EXECUTOR_PREFIX_MAX {
         application.set(KEY, &application.name_prefix.clone());
     }
-}
-
-pub(crate) fn owner_reference(pod_metadata: &Value) -> Value {
-    let mut reference = json!({"apiVersion": "v1", "kind": "Pod", "name": pod_metadata["name"], "controller": true});
-    if let Some(uid) = pod_metadata.get("uid") {
-        reference["uid"] = uid.clone();
-    }
-    reference
-}
-
-pub(crate) fn owned_by(mut object: Value, pod_metadata: &Value) -> Value {
-    object["metadata"]["ownerReferences"] = json!([owner_reference(pod_metadata)]);
-    object
-}
-
-pub(crate) fn items(list: &Value) -> &[Value] {
-    list.as_array().map_or(&[], Vec::as_slice)
-}
-
-pub(crate) fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
-}
-
-/// `ConfigMap spark-drv-…`, for messages.
-pub fn title(object: &Value) -> String {
-    format!(
-        "{} {}",
-        text(&object["kind"]),
-        text(&object["metadata"]["name"])
-    )
 }

@@ -3,9 +3,10 @@
 use firesteel_core::Conf;
 use serde_json::{Value, json};
 
-use super::{Change, text};
+use super::Change;
 use crate::formats::properties;
 use crate::job::{HIDDEN, Secrets};
+use crate::objects::text;
 use crate::steps::conf_map::PROPERTIES;
 
 /// Blanks the contents of a Secret, and the credentials in `spark.properties`. A pod stays exact.

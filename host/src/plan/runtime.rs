@@ -1,6 +1,7 @@
 //! The plugins that run inside the application, and the conf that makes its JVMs call them.
 
 use firesteel_core::abi::Kind;
+use firesteel_core::keys::{ALLOCATOR, SHUFFLE_IO};
 use firesteel_core::{Error, Extras, Job};
 
 use super::selection::is_class;
@@ -8,12 +9,11 @@ use crate::job::{Application, Since};
 use crate::plugins::{Entry, Registry};
 use crate::{Problems, Severity};
 
-pub const ALLOCATOR: &str = "spark.kubernetes.allocation.pods.allocator";
 const NATIVE_ALLOCATOR: &str = "spark.firesteel.allocator.native";
 /// Tells the class which plugin to run.
 const ALLOCATOR_NAME: &str = "spark.firesteel.allocator.name";
 const ALLOCATOR_CLASS: &str = "firesteel.spark.AgentPodsAllocator";
-pub const SHUFFLE: &str = "spark.shuffle.sort.io.plugin.class";
+
 const MANAGER: &str = "spark.shuffle.manager";
 const STORE_NAME: &str = "spark.firesteel.shuffle.store";
 const MANAGER_CLASS: &str = "firesteel.spark.StoreShuffleManager";
@@ -64,10 +64,10 @@ fn choose_store(
 ) -> Option<Entry> {
     let conf = &application.conf;
     let name = conf
-        .get(SHUFFLE)
+        .get(SHUFFLE_IO)
         .or(conf.get(MANAGER).filter(|name| is_class(name)))?
         .to_owned();
-    let store = find(registry, Kind::Shuffle, SHUFFLE, &name, &[], problems)?;
+    let store = find(registry, Kind::Shuffle, SHUFFLE_IO, &name, &[], problems)?;
     let added = configure(&store, &application.job(), problems).conf;
     // Spark's and Celeborn's own classes are in the image, and their jobs get only warnings.
     if name.starts_with("org.apache.") {
@@ -76,7 +76,7 @@ fn choose_store(
     added
         .iter()
         .for_each(|(key, value)| application.set(key, value));
-    if added.get(SHUFFLE).is_none() {
+    if added.get(SHUFFLE_IO).is_none() {
         route_through_store(application, &store, problems);
     }
     Some(store)
@@ -113,7 +113,7 @@ fn route_through_store(application: &mut Application, store: &Entry, problems: &
         Err(error) => problems.add_from(name, Severity::Error, error),
     }
     for (key, value) in [
-        (SHUFFLE, SHUFFLE_CLASS),
+        (SHUFFLE_IO, SHUFFLE_CLASS),
         (MANAGER, MANAGER_CLASS),
         (STORE_NAME, name),
     ] {

@@ -4,10 +4,11 @@ use firesteel_core::{Conf, Error, Job, Result, Role, SparkPod};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::{Value, json};
 
-use super::{items, text};
 use crate::Problems;
 use crate::formats::{schema, yaml};
 use crate::job::{Application, Since, keys};
+use crate::names::LOCAL_DIR_PREFIX;
+use crate::objects::{items, text};
 use crate::steps::{self, Context, local_dirs, volumes};
 
 pub const SERVICE_LINKS: &str = "spark.firesteel.enableServiceLinks";
@@ -127,12 +128,12 @@ pub fn repair_for_executors(
 ) {
     keep_service_account(&job.conf, &mut template.pod["spec"], problems);
 
-    let is_local_dir = |name: &str| name.starts_with(local_dirs::PREFIX);
+    let is_local_dir = |name: &str| name.starts_with(LOCAL_DIR_PREFIX);
     let would_clash = items(&template.pod["spec"]["volumes"])
         .iter()
         .any(|volume| {
             text(&volume["name"])
-                .strip_prefix(local_dirs::PREFIX)
+                .strip_prefix(LOCAL_DIR_PREFIX)
                 .is_some_and(|number| number.parse::<u32>().is_ok())
         });
     let conf_has_one = volumes::declared(&job.conf, Role::Executor)

@@ -104,13 +104,13 @@ impl Registry {
 
     /// Opens the shuffle store that answers to `name`.
     pub fn open_store(&self, name: &str, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
-        let unknown = || self.unknown(Kind::Shuffle, crate::plan::SHUFFLE, name, &[]);
+        let unknown = || self.unknown(Kind::Shuffle, firesteel_core::keys::SHUFFLE_IO, name, &[]);
         let store = self.find(Kind::Shuffle, name)?.ok_or_else(unknown)?;
         store.library.shuffle(store.index, job)
     }
 
     pub fn open_allocator(&self, name: &str, job: &Job) -> Result<Box<dyn PodAllocator>> {
-        let unknown = || self.unknown(Kind::Allocator, crate::plan::ALLOCATOR, name, &[]);
+        let unknown = || self.unknown(Kind::Allocator, firesteel_core::keys::ALLOCATOR, name, &[]);
         let allocator = self.find(Kind::Allocator, name)?.ok_or_else(unknown)?;
         allocator.library.allocator(allocator.index, job)
     }

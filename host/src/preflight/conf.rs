@@ -3,6 +3,7 @@
 use firesteel_core::{Conf, Error, Result, Role, SizeUnit};
 
 use crate::formats::java;
+use crate::job::has_executors;
 use crate::plan::Plan;
 use crate::steps::volumes::{self, ON_DEMAND};
 use crate::{Problems, names};
@@ -14,7 +15,7 @@ pub fn check(plan: &Plan, problems: &mut Problems) {
     let conf = plan.conf();
     let mut rules: Vec<fn(&Conf) -> Result<()>> =
         vec![namespace, executor_count, driver_options, off_heap];
-    if super::has_executors(conf) {
+    if has_executors(conf) {
         rules.extend([
             executor_heap,
             executor_options,

@@ -4,7 +4,7 @@ use firesteel_core::{Error, SparkPod};
 use serde_json::Value;
 
 use super::objects::entries;
-use crate::plan::{items, text};
+use crate::objects::{items, text};
 
 /// Each with the path of its field.
 #[derive(Default)]

@@ -5,11 +5,10 @@ mod fields;
 mod objects;
 mod pod;
 
-use firesteel_core::{Conf, Role};
+use firesteel_core::Role;
 
-pub(crate) use self::objects::MAX_OBJECT_BYTES;
 use crate::Problems;
-use crate::job::keys;
+use crate::job::{has_executors, keys};
 use crate::plan::Plan;
 
 pub(crate) fn check(plan: &Plan, plugin_keys: &[&str], problems: &mut Problems) {
@@ -42,11 +41,4 @@ pub(crate) fn check(plan: &Plan, plugin_keys: &[&str], problems: &mut Problems) 
         plan,
         problems,
     );
-}
-
-/// A driver with a `local` master runs its tasks itself.
-pub(crate) fn has_executors(conf: &Conf) -> bool {
-    !conf
-        .get("spark.kubernetes.driver.master")
-        .is_some_and(|master| master.starts_with("local"))
 }

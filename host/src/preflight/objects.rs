@@ -9,12 +9,11 @@ use serde_json::Value;
 
 use crate::Problems;
 use crate::names::Rule;
-use crate::plan::{Plan, items, text, title};
+use crate::objects::{MAX_OBJECT_BYTES, items, text, title};
+use crate::plan::Plan;
 use crate::steps::conf_map::PROPERTIES;
 use crate::steps::volumes;
 
-/// The most data that a ConfigMap or a Secret holds.
-pub const MAX_OBJECT_BYTES: usize = 1 << 20;
 const MAX_ANNOTATION_BYTES: usize = 256 << 10;
 
 /// A field under `metadata` that breaks a rule.

@@ -2,14 +2,16 @@
 
 use std::collections::{HashMap, HashSet};
 
+use firesteel_core::keys::EXECUTOR_MEMORY_LIMIT;
 use firesteel_core::{Conf, Error, Quantity, Role};
 use serde_json::Value;
 
 use super::objects::{BadMetadata, bad_label, bad_metadata, entries};
 use crate::job::keys;
 use crate::names::Rule;
-use crate::plan::{Built, StepTrace, items, text};
-use crate::steps::{MEMORY_LIMIT, volumes};
+use crate::objects::{items, text};
+use crate::plan::{Built, StepTrace};
+use crate::steps::volumes;
 use crate::{Problem, Problems, Severity};
 
 pub fn check(built: &Built, role: Role, conf: &Conf, problems: &mut Problems) {
@@ -413,7 +415,7 @@ impl<'a> Checker<'a> {
             };
             let keys = match name {
                 _ if container_path != "container" => Vec::new(),
-                "memory" => vec![MEMORY_LIMIT.to_owned()],
+                "memory" => vec![EXECUTOR_MEMORY_LIMIT.to_owned()],
                 "cpu" => vec![self.key("limit.cores"), self.key("request.cores")],
                 _ => vec![format!(
                     "spark.{}.resource.{}.vendor",

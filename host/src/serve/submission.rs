@@ -9,9 +9,9 @@ use serde_json::Value;
 use super::contract::{Accepted, Code, Refusal, Submission};
 use crate::cluster::{self, Api, Collection, Rejection};
 use crate::job::{Action, Application, Arguments, Environment, Settings, SparkVersion, keys};
-use crate::plan::{Plan, items, text};
+use crate::objects::{APP_ID_LABEL, items, text};
+use crate::plan::Plan;
 use crate::plugins::Registry;
-use crate::steps::APP_ID_LABEL;
 use crate::{Interrupt, Problem, Problems, Severity, names};
 
 /// On the driver pod, so that a repeat is recognised after a restart or by another replica.

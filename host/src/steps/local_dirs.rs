@@ -4,9 +4,8 @@ use firesteel_core::{Extras, Job, Result, SparkPod};
 use serde_json::json;
 
 use super::Context;
-use crate::plan::items;
-
-pub const PREFIX: &str = "spark-local-dir-";
+use crate::names::LOCAL_DIR_PREFIX;
+use crate::objects::items;
 
 pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, _: &mut Extras) -> Result<()> {
     provide(context, job, pod)?;
@@ -29,7 +28,7 @@ pub fn provide(context: Context<'_>, job: &Job, pod: &mut SparkPod) -> Result<()
         .unwrap_or(&fallback);
     let in_memory = job.conf.flag("spark.kubernetes.local.dirs.tmpfs")? == Some(true);
     for (directory, number) in directories.trim_end_matches(',').split(',').zip(1..) {
-        let name = format!("{PREFIX}{number}");
+        let name = format!("{LOCAL_DIR_PREFIX}{number}");
         if items(&pod.pod["spec"]["volumes"])
             .iter()
             .any(|volume| volume["name"] == name)
@@ -55,7 +54,7 @@ fn mounted(pod: &SparkPod) -> Vec<&str> {
         .filter(|mount| {
             mount["name"]
                 .as_str()
-                .is_some_and(|name| name.starts_with(PREFIX))
+                .is_some_and(|name| name.starts_with(LOCAL_DIR_PREFIX))
         })
         .filter_map(|mount| mount["mountPath"].as_str())
         .collect()

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use firesteel_core::{Error, Extras, Job, Role, SparkPod};
 use serde_json::json;
 
-use super::{APP_ID_LABEL, Context};
+use super::Context;
 use crate::job::{Since, keys};
 use crate::names;
+use crate::objects::APP_ID_LABEL;
 
 /// Fills in `{{APP_ID}}` and `{{EXECUTOR_ID}}`, which is empty for the driver.
 pub fn with_ids(text: &str, context: Context<'_>, job: &Job) -> String {

@@ -22,11 +22,10 @@ use serde_json::{Map, Value, json};
 
 pub(crate) use self::credentials::{DRIVER_FILES, executor_account};
 pub(crate) use self::kerberos::{KEYTAB, KRB5_FILE};
-pub(crate) use self::resources::MEMORY_LIMIT;
+
 use crate::job::{Application, Since, keys};
 use crate::plan::Inputs;
 
-pub(crate) const APP_ID_LABEL: &str = "spark-app-selector";
 const CLASS_PREFIX: &str = "org.apache.spark.deploy.k8s.features.";
 
 /// What Spark's steps know beyond what a plugin does.

@@ -1,14 +1,12 @@
 //! CPU, memory and devices of Spark's container.
 
+use firesteel_core::keys::EXECUTOR_MEMORY_LIMIT;
 use firesteel_core::{Conf, Error, Extras, Job, Result, Role, SizeUnit, SparkPod};
 use serde_json::json;
 
 use crate::job::keys;
 
 pub const OVERHEAD_FACTOR: &str = "spark.kubernetes.memoryOverheadFactor";
-
-/// Spark has no key for a limit above the request, so only our allocators read this one.
-pub const MEMORY_LIMIT: &str = "spark.firesteel.executor.memoryLimit";
 
 fn mebibytes(conf: &Conf, key: &str) -> Result<Option<u64>> {
     Ok(conf.bytes(key, SizeUnit::MiB)?.map(|bytes| bytes >> 20))
@@ -60,11 +58,11 @@ pub fn apply(
     resources["requests"]["memory"] = memory.clone();
     let has_own_allocator = conf.get("spark.firesteel.allocator.name").is_some();
     resources["limits"]["memory"] =
-        match mebibytes(conf, MEMORY_LIMIT)?.filter(|_| role == Role::Executor) {
+        match mebibytes(conf, EXECUTOR_MEMORY_LIMIT)?.filter(|_| role == Role::Executor) {
             Some(limit) if has_own_allocator => json!(format!("{limit}Mi")),
             Some(_) => {
                 let ignored = Error::at(
-                    MEMORY_LIMIT,
+                    EXECUTOR_MEMORY_LIMIT,
                     "has no effect, since Spark's allocators set the limit to the request",
                 );
                 extras.warnings.push(ignored.fix(

@@ -3,9 +3,10 @@
 use firesteel_core::{Error, Extras, Job, Result, SparkPod};
 use serde_json::json;
 
-use super::{APP_ID_LABEL, Context, driver, metadata, object, string_map};
+use super::{Context, driver, metadata, object, string_map};
 use crate::job::Since;
 use crate::names;
+use crate::objects::APP_ID_LABEL;
 
 const PREFIX: &str = "spark.kubernetes.driver.service.";
 

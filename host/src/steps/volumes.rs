@@ -3,9 +3,10 @@
 use firesteel_core::{Conf, Error, Extras, Job, Quantity, Result, Role, SparkPod};
 use serde_json::{Value, json};
 
-use super::{APP_ID_LABEL, Context, executor, object, string_map};
+use super::{Context, executor, object, string_map};
 use crate::job::{Since, keys};
-use crate::problem::{blame, nearest};
+use crate::objects::APP_ID_LABEL;
+use crate::problem::{attribute_to, nearest};
 
 pub const CLAIM: &str = "persistentVolumeClaim";
 pub const ON_DEMAND: &str = "OnDemand";
@@ -85,7 +86,7 @@ impl<'a> Volume<'a> {
         else {
             return Ok(None);
         };
-        if size.parse::<Quantity>().map_err(blame(&key))? < Quantity::from(1024) {
+        if size.parse::<Quantity>().map_err(attribute_to(&key))? < Quantity::from(1024) {
             return Err(Error::at(key, format!("{size} is less than 1 KiB"))
                 .fix("add a Kubernetes unit, as in 500Mi or 10Gi"));
         }

@@ -8,7 +8,7 @@ mod upload;
 pub(crate) use fetch::fetch;
 pub(crate) use location::Location;
 pub(crate) use s3::S3Settings;
-pub(crate) use upload::UPLOAD_PATH;
+
 pub use upload::{Progress, Upload, Uploader};
 
 #[allow(

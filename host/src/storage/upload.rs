@@ -5,6 +5,7 @@ use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use firesteel_core::keys::UPLOAD_PATH;
 use firesteel_core::{Error, Result};
 use futures::stream::{FuturesUnordered, StreamExt};
 use object_store::aws::AmazonS3;
@@ -14,9 +15,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::{Location, S3Settings, s3};
 use crate::Interrupt;
-use crate::problem::blame;
+use crate::problem::attribute_to;
 
-pub(crate) const UPLOAD_PATH: &str = "spark.kubernetes.file.upload.path";
 const PARTS_IN_FLIGHT: usize = 4;
 const COPY_BYTES: usize = 1 << 20;
 
@@ -62,7 +62,7 @@ impl Uploader {
             interrupt
                 .guard(Duration::ZERO, self.send_one(upload, progress))
                 .await?
-                .map_err(blame(UPLOAD_PATH))?;
+                .map_err(attribute_to(UPLOAD_PATH))?;
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::driver::Driver;
 use crate::allocation::ledger::{News, Outcome, Request};
 use crate::allocation::observation::Observation;
 use crate::allocation::prototype::Naming;
-use crate::plan::text;
+use crate::objects::text;
 
 const STOP_MS: u64 = 1000;
 

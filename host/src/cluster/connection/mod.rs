@@ -17,7 +17,7 @@ use self::token_file::TokenFile;
 pub use self::transport::{Body, NoReply, Transport};
 use crate::formats::text;
 use crate::job::Environment;
-use crate::problem::{blame, find_cause, with_causes};
+use crate::problem::{attribute_to, find_cause, with_causes};
 
 pub(super) const CREDENTIALS: &str = "spark.kubernetes.authenticate.submission.";
 const CONTEXT: &str = "spark.kubernetes.context";
@@ -203,7 +203,7 @@ fn users_identity(prefix: &str, conf: &Conf, environment: &Environment) -> Resul
         path.map(|path| {
             text::read_bytes(&path)
                 .map(|_| path.to_string_lossy().into_owned())
-                .map_err(blame(&key(name)))
+                .map_err(attribute_to(&key(name)))
         })
         .transpose()
     };

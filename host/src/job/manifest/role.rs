@@ -1,5 +1,6 @@
 //! `spec.driver` and `spec.executor`. What the operator's webhook would add goes into a pod template.
 
+use firesteel_core::keys::EXECUTOR_MEMORY_LIMIT;
 use firesteel_core::{Quantity, Role, SparkPod};
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::{Value, json};
@@ -8,9 +9,8 @@ use super::Manifest;
 use super::fields::Fields;
 use crate::formats::schema;
 use crate::job::{Environment, Since, keys};
-use crate::names::Rule;
-use crate::plan::{items, text};
-use crate::steps::{MEMORY_LIMIT, local_dirs};
+use crate::names::{LOCAL_DIR_PREFIX, Rule};
+use crate::objects::{items, text};
 
 /// The beginnings of the variables that Spark sets for executors.
 const SET_BY_SPARK: [&str; 8] = [
@@ -455,7 +455,7 @@ impl Reader<'_, '_> {
                 .map_or(&Value::Null, |volume| &volume["persistentVolumeClaim"]);
             let claim = source["claimName"].as_str();
             // Only through the conf can a claim be made on demand.
-            let Some(claim) = claim.filter(|_| name.starts_with(local_dirs::PREFIX)) else {
+            let Some(claim) = claim.filter(|_| name.starts_with(LOCAL_DIR_PREFIX)) else {
                 self.pod.add_to_container("volumeMounts", mount);
                 continue;
             };
@@ -516,7 +516,11 @@ impl Reader<'_, '_> {
             Some(mebibytes) if self.role == Role::Driver => {
                 self.manifest.settings.late_changes.memory_limit = Some(format!("{mebibytes}Mi"))
             }
-            Some(mebibytes) => self.set(MEMORY_LIMIT, &format!("{mebibytes}m"), "memoryLimit"),
+            Some(mebibytes) => self.set(
+                EXECUTOR_MEMORY_LIMIT,
+                &format!("{mebibytes}m"),
+                "memoryLimit",
+            ),
             None => self
                 .fields
                 .refuse("memoryLimit", "is not a size", "write it like 2560m or 4g"),
