@@ -8,6 +8,7 @@ use firesteel_host::job::{
 };
 use firesteel_host::plan::Plan;
 use firesteel_host::plugins::Registry;
+use firesteel_host::storage::read_and_plan;
 use firesteel_host::{Problem, Problems};
 use firesteel_sandbox::{Node, Sandbox};
 
@@ -112,7 +113,7 @@ impl Session {
             version,
             &mut self.problems,
         )?;
-        Ok(Plan::make(application, &registry, &mut self.problems).await)
+        Ok(read_and_plan(application, &registry, &mut self.problems).await)
     }
 
     /// Where nothing names a master, takes the one that `kubectl` would.

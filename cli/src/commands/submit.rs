@@ -121,15 +121,15 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
 
 /// Drawn only on a terminal.
 fn upload_bar(plan: &Plan) -> ProgressBar {
-    for upload in &plan.uploads {
+    for upload in &plan.inputs.uploads {
         tracing::info!(
             "Uploading {} ({}) to {}",
             upload.from.display(),
             HumanBytes(upload.bytes),
-            upload.destination()
+            upload.to
         );
     }
-    let total: u64 = plan.uploads.iter().map(|upload| upload.bytes).sum();
+    let total: u64 = plan.inputs.uploads.iter().map(|upload| upload.bytes).sum();
     match ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} {eta}") {
         Ok(style) if total > 0 => ProgressBar::new(total).with_style(style),
         _ => ProgressBar::hidden(),

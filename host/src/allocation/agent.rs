@@ -23,6 +23,7 @@ use crate::job::{Application, Environment, ProfileRequests};
 use crate::objects::{items, text};
 use crate::plan::Plan;
 use crate::plugins::Registry;
+use crate::storage::read_and_plan;
 use crate::{Problems, Severity};
 
 enum Input {
@@ -110,7 +111,7 @@ impl Agent {
             environment,
             &mut problems,
         )?;
-        let plan = Plan::make(application, registry, &mut problems).await;
+        let plan = read_and_plan(application, registry, &mut problems).await;
         let errors: Vec<String> = problems
             .take()
             .iter()

@@ -16,7 +16,7 @@ use super::api::{Api, Collection, Failure};
 use super::marker::{self, LABEL as MARKER, Marker};
 use crate::objects::{APP_ID_LABEL, items, owned_by, text, title};
 use crate::plan::Plan;
-use crate::storage::Progress;
+use crate::storage::{Progress, Uploader};
 use crate::{Interrupt, Problems};
 
 const TIMEOUT: &str = "spark.firesteel.submission.timeout";
@@ -42,7 +42,7 @@ pub async fn submit(
     interrupt: &Interrupt,
     problems: &mut Problems,
 ) -> Result<Submitted, Rejection> {
-    let mut uploader = plan.uploader();
+    let mut uploader = Uploader::new(plan);
     let lifetime = plan
         .application
         .conf
@@ -60,7 +60,8 @@ pub async fn submit(
         attempted: Mutex::default(),
         rejection: OnceLock::new(),
     };
-    let outcome = match uploader.send(&plan.uploads, progress, interrupt).await {
+    let uploading = uploader.send(&plan.inputs.uploads, progress);
+    let outcome = match interrupt.guard(Duration::ZERO, uploading).await.flatten() {
         Ok(()) => {
             let late = || {
                 Error::at(

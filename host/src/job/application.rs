@@ -8,7 +8,7 @@ use super::{
     Arguments, Destination, Environment, RunningDriver, Settings, Since, SparkVersion, keys,
 };
 use crate::formats::jar;
-use crate::storage::Location;
+use crate::job::Location;
 use crate::{Problems, names};
 
 /// The stand-in for a jar when the main class is on the image's class path.

@@ -1,7 +1,7 @@
-//! From an application to the objects that it needs. Only [`Inputs::read`] touches files.
+//! From an application and its inputs to the objects that it needs. Nothing here does I/O.
 
 mod changes;
-mod dependencies;
+
 mod executors;
 mod fold;
 mod inputs;
@@ -17,18 +17,17 @@ use serde_json::{Value, json};
 
 use self::executors::Executors;
 use self::fold::Fold;
-use self::selection::Selection;
+pub use self::selection::Selection;
 use crate::job::{Application, ProfileRequests, conf_of_profile, has_executors};
 use crate::objects::{items, owned_by, owner_reference};
-use crate::plugins::Registry;
 use crate::steps::{self, Context, conf_map, template_map};
-use crate::storage::{Upload, Uploader};
 use crate::{Problems, names, preflight};
 
 pub use self::changes::Change;
 pub use self::fold::StepTrace;
-pub(crate) use self::inputs::Inputs;
+pub use self::inputs::{File, Inputs, Upload};
 pub use self::redact::redact;
+pub use self::template::Template;
 
 /// A finished pod, and how it came to be.
 pub struct Built {
@@ -49,31 +48,37 @@ pub struct Plan {
     pub after: Vec<Value>,
     /// Objects that steps count on finding in the cluster, each with the step's name.
     pub expected: Vec<(String, Value)>,
-    pub uploads: Vec<Upload>,
+
     /// The conf that the driver is given.
     pub conf: Conf,
     /// The executor template that the driver needs in place of the user's, if that will not do.
     pub(crate) rewritten_template: Option<String>,
-    inputs: Inputs,
+    pub inputs: Inputs,
     executor_job: Job,
     executor_template: SparkPod,
     jvm_steps: Vec<crate::plugins::Entry>,
     runtime: runtime::Runtime,
 }
 
+/// Carries on past errors as far as it can, so that all of them are found.
+pub fn make(
+    application: Application,
+    selection: &Selection,
+    inputs: Inputs,
+    problems: &mut Problems,
+) -> Plan {
+    let plan = Plan::build(application, selection, inputs, problems);
+    preflight::check(&plan, &selection.declared_keys(), problems);
+    plan
+}
+
 impl Plan {
-    /// Carries on past errors as far as it can, so that all of them are found.
-    pub async fn make(
+    pub(crate) fn build(
         mut application: Application,
-        registry: &Registry,
+        selection: &Selection,
+        inputs: Inputs,
         problems: &mut Problems,
     ) -> Self {
-        let selection = Selection::resolve(&mut application, registry, problems);
-        let inputs = Inputs::read(&application, &selection, problems).await;
-        let uploads = match application.mode {
-            DeployMode::Cluster => dependencies::stage(&mut application, problems),
-            DeployMode::Client => Vec::new(),
-        };
         shorten_executor_names(&mut application);
         selection.hide_from_driver(&mut application);
 
@@ -86,7 +91,7 @@ impl Plan {
         let mut fold = Fold::new(context, problems);
         let mut driver =
             (application.mode == DeployMode::Cluster).then(|| fold.build_driver(&selection.driver));
-        let executors = Executors::build(&mut fold, &selection);
+        let executors = Executors::build(&mut fold, selection);
         let (executor_job, initial_executors) = (fold.job.clone(), fold.job.initial_executors);
         if let Some(driver) = &mut driver {
             fold.job.executor = has_executors(&fold.job.conf).then(|| executors.built.pod.clone());
@@ -120,14 +125,13 @@ impl Plan {
         for object in before.iter_mut().chain(&mut after) {
             object["metadata"]["namespace"] = json!(job.namespace);
         }
-        let plan = Self {
+        Self {
             driver,
             executor: executors.built,
             initial_executors,
             before,
             after,
             expected,
-            uploads,
             conf,
             rewritten_template,
             executor_job,
@@ -136,9 +140,7 @@ impl Plan {
             runtime: selection.runtime.clone(),
             application,
             inputs,
-        };
-        preflight::check(&plan, &selection.declared_keys(), problems);
-        plan
+        }
     }
 
     /// The driver's objects in the order of their creation, as they are once it has succeeded.
@@ -234,10 +236,6 @@ impl Plan {
     /// The conf as the running driver reads it.
     pub fn conf(&self) -> &Conf {
         &self.executor_job.conf
-    }
-
-    pub fn uploader(&self) -> Uploader {
-        Uploader::new(self.inputs.s3.clone())
     }
 }
 

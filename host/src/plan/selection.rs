@@ -1,12 +1,14 @@
 //! Which plugins a job's conf asks for, and who will run each.
 
 use firesteel_core::abi::Kind;
-use firesteel_core::{DeployMode, Error, Role};
+use firesteel_core::{Conf, DeployMode, Error, Role};
 
 use super::runtime::Runtime;
+use super::template::SERVICE_LINKS;
 use crate::Problems;
 use crate::job::{Application, keys};
 use crate::plugins::{Entry, Registry};
+use crate::steps::template_map;
 
 #[derive(Default)]
 pub struct Selection {
@@ -130,6 +132,25 @@ impl Selection {
             .chain(&self.executor)
             .chain(&self.in_jvm)
             .chain(self.runtime.plugins())
+    }
+
+    /// Whether the driver needs an executor template, even if the user has written none.
+    pub fn needs_executor_template(&self, conf: &Conf) -> bool {
+        let is_set = |key| conf.get(key).is_some();
+        !self.executor.is_empty() || is_set(template_map::KEY) || is_set(SERVICE_LINKS)
+    }
+
+    /// The conf keys that name files for the steps to read, each once.
+    pub fn document_keys(&self) -> Vec<&str> {
+        let mut keys = Vec::new();
+        for step in self.driver.iter().chain(&self.executor) {
+            for key in &step.descriptor.documents {
+                if !keys.contains(&key.as_str()) {
+                    keys.push(key.as_str());
+                }
+            }
+        }
+        keys
     }
 
     pub fn declared_keys(&self) -> Vec<&str> {

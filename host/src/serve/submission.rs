@@ -12,6 +12,7 @@ use crate::job::{Action, Application, Arguments, Environment, Settings, SparkVer
 use crate::objects::{APP_ID_LABEL, items, text};
 use crate::plan::Plan;
 use crate::plugins::Registry;
+use crate::storage::read_and_plan;
 use crate::{Interrupt, Problem, Problems, Severity, names};
 
 /// On the driver pod, so that a repeat is recognised after a restart or by another replica.
@@ -192,7 +193,7 @@ impl Submitter {
                 &format!("{}-driver", names::prefix(&application.name, &digest[..16])),
             );
         }
-        let plan = Plan::make(application, &self.registry, problems).await;
+        let plan = read_and_plan(application, &self.registry, problems).await;
         match plan.application.namespace() {
             namespace
                 if self.namespaces.is_empty()

@@ -5,8 +5,9 @@ use std::time::Duration;
 use firesteel_core::{Error, Result};
 use object_store::ObjectStoreExt;
 
-use super::{Location, S3Settings, s3};
+use super::s3::{self, S3Settings};
 use crate::formats::text::{self, MAX_FILE_BYTES};
+use crate::job::Location;
 use crate::problem::with_causes;
 
 const TIMEOUT: Duration = Duration::from_secs(60);

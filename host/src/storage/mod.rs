@@ -1,15 +1,32 @@
-//! Files that are not on this machine, or must get off it: templates in, dependencies out.
+//! What a job reads and writes outside the cluster: templates and credentials in, dependencies out.
 
+mod dependencies;
 mod fetch;
-mod location;
+mod inputs;
 mod s3;
 mod upload;
 
-pub(crate) use fetch::fetch;
-pub(crate) use location::Location;
-pub(crate) use s3::S3Settings;
+use firesteel_core::DeployMode;
 
-pub use upload::{Progress, Upload, Uploader};
+pub use self::upload::{Progress, Uploader};
+use crate::Problems;
+use crate::job::Application;
+use crate::plan::{Plan, Selection};
+use crate::plugins::Registry;
+
+/// Reads all that the application names, and hands it to the planner. Nothing is written.
+pub async fn read_and_plan(
+    mut application: Application,
+    registry: &Registry,
+    problems: &mut Problems,
+) -> Plan {
+    let selection = Selection::resolve(&mut application, registry, problems);
+    let mut inputs = inputs::read(&application, &selection, problems).await;
+    if application.mode == DeployMode::Cluster {
+        inputs.uploads = dependencies::stage(&mut application, problems);
+    }
+    crate::plan::make(application, &selection, inputs, problems)
+}
 
 #[allow(
     deprecated,

@@ -7,8 +7,7 @@ use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
 use object_store::path::Path;
 use object_store::{ClientOptions, RetryConfig};
 
-use super::Location;
-use crate::job::Environment;
+use crate::job::{Environment, Location};
 
 const PREFIX: &str = "spark.hadoop.fs.s3a.";
 const SMALLEST_PART: u64 = 5 << 20;

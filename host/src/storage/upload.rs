@@ -2,8 +2,7 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::path::Path;
 
 use firesteel_core::keys::UPLOAD_PATH;
 use firesteel_core::{Error, Result};
@@ -13,25 +12,13 @@ use object_store::{MultipartUpload, ObjectStoreExt};
 use tokio::fs::File;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Location, S3Settings, s3};
-use crate::Interrupt;
+use super::s3::{self, S3Settings};
+use crate::job::Location;
+use crate::plan::{Plan, Upload};
 use crate::problem::attribute_to;
 
 const PARTS_IN_FLIGHT: usize = 4;
 const COPY_BYTES: usize = 1 << 20;
-
-#[derive(Debug)]
-pub struct Upload {
-    pub from: PathBuf,
-    pub bytes: u64,
-    pub(crate) to: Location,
-}
-
-impl Upload {
-    pub fn destination(&self) -> String {
-        self.to.to_string()
-    }
-}
 
 /// Told how many more bytes have arrived.
 pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
@@ -45,23 +32,24 @@ pub struct Uploader {
 }
 
 impl Uploader {
-    pub(crate) fn new(settings: S3Settings) -> Self {
+    pub fn new(plan: &Plan) -> Self {
+        let application = &plan.application;
+        let settings = S3Settings::new(
+            &plan.inputs.core_site,
+            &application.conf,
+            &application.environment,
+        );
         Self {
             settings,
             ..Self::default()
         }
     }
 
-    pub async fn send(
-        &mut self,
-        uploads: &[Upload],
-        progress: Progress<'_>,
-        interrupt: &Interrupt,
-    ) -> Result<()> {
+    /// If this is cancelled, [`Self::undo`] still knows what to remove.
+    pub async fn send(&mut self, uploads: &[Upload], progress: Progress<'_>) -> Result<()> {
         for upload in uploads {
-            interrupt
-                .guard(Duration::ZERO, self.send_one(upload, progress))
-                .await?
+            self.send_one(upload, progress)
+                .await
                 .map_err(attribute_to(UPLOAD_PATH))?;
         }
         Ok(())

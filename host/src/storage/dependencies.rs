@@ -8,9 +8,9 @@ use firesteel_core::{Error, Result};
 use uuid::Uuid;
 
 use crate::Problems;
-use crate::job::{Application, Language, NO_RESOURCE};
+use crate::job::{Application, Language, Location, NO_RESOURCE};
+use crate::plan::Upload;
 use crate::problem::attribute_to;
-use crate::storage::{Location, Upload};
 
 const JARS: &str = "spark.jars";
 const ARCHIVES: &str = "spark.archives";
