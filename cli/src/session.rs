@@ -7,7 +7,7 @@ use firesteel_host::job::{
     Application, Arguments, Destination, Environment, Manifest, Secrets, Settings, SparkVersion,
 };
 use firesteel_host::plan::Plan;
-use firesteel_host::plugins::Registry;
+use firesteel_host::plugins::{PLUGIN_PATH, Registry, split_plugin_path};
 use firesteel_host::storage::read_and_plan;
 use firesteel_host::{Problem, Problems};
 use firesteel_sandbox::{Node, Sandbox};
@@ -31,7 +31,22 @@ fn bundled() -> Vec<Library> {
 }
 
 pub fn registry(dirs: &PluginDirs, environment: &Environment) -> Result<Registry> {
-    Registry::new(&dirs.plugin_dir, environment, bundled())
+    let mut directories = Vec::new();
+    for given in &dirs.plugin_dir {
+        if !environment.path(given).is_dir() {
+            let error = Error::new(format!(
+                "--plugin-dir {} is not a directory",
+                given.display()
+            ));
+            return Err(error.fix("name the directory that holds the plugin libraries"));
+        }
+        if !given.as_os_str().is_empty() {
+            directories.push(environment.path(given));
+        }
+    }
+    let on_path = split_plugin_path(environment.get(PLUGIN_PATH).unwrap_or_default().as_ref());
+    directories.extend(on_path.iter().map(|directory| environment.path(directory)));
+    Ok(Registry::new(directories, bundled()))
 }
 
 #[derive(Default)]
@@ -66,7 +81,7 @@ impl Session {
         self.settings = Settings::gather(
             &self.arguments,
             &self.environment,
-            self.manifest.as_ref(),
+            self.manifest.as_ref().map(|manifest| &manifest.settings),
             &mut self.problems,
         )?;
         let secrets = Secrets::of(&self.settings.conf);

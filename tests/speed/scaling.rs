@@ -1,7 +1,6 @@
 //! What ten times the work costs.
 
 use firesteel_core::allocator::{ObservedPod, Phase, Profile, Snapshot};
-use firesteel_host::job::Environment;
 use firesteel_host::plugins::Registry;
 use firesteel_sandbox::Node;
 use firesteel_tests::driver::Driver;
@@ -79,12 +78,7 @@ pub fn run(report: &mut Report) {
     );
 
     let installed = Run::new("").plugin(&artifacts::library("firesteel_allocators"));
-    let registry = Registry::new(
-        &[installed.path("plugins")],
-        &Environment::default(),
-        Vec::new(),
-    )
-    .unwrap();
+    let registry = Registry::new(vec![installed.path("plugins")], Vec::new());
     let [mut small, mut large] = [1000, 10_000].map(|count| {
         let (mut allocator, snapshot) = (
             registry

@@ -4,7 +4,6 @@ use std::sync::LazyLock;
 
 use firesteel_core::shuffle::{Shuffle, ShuffleDataIo};
 use firesteel_core::{Job, Result};
-use firesteel_host::job::Environment;
 use firesteel_host::plugins::Registry;
 use firesteel_host::trial::Trial;
 
@@ -34,12 +33,7 @@ pub fn open(name: &str, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
             std::os::unix::fs::symlink(&file, directory.path().join(file.file_name().unwrap()))
                 .unwrap();
         }
-        let registry = Registry::new(
-            &[directory.path().to_owned()],
-            &Environment::default(),
-            Vec::new(),
-        )
-        .unwrap();
+        let registry = Registry::new(vec![directory.path().to_owned()], Vec::new());
         registry.entries().unwrap();
         registry
     });

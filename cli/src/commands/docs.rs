@@ -21,11 +21,13 @@ pub fn run(document: Document) -> Result<u8> {
     let (mut program, mut text) = (CommandLine::command(), Vec::new());
     match document {
         Document::Conf => {
-            text = reference(
-                session::registry(&PluginDirs::default(), &Environment::of_process()?)?
-                    .entries()?,
-            )
-            .into()
+            let registry = session::registry(&PluginDirs::default(), &Environment::of_process()?)?;
+            let plugins: Vec<_> = registry
+                .entries()?
+                .iter()
+                .map(|entry| &entry.descriptor)
+                .collect();
+            text = reference(&plugins).into();
         }
         Document::Completions { shell } => {
             clap_complete::generate(shell, &mut program, "firesteel", &mut text)

@@ -3,7 +3,7 @@
 use firesteel_core::{Conf, DeployMode, Error, Job, Result};
 use uuid::Uuid;
 
-use super::manifest::LateChanges;
+use super::late_changes::LateChanges;
 use super::{
     Arguments, Destination, Environment, RunningDriver, Settings, Since, SparkVersion, keys,
 };

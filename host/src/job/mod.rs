@@ -5,6 +5,7 @@ mod arguments;
 mod environment;
 mod key_table;
 pub(crate) mod keys;
+mod late_changes;
 mod location;
 mod manifest;
 mod reference;

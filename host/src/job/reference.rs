@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
+use firesteel_core::abi::Descriptor;
+
 use super::Since;
 use super::key_table::{FAMILIES, Kind, REMOVED, credential_keys, for_each_role, typed_keys};
 use super::keys::{KUBERNETES, OWN};
-use crate::plugins::Entry;
 
 const INTRODUCTION: &str = "\
 # Conf reference
@@ -120,7 +121,7 @@ fn describe(kind: Kind) -> String {
     name.to_owned()
 }
 
-pub fn reference(plugins: &[Entry]) -> String {
+pub fn reference(plugins: &[&Descriptor]) -> String {
     let plain = |key: String| (key, (Kind::Text, Since::ALWAYS));
     let families = FAMILIES
         .iter()
@@ -150,13 +151,9 @@ pub fn reference(plugins: &[Entry]) -> String {
         );
     }
     page += "\nPlugins read these. [Schedulers](schedulers.md) and [Shuffle](shuffle.md) explain them.\n\n| Key | Plugin |\n|---|---|\n";
-    let of_plugins = plugins.iter().flat_map(|entry| {
-        entry
-            .descriptor
-            .keys
-            .iter()
-            .map(|key| (key, &entry.descriptor.name))
-    });
+    let of_plugins = plugins
+        .iter()
+        .flat_map(|plugin| plugin.keys.iter().map(|key| (key, &plugin.name)));
     for (key, plugin) in of_plugins.collect::<BTreeMap<_, _>>() {
         let _ = writeln!(page, "| `{key}` | {plugin} |");
     }

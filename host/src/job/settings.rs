@@ -5,8 +5,8 @@ use std::path::Path;
 
 use firesteel_core::{Conf, DeployMode, Error, Result};
 
-use super::manifest::LateChanges;
-use super::{Arguments, Environment, FLAGS, Manifest};
+use super::late_changes::LateChanges;
+use super::{Arguments, Environment, FLAGS};
 use crate::formats::{properties, text};
 use crate::problem::attribute_to;
 use crate::{Problem, Problems};
@@ -57,7 +57,7 @@ impl Settings {
     pub fn gather(
         arguments: &Arguments,
         environment: &Environment,
-        manifest: Option<&Manifest>,
+        from_manifest: Option<&Self>,
         problems: &mut Problems,
     ) -> Result<Self> {
         let mut settings = Self::default();
@@ -88,7 +88,7 @@ impl Settings {
                 .map_err(attribute_to("--properties-file"))?;
             settings.read(&file, problems)?;
         }
-        if let Some(Manifest { settings: own, .. }) = manifest {
+        if let Some(own) = from_manifest {
             settings.late_changes = own.late_changes.clone();
             for (key, value) in own.conf.iter() {
                 settings.set_if_spark(key, value, own.origins[key].clone(), problems)?;

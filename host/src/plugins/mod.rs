@@ -3,4 +3,4 @@
 mod loader;
 mod registry;
 
-pub use registry::{Entry, Registry, Source};
+pub use registry::{Entry, PLUGIN_PATH, Registry, Source, split_plugin_path};

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::env::consts::DLL_EXTENSION;
+use std::ffi::{OsStr, OsString};
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -12,8 +13,10 @@ use firesteel_core::shuffle::ShuffleDataIo;
 use firesteel_core::{Error, Job, Result};
 
 use super::loader;
-use crate::job::Environment;
 use crate::problem::nearest;
+
+/// The variable that lists directories of plugin libraries.
+pub const PLUGIN_PATH: &str = "FIRESTEEL_PLUGIN_PATH";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
@@ -61,37 +64,15 @@ pub struct Registry {
 }
 
 impl Registry {
-    pub fn new(
-        plugin_dirs: &[PathBuf],
-        environment: &Environment,
-        bundled: Vec<Library>,
-    ) -> Result<Self> {
-        if let Some(missing) = plugin_dirs
-            .iter()
-            .find(|dir| !environment.path(dir).is_dir())
-        {
-            let error = Error::new(format!(
-                "--plugin-dir {} is not a directory",
-                missing.display()
-            ));
-            return Err(error.fix("name the directory that holds the plugin libraries"));
-        }
-        let on_path =
-            std::env::split_paths(environment.get("FIRESTEEL_PLUGIN_PATH").unwrap_or_default());
-        // An empty entry would mean the working directory, where a job's own files are.
-        let directories = plugin_dirs
-            .iter()
-            .cloned()
-            .chain(on_path)
-            .filter(|dir| !dir.as_os_str().is_empty());
-        Ok(Self {
-            directories: directories.map(|dir| environment.path(dir)).collect(),
-            home: std::env::current_exe()
-                .ok()
-                .and_then(|exe| Some(exe.parent()?.to_owned())),
+    /// `directories` are searched first, in order, and then the one that holds this executable.
+    pub fn new(directories: Vec<PathBuf>, bundled: Vec<Library>) -> Self {
+        let executable = std::env::current_exe().ok();
+        Self {
+            directories,
+            home: executable.and_then(|path| Some(path.parent()?.to_owned())),
             bundled,
             entries: OnceLock::new(),
-        })
+        }
     }
 
     /// For a process whose executable is not firesteel's.
@@ -115,8 +96,8 @@ impl Registry {
         allocator.library.allocator(allocator.index, job)
     }
 
-    /// The chosen directories, as a value for `FIRESTEEL_PLUGIN_PATH`.
-    pub fn path(&self) -> std::ffi::OsString {
+    /// The chosen directories, as a value for [`PLUGIN_PATH`].
+    pub fn path(&self) -> OsString {
         std::env::join_paths(&self.directories).unwrap_or_default()
     }
 
@@ -209,6 +190,14 @@ impl Registry {
         }
         Ok(entries)
     }
+}
+
+/// The directories in a value of [`PLUGIN_PATH`].
+pub fn split_plugin_path(value: &OsStr) -> Vec<PathBuf> {
+    // An empty entry would mean the working directory, where a job's own files are.
+    std::env::split_paths(value)
+        .filter(|directory| !directory.as_os_str().is_empty())
+        .collect()
 }
 
 fn libraries_in(directory: &Path, prefix: &str) -> Vec<PathBuf> {

@@ -11,8 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use firesteel_core::shuffle::{MapOutput, ShuffleDataIo};
 use firesteel_core::{Error, Job, Result, SizeUnit, json};
-use firesteel_host::job::Environment;
-use firesteel_host::plugins::Registry;
+use firesteel_host::plugins::{PLUGIN_PATH, Registry, split_plugin_path};
 
 use self::batcher::Batcher;
 
@@ -63,8 +62,8 @@ fn open(home: &str, name: &str, job: &str) -> Result<i64> {
         firesteel_local_disk::plugins(),
         firesteel_celeborn::plugins(),
     ];
-    let registry =
-        Registry::new(&[], &Environment::of_process()?, bundled)?.installed_in(home.into());
+    let directories = split_plugin_path(&std::env::var_os(PLUGIN_PATH).unwrap_or_default());
+    let registry = Registry::new(directories, bundled).installed_in(home.into());
     let buffer_bytes = job
         .conf
         .bytes("spark.firesteel.shuffle.bufferSize", SizeUnit::MiB)?

@@ -10,7 +10,7 @@ use firesteel_core::{Error, Result, Role};
 use serde_json::{Value, json};
 
 use self::fields::Fields;
-pub(crate) use self::role::LateChanges;
+
 use super::{Arguments, Environment, NO_RESOURCE, Settings, Since, SparkVersion, keys};
 use crate::Problems;
 use crate::formats::{text, yaml};
@@ -31,7 +31,7 @@ const NEEDS_CONTROLLER: [&str; 8] = [
 #[derive(Default)]
 pub struct Manifest {
     pub spark_version: Option<String>,
-    pub(super) settings: Settings,
+    pub settings: Settings,
     /// Keys that Spark needs from some release on, since from then it overwrites the template's field.
     newer: Vec<(Since, String, String, String)>,
 }

@@ -24,31 +24,6 @@ const SET_BY_SPARK: [&str; 8] = [
     "SPARK_USER",
 ];
 
-/// What Spark's steps would overwrite in the driver's template, and so is applied after them.
-#[derive(Clone, Default)]
-pub(crate) struct LateChanges {
-    variables: Vec<Value>,
-    memory_limit: Option<String>,
-}
-
-impl LateChanges {
-    /// For a key that the command line has set.
-    pub fn yield_to(&mut self, key: &str) {
-        self.variables.retain(|variable| {
-            key.strip_prefix("spark.kubernetes.driverEnv.") != Some(text(&variable["name"]))
-        });
-    }
-
-    pub fn apply(&self, driver: &mut SparkPod) {
-        self.variables
-            .iter()
-            .for_each(|variable| driver.add_to_container("env", variable.clone()));
-        self.memory_limit
-            .iter()
-            .for_each(|limit| driver.container["resources"]["limits"]["memory"] = json!(limit));
-    }
-}
-
 /// The application's fields that reach both roles' pods.
 pub struct Shared {
     pub batch_scheduler: Option<String>,
