@@ -1,6 +1,6 @@
 //! A simulation's samples as a chart in plain text.
 
-use firesteel_host::allocation::simulation::Sample;
+use firesteel_allocation::simulation::Sample;
 
 const COLUMNS: u64 = 72;
 const MOST_ROWS: u32 = 16;

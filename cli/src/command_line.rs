@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
-use firesteel_host::job::{Arguments, FLAGS, Flag};
+use firesteel_job::{Arguments, FLAGS, Flag};
 use tracing::level_filters::LevelFilter;
 
 use crate::commands;

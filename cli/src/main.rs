@@ -3,6 +3,7 @@
 mod chart;
 mod command_line;
 mod commands;
+mod handover;
 mod log;
 mod output;
 mod session;
@@ -11,7 +12,7 @@ use std::process::ExitCode;
 
 use command_line::{Command, CommandLine, PluginsCommand, ShuffleCommand};
 use firesteel_core::Result;
-use firesteel_host::{Problem, Severity};
+use firesteel_job::{Problem, Severity};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {

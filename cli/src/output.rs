@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Write};
 
 use firesteel_core::Result;
-use firesteel_host::Problem;
+use firesteel_job::Problem;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {

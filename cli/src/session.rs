@@ -1,16 +1,16 @@
 //! What `submit`, `render` and `check` share: from a command line to a plan and a connection.
 
+use firesteel_cluster::{Api, Client};
 use firesteel_core::abi::Library;
 use firesteel_core::{Conf, Error, Result};
-use firesteel_host::cluster::{self, Api, Client};
-use firesteel_host::job::{
-    Application, Arguments, Destination, Environment, Manifest, Secrets, Settings, SparkVersion,
+use firesteel_job::{
+    Application, Arguments, Destination, Environment, Manifest, Problem, Problems, Secrets,
+    Settings, SparkVersion,
 };
-use firesteel_host::plan::Plan;
-use firesteel_host::plugins::{PLUGIN_PATH, Registry, split_plugin_path};
-use firesteel_host::storage::read_and_plan;
-use firesteel_host::{Problem, Problems};
+use firesteel_loader::{PLUGIN_PATH, Registry, split_plugin_path};
+use firesteel_plan::Plan;
 use firesteel_sandbox::{Node, Sandbox};
+use firesteel_storage::read_and_plan;
 
 use crate::command_line::{Connection, Job, PluginDirs};
 use crate::output;
@@ -134,7 +134,7 @@ impl Session {
     /// Where nothing names a master, takes the one that `kubectl` would.
     pub fn assume_master(&mut self) -> Result<()> {
         if self.settings.conf.get("spark.master").is_none() {
-            let url = cluster::default_url(&self.settings.conf, &self.environment)?;
+            let url = firesteel_cluster::default_url(&self.settings.conf, &self.environment)?;
             self.settings.set(
                 "spark.master",
                 &format!("k8s://{url}"),

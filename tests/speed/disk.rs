@@ -5,9 +5,9 @@ use std::path::Path;
 use std::process::Command;
 
 use firesteel_core::shuffle::{Attempt, Found, MapOutput, Shuffle, ShuffleDataIo};
-use firesteel_host::trial::BATCH_BYTES;
 use firesteel_tests::store;
 use firesteel_tests::tools::{SPARKS, check, spark_home};
+use firesteel_trial::BATCH_BYTES;
 
 use crate::measure::{in_turns, timed};
 use crate::report::Unit::Seconds;

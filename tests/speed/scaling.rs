@@ -1,7 +1,7 @@
 //! What ten times the work costs.
 
 use firesteel_core::allocator::{ObservedPod, Phase, Profile, Snapshot};
-use firesteel_host::plugins::Registry;
+use firesteel_loader::Registry;
 use firesteel_sandbox::Node;
 use firesteel_tests::driver::Driver;
 use firesteel_tests::{Cluster, Run, artifacts, eventually, store};

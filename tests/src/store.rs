@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use firesteel_core::shuffle::{Shuffle, ShuffleDataIo};
 use firesteel_core::{Job, Result};
-use firesteel_host::plugins::Registry;
-use firesteel_host::trial::Trial;
+use firesteel_loader::Registry;
+use firesteel_trial::Trial;
 
 use crate::artifacts::library;
 

@@ -4,8 +4,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use firesteel_core::shuffle::{Found, ShuffleDataIo};
-use firesteel_host::trial::Trial;
 use firesteel_tests::{Run, eventually, items, store, text};
+use firesteel_trial::Trial;
 
 fn open(volume: &Path, app_id: &str) -> Box<dyn ShuffleDataIo> {
     store::open(

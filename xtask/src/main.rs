@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 use clap::Parser;
-use firesteel_host::Interrupt;
+use firesteel_cluster::Interrupt;
 use firesteel_sandbox::Node;
 use firesteel_tests::control_plane::{self, ControlPlane};
 use firesteel_tests::{artifacts, block_on, celeborn, dist, jvm, tools};

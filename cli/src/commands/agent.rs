@@ -1,8 +1,8 @@
 //! `firesteel agent`.
 
+use firesteel_allocation::agent;
 use firesteel_core::Result;
-use firesteel_host::allocation::agent;
-use firesteel_host::job::Environment;
+use firesteel_job::Environment;
 
 use crate::command_line::PluginDirs;
 use crate::session;

@@ -2,8 +2,7 @@
 
 use clap::Args;
 use firesteel_core::{Error, Result};
-use firesteel_host::job::Destination;
-use firesteel_host::{Severity, cluster};
+use firesteel_job::{Destination, Severity};
 use serde_json::json;
 
 use crate::command_line::Job;
@@ -68,7 +67,7 @@ async fn check(session: &mut Session, options: &Options) -> Result<()> {
     // The server would only repeat these errors in its own words.
     if options.server && !session.problems.has_errors() {
         let api = session.connect(&plan.application.conf).await?;
-        cluster::check_on_server(&api, &plan, &mut session.problems).await;
+        firesteel_cluster::check_on_server(&api, &plan, &mut session.problems).await;
     }
     Ok(())
 }

@@ -2,7 +2,8 @@
 
 use clap::{CommandFactory, Subcommand};
 use firesteel_core::{Error, Result};
-use firesteel_host::job::{Environment, reference};
+use firesteel_job::Environment;
+use firesteel_job::keys::reference;
 
 use crate::command_line::{CommandLine, PluginDirs};
 use crate::{output, session};

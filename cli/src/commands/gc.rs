@@ -2,7 +2,6 @@
 
 use clap::Args;
 use firesteel_core::Result;
-use firesteel_host::cluster;
 
 use crate::command_line::Connection;
 use crate::output;
@@ -37,7 +36,7 @@ async fn sweep(session: &mut Session, options: &Options) -> Result<u8> {
         .or(configured)
         .or(api.namespace.as_deref())
         .unwrap_or("default");
-    let lines = cluster::sweep(
+    let lines = firesteel_cluster::sweep(
         &api,
         (!options.all_namespaces).then_some(namespace),
         options.dry_run,

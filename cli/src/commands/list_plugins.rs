@@ -2,7 +2,7 @@
 
 use clap::Args;
 use firesteel_core::Result;
-use firesteel_host::job::Environment;
+use firesteel_job::Environment;
 
 use crate::command_line::PluginDirs;
 use crate::{output, session};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use firesteel_core::shuffle::Found;
 use firesteel_core::{Error, Job, Result};
-use firesteel_host::job::Environment;
+use firesteel_job::Environment;
 use indicatif::{HumanBytes, ProgressBar};
 use serde_json::json;
 

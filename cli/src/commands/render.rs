@@ -4,9 +4,9 @@ use std::fmt::Write;
 
 use clap::{Args, ValueEnum};
 use firesteel_core::{Error, Result};
-use firesteel_host::formats::yaml;
-use firesteel_host::job::Secrets;
-use firesteel_host::plan::{self, Change, StepTrace};
+use firesteel_job::Secrets;
+use firesteel_job::formats::yaml;
+use firesteel_plan::{Change, StepTrace};
 use serde_json::{Value, json};
 
 use crate::command_line::Job;
@@ -97,7 +97,7 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
         if !options.show_secrets {
             objects
                 .iter_mut()
-                .for_each(|object| plan::redact(object, &secrets));
+                .for_each(|object| firesteel_plan::redact(object, &secrets));
         }
         let list = json!({"apiVersion": "v1", "kind": "List", "items": objects});
         output::print(&if options.output == Format::Json {

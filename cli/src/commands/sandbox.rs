@@ -5,13 +5,13 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
+use firesteel_cluster::Interrupt;
 use firesteel_core::{Error, Result};
-use firesteel_host::job::Environment;
-use firesteel_host::{Interrupt, handover};
+use firesteel_job::Environment;
 use firesteel_sandbox::{Installation, Node, Sandbox};
 
 use crate::command_line::PluginDirs;
-use crate::{output, session};
+use crate::{handover, output, session};
 
 #[derive(Args)]
 pub struct Options {

@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::Args;
+use firesteel_cluster::Interrupt;
 use firesteel_core::Result;
-use firesteel_host::Interrupt;
-use firesteel_host::job::SparkVersion;
-use firesteel_host::serve::{self, Submitter, TlsFiles};
+use firesteel_job::SparkVersion;
+use firesteel_serve::{Submitter, TlsFiles};
 
 use crate::command_line::{Connection, PluginDirs};
 use crate::session::{self, Session};
@@ -78,7 +78,7 @@ async fn serve(session: &mut Session, options: Options) -> Result<u8> {
         spark_version,
     )?;
     let files = options.tls_cert.zip(options.tls_key).zip(options.client_ca);
-    let options = serve::Options {
+    let options = firesteel_serve::Options {
         listen: options.listen,
         health_listen: options.health_listen,
         tls: files.map(|((certificate, key), client_authority)| TlsFiles {
@@ -90,7 +90,7 @@ async fn serve(session: &mut Session, options: Options) -> Result<u8> {
         most_in_flight: options.max_in_flight,
     };
     session.report();
-    serve::run(submitter, options, Interrupt::listen()?)
+    firesteel_serve::run(submitter, options, Interrupt::listen()?)
         .await
         .map(|()| 0)
 }

@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use clap::Args;
+use firesteel_allocation::simulation::{self, Report, Scenario, Stage};
 use firesteel_core::{Conf, Result};
-use firesteel_host::allocation::simulation::{self, Report, Scenario, Stage};
 use serde_json::json;
 
+use crate::chart;
 use crate::command_line::Job;
-use crate::output::Format;
+use crate::output::{self, Format};
 use crate::session::Session;
-use crate::{chart, output};
 
 const MOST_TASKS: u32 = 1_000_000;
 

@@ -1,14 +1,14 @@
 //! `firesteel submit`.
 
+use firesteel_cluster::Interrupt;
 use firesteel_core::{DeployMode, Error, Result};
-use firesteel_host::job::{Action, Destination};
-use firesteel_host::plan::Plan;
-use firesteel_host::{Interrupt, cluster, handover};
+use firesteel_job::{Action, Destination};
+use firesteel_plan::Plan;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
 use crate::command_line::Job;
-use crate::output;
 use crate::session::Session;
+use crate::{handover, output};
 
 const LOG_TAIL_LINES: usize = 60;
 
@@ -50,13 +50,13 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
     match session.arguments.action() {
         Action::Kill(id) => {
             let id = id.to_owned();
-            cluster::kill(&session.connect(&conf).await?, &id, &conf)
+            firesteel_cluster::kill(&session.connect(&conf).await?, &id, &conf)
                 .await
                 .map(|()| 0)
         }
         Action::Status(id) => {
             let id = id.to_owned();
-            cluster::status(&session.connect(&conf).await?, &id, &conf)
+            firesteel_cluster::status(&session.connect(&conf).await?, &id, &conf)
                 .await
                 .map(|()| 0)
         }
@@ -93,12 +93,13 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
             bar.finish_and_clear();
         }
     };
-    let submitted = cluster::submit(&api, plan, &progress, &interrupt, &mut session.problems).await;
+    let submitted =
+        firesteel_cluster::submit(&api, plan, &progress, &interrupt, &mut session.problems).await;
     bar.finish_and_clear();
     let code = match submitted {
         Ok(submitted) => session
             .problems
-            .note(cluster::follow(&api, plan, submitted, &interrupt).await),
+            .note(firesteel_cluster::follow(&api, plan, submitted, &interrupt).await),
         Err(_) => None,
     };
     if let (Some(1..), Some(sandbox)) = (code, &session.sandbox) {

@@ -8,8 +8,8 @@ use clap::{Args, value_parser};
 use firesteel_core::keys::SHUFFLE_IO;
 use firesteel_core::shuffle::{Shuffle, ShuffleDataIo};
 use firesteel_core::{Conf, Error, Job, Result, SizeUnit};
-use firesteel_host::plugins::Registry;
-use firesteel_host::trial::{BATCH_BYTES, Committed, Trial};
+use firesteel_loader::Registry;
+use firesteel_trial::{BATCH_BYTES, Committed, Trial};
 use indicatif::HumanBytes;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
@@ -248,7 +248,7 @@ pub fn mapper() -> Result<u8> {
         serde_json::from_reader(std::io::stdin().lock())?;
     let registry = session::registry(
         &PluginDirs::default(),
-        &firesteel_host::job::Environment::of_process()?,
+        &firesteel_job::Environment::of_process()?,
     )?;
     let committed = registry
         .open_store(&name, &job)

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use firesteel_core::shuffle::{MapOutput, ShuffleDataIo};
 use firesteel_core::{Error, Job, Result, SizeUnit, json};
-use firesteel_host::plugins::{PLUGIN_PATH, Registry, split_plugin_path};
+use firesteel_loader::{PLUGIN_PATH, Registry, split_plugin_path};
 
 use self::batcher::Batcher;
 

@@ -1,0 +1,22 @@
+//! Everything that talks to the API server.
+
+mod api;
+mod connection;
+mod create;
+mod driver_state;
+mod follow;
+mod interrupt;
+mod manage;
+mod marker;
+mod server_check;
+mod sweep;
+
+pub use self::api::Api;
+pub use self::api::{Collection, Failure, escape};
+pub use self::connection::{Client, default_url};
+pub use self::create::{Rejection, Submitted, submit};
+pub use self::follow::follow;
+pub use self::interrupt::Interrupt;
+pub use self::manage::{kill, status};
+pub use self::server_check::check_on_server;
+pub use self::sweep::sweep;

@@ -1,0 +1,9 @@
+//! Readers and writers for the files that users hand over.
+
+pub mod hadoop;
+pub mod jar;
+pub mod java;
+pub mod properties;
+pub mod schema;
+pub mod text;
+pub mod yaml;

@@ -1,0 +1,30 @@
+//! From a `spark-submit` command line, or a manifest, to the application that it describes.
+//!
+//! [`Arguments`], the [`Environment`] and a [`Manifest`] are gathered into [`Settings`], and those
+//! become an [`Application`]. Every known conf key has a row in `keys/table.rs`.
+
+mod application;
+mod arguments;
+mod environment;
+pub mod formats;
+pub mod keys;
+mod late_changes;
+mod location;
+mod manifest;
+pub mod names;
+pub mod objects;
+pub mod problem;
+mod secrets;
+mod settings;
+mod version;
+
+pub use self::application::running::{ProfileRequests, RunningDriver, conf_of_profile};
+pub use self::application::{Application, Language, NO_RESOURCE, has_executors};
+pub use self::arguments::{Action, Arguments, FLAGS, Flag};
+pub use self::environment::Environment;
+pub use self::location::Location;
+pub use self::manifest::Manifest;
+pub use self::problem::{Problem, Problems, Severity};
+pub use self::secrets::{HIDDEN, Secrets};
+pub use self::settings::{Destination, Settings};
+pub use self::version::{Since, SparkVersion};

@@ -1,0 +1,42 @@
+//! From an application and its inputs to the objects that it needs. This crate does no I/O.
+//!
+//! Each module uses only those above it:
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `inputs` | The files that were read for the job |
+//! | `steps` | Spark's own feature steps, one to a file |
+//! | `selection` | Which plugins the conf names |
+//! | `fold` | Running steps and plugins over a pod |
+//! | `plan` | The finished objects |
+//! | `preflight` | The rules that they must meet |
+
+mod fold;
+mod inputs;
+mod plan;
+mod preflight;
+mod redact;
+mod selection;
+mod steps;
+
+use firesteel_job::{Application, Problems};
+
+pub use self::fold::{Built, Change, StepTrace};
+pub use self::inputs::{File, Inputs, Template, Upload};
+pub use self::plan::Plan;
+pub use self::redact::redact;
+pub use self::selection::Selection;
+pub use self::steps::template_map::KEY as EXECUTOR_TEMPLATE;
+pub use self::steps::{DRIVER_FILES, KEYTAB, KRB5_FILE};
+
+/// Carries on past errors as far as it can, so that all of them are found.
+pub fn make(
+    application: Application,
+    selection: &Selection,
+    inputs: Inputs,
+    problems: &mut Problems,
+) -> Plan {
+    let plan = Plan::build(application, selection, inputs, problems);
+    preflight::check(&plan, &selection.declared_keys(), problems);
+    plan
+}

@@ -1,0 +1,41 @@
+//! What a job reads and writes outside the cluster: templates and credentials in, dependencies out.
+
+mod dependencies;
+mod fetch;
+mod inputs;
+mod s3;
+mod upload;
+
+use firesteel_core::DeployMode;
+use firesteel_job::{Application, Problems};
+use firesteel_loader::Registry;
+use firesteel_plan::{Plan, Selection};
+
+pub use self::upload::{Progress, Uploader};
+
+/// Reads all that the application names, and hands it to the planner. Nothing is written.
+pub async fn read_and_plan(
+    mut application: Application,
+    registry: &Registry,
+    problems: &mut Problems,
+) -> Plan {
+    let selection = Selection::resolve(&mut application, registry, problems);
+    let mut inputs = inputs::read(&application, &selection, problems).await;
+    if application.mode == DeployMode::Cluster {
+        inputs.uploads = dependencies::stage(&mut application, problems);
+    }
+    firesteel_plan::make(application, &selection, inputs, problems)
+}
+
+#[allow(
+    deprecated,
+    reason = "the alternative, aws-lc, needs a C toolchain beyond a linker's and minutes to build"
+)]
+pub fn tls_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// `reqwest` is built without a TLS provider of its own, so that only `ring` is compiled.
+fn install_tls() {
+    let _ = tls_provider().install_default();
+}
