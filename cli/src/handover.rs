@@ -28,14 +28,14 @@ pub async fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) 
     const WHY: &str = "client mode runs the driver here";
     let application = &plan.application;
     let mut command = spark_submit(&application.environment, WHY)?;
-    let mut wanted = plan.conf.clone();
+    let mut wanted = plan.driver_conf.clone();
     if plan.needs_bridge() {
         const CLASS_PATH: &str = "spark.driver.extraClassPath";
         let (home, jar) = bridge()?;
         let jar = jar.to_string_lossy();
         wanted.set(
             CLASS_PATH,
-            plan.conf
+            plan.driver_conf
                 .get(CLASS_PATH)
                 .into_iter()
                 .chain([&*jar])
@@ -47,13 +47,13 @@ pub async fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) 
             .env("FIRESTEEL_PLUGIN_PATH", plugin_path);
     }
     let changed = wanted.iter().filter(|(key, value)| {
-        application.given.get(key) != Some(value)
+        application.user_conf.get(key) != Some(value)
             && !matches!(*key, "spark.master" | "spark.app.name")
     });
     let removed = application
-        .given
+        .user_conf
         .iter()
-        .filter(|(key, _)| plan.conf.get(key).is_none())
+        .filter(|(key, _)| plan.driver_conf.get(key).is_none())
         .map(|(key, _)| (key, ""));
     let mut conf: Vec<String> = changed
         .chain(removed)

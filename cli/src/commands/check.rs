@@ -66,7 +66,7 @@ async fn check(session: &mut Session, options: &Options) -> Result<()> {
     let plan = session.plan(&options.job).await?;
     // The server would only repeat these errors in its own words.
     if options.server && !session.problems.has_errors() {
-        let api = session.connect(&plan.application.conf).await?;
+        let api = session.connect(&plan.application.effective_conf).await?;
         firesteel_cluster::check_on_server(&api, &plan, &mut session.problems).await;
     }
     Ok(())

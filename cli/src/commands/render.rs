@@ -66,7 +66,7 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
                 .fix("pass --deploy-mode cluster, or --role executor"));
         }
     };
-    let secrets = Secrets::of(&plan.application.conf);
+    let secrets = Secrets::of(&plan.application.effective_conf);
     // An explanation is most wanted when something is wrong.
     if options.explain {
         let mut trace = built.trace.clone();

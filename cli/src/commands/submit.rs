@@ -84,7 +84,7 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
     {
         handover::bridge()?;
     }
-    let api = session.connect(&plan.application.conf).await?;
+    let api = session.connect(&plan.application.effective_conf).await?;
     let interrupt = Interrupt::listen()?;
     let bar = upload_bar(plan);
     let progress = |bytes| {
@@ -105,7 +105,7 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
     if let (Some(1..), Some(sandbox)) = (code, &session.sandbox) {
         let log = sandbox.kubelet.log(
             plan.application.namespace(),
-            plan.conf
+            plan.driver_conf
                 .get("spark.kubernetes.driver.pod.name")
                 .unwrap_or_default(),
         );

@@ -121,7 +121,7 @@ impl Agent {
             return Err(Error::new(errors.join("\n")));
         }
         let (conf, driver) = (
-            plan.conf(),
+            plan.effective_conf(),
             plan.application
                 .running
                 .as_ref()

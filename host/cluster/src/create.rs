@@ -46,7 +46,7 @@ pub async fn submit(
     let mut uploader = Uploader::new(plan);
     let lifetime = plan
         .application
-        .conf
+        .effective_conf
         .duration(TIMEOUT, Duration::from_secs(1))
         .ok()
         .flatten()

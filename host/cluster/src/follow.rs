@@ -30,7 +30,7 @@ pub async fn follow(
     interrupt: &Interrupt,
 ) -> Result<u8> {
     let application = &plan.application;
-    let conf = &application.conf;
+    let conf = &application.effective_conf;
     let id = format!(
         "{}:{}",
         application.namespace(),
@@ -86,7 +86,10 @@ pub async fn follow(
 
 /// A driver that crashes leaves its Service, and thousands of those stop other containers from starting.
 async fn delete_service(api: &Api, plan: &Plan) {
-    let host = plan.conf().get("spark.driver.host").unwrap_or_default();
+    let host = plan
+        .effective_conf()
+        .get("spark.driver.host")
+        .unwrap_or_default();
     let is_drivers = |object: &&Value| {
         object["kind"] == "Service" && host.split('.').next() == object["metadata"]["name"].as_str()
     };

@@ -26,10 +26,10 @@ pub async fn check_on_server(api: &Api, plan: &Plan, problems: &mut Problems) {
     let namespace = plan.application.namespace();
     review(api, namespace, None, submitter_needs(plan), problems).await;
     let has_own_credentials = !plan
-        .conf()
+        .effective_conf()
         .with_prefix("spark.kubernetes.authenticate.driver.mounted.")
         .is_empty();
-    if has_executors(plan.conf()) && !has_own_credentials {
+    if has_executors(plan.effective_conf()) && !has_own_credentials {
         let spec = &driver.pod.pod["spec"];
         let account = [
             text(&spec["serviceAccountName"]),
@@ -50,7 +50,7 @@ pub async fn check_on_server(api: &Api, plan: &Plan, problems: &mut Problems) {
 
 /// Returns whether the server can be asked anything more.
 async fn dry_run(api: &Api, plan: &Plan, problems: &mut Problems) -> bool {
-    let executors = if has_executors(plan.conf()) {
+    let executors = if has_executors(plan.effective_conf()) {
         plan.executor_objects(1)
     } else {
         Vec::new()
@@ -189,7 +189,7 @@ fn driver_needs(plan: &Plan) -> Vec<Need> {
     );
     all.extend(
         match plan
-            .conf()
+            .effective_conf()
             .get("spark.kubernetes.allocation.pods.allocator")
         {
             Some(kind @ ("statefulset" | "deployment")) => {
@@ -199,7 +199,7 @@ fn driver_needs(plan: &Plan) -> Vec<Need> {
         },
     );
     if plan
-        .conf()
+        .effective_conf()
         .flag("spark.kubernetes.executor.disableConfigMap")
         != Ok(Some(true))
     {

@@ -29,8 +29,8 @@ pub struct Plan {
     /// Objects that steps count on finding in the cluster, each with the step's name.
     pub expected: Vec<(String, Value)>,
 
-    /// The conf that the driver is given.
-    pub conf: Conf,
+    /// The conf that is written for the driver, with what the steps have added.
+    pub driver_conf: Conf,
     /// The executor template that the driver needs in place of the user's, if that will not do.
     pub rewritten_template: Option<String>,
     pub inputs: Inputs,
@@ -67,7 +67,7 @@ impl Plan {
         }
 
         let Fold {
-            conf,
+            driver_conf,
             mut before,
             mut after,
             expected,
@@ -76,7 +76,7 @@ impl Plan {
         } = fold;
         let rewritten_template = executors.rewritten_template(&inputs);
         if driver.is_some() {
-            before.push(conf_map::for_driver(context, &conf));
+            before.push(conf_map::for_driver(context, &driver_conf));
             if inputs.needs_executor_template
                 && !steps::excludes(&job.conf, Role::Driver, "PodTemplateConfigMapStep")
             {
@@ -100,7 +100,7 @@ impl Plan {
             before,
             after,
             expected,
-            conf,
+            driver_conf,
             rewritten_template,
             executor_job,
             executor_template: executors.template,
@@ -160,18 +160,18 @@ impl Plan {
         let driver = match &self.application.running {
             Some(running) => running.pod.clone(),
             None => self
-                .conf()
+                .effective_conf()
                 .get("spark.kubernetes.driver.pod.name")
                 .map(|name| json!({"name": name})),
         };
         let mut pod = built.pod.to_pod();
-        let is_own = self
-            .conf()
+        let driver_owns_claims = self
+            .effective_conf()
             .flag("spark.kubernetes.driver.ownPersistentVolumeClaim")
-            == Ok(Some(false));
+            != Ok(Some(false));
         let claim_owner = driver
             .clone()
-            .filter(|_| !is_own)
+            .filter(|_| driver_owns_claims)
             .unwrap_or_else(|| pod["metadata"].clone());
         if let Some(driver) = driver {
             let owners = items(&pod["metadata"]["ownerReferences"]).iter().cloned();
@@ -196,13 +196,13 @@ impl Plan {
 
     /// Whether the JVMs will call firesteel, and so need its jar.
     pub fn needs_bridge(&self) -> bool {
-        self.conf
+        self.driver_conf
             .iter()
             .any(|(_, value)| value.contains("firesteel.spark."))
     }
 
-    /// The conf as the running driver reads it.
-    pub fn conf(&self) -> &Conf {
+    /// [`Self::driver_conf`] as the running driver will read it.
+    pub fn effective_conf(&self) -> &Conf {
         &self.executor_job.conf
     }
 }
@@ -211,7 +211,7 @@ impl Plan {
 fn shorten_executor_names(application: &mut Application) {
     const KEY: &str = "spark.kubernetes.executor.podNamePrefix";
     let derived = names::spark_prefix(&application.name, &application.short_id);
-    if application.conf.get(KEY).is_none() && derived.len() > names::EXECUTOR_PREFIX_MAX {
+    if application.effective_conf.get(KEY).is_none() && derived.len() > names::EXECUTOR_PREFIX_MAX {
         application.set(KEY, &application.name_prefix.clone());
     }
 }

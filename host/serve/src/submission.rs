@@ -184,7 +184,7 @@ impl Submitter {
         )?;
         let mut application =
             Application::new(&arguments, settings, &environment, version, problems)?;
-        if application.conf.get(POD_NAME).is_none() {
+        if application.effective_conf.get(POD_NAME).is_none() {
             // The same name for every repeat, so that the API server lets only one through.
             let digest =
                 uuid::Uuid::new_v5(&uuid::Uuid::nil(), submission.submission_id.as_bytes())

@@ -28,9 +28,9 @@ pub fn stage(application: &mut Application, problems: &mut Problems) -> Vec<Uplo
         let main_jar = (key == JARS && is_main_jar).then_some(application.resource.as_str());
         let is_always_set =
             key == PYTHON_FILES || (key == JARS && application.language == Language::Jvm);
-        if is_always_set || application.written.get(key).is_some() {
+        if is_always_set || application.driver_conf.get(key).is_some() {
             let entries = application
-                .written
+                .driver_conf
                 .list(key)
                 .into_iter()
                 .map(|entry| (Some(key), entry));
@@ -105,7 +105,7 @@ impl Stager<'_> {
             resource,
             environment,
             language,
-            conf,
+            effective_conf,
             ..
         } = self.application;
         match (Location::parse(resource, environment), language) {
@@ -114,7 +114,7 @@ impl Stager<'_> {
             (Location::File { .. }, Language::Jvm) => NO_RESOURCE.to_owned(),
             // Spark never uploads an R script, so jobs rely on the same path being in the image.
             (Location::File { path, .. }, Language::R)
-                if conf.get(UPLOAD_PATH).is_none() || !path.exists() =>
+                if effective_conf.get(UPLOAD_PATH).is_none() || !path.exists() =>
             {
                 let assumed = Error::new(format!(
                     "{} is not uploaded, so the image must have it at that path",
@@ -164,7 +164,7 @@ impl Stager<'_> {
 
     fn plan_upload(&mut self, path: &Path) -> Result<String> {
         let in_image = format!("if it is in the image, write local://{}", path.display());
-        let Some(root) = self.application.conf.get(UPLOAD_PATH) else {
+        let Some(root) = self.application.effective_conf.get(UPLOAD_PATH) else {
             let error = Error::new(format!(
                 "{} names a file on this machine, and {UPLOAD_PATH} is not set",
                 path.display()

@@ -33,7 +33,7 @@ pub async fn read(
     }
     inputs.conf_files = read_conf_dir(application, problems);
 
-    let s3 = S3Settings::new(&inputs.core_site, &application.conf, environment);
+    let s3 = S3Settings::new(&inputs.core_site, &application.effective_conf, environment);
     let reader = Reader { application, s3 };
     if application.mode == DeployMode::Cluster {
         inputs.hadoop_files = hadoop_dir.map(|dir| read_directory(&dir, |_| true, problems));
@@ -42,7 +42,7 @@ pub async fn read(
         inputs.driver_template = reader.template(Role::Driver, problems).await;
     }
     inputs.executor_template = reader.template(Role::Executor, problems).await;
-    inputs.needs_executor_template = selection.needs_executor_template(&application.conf);
+    inputs.needs_executor_template = selection.needs_executor_template(&application.effective_conf);
     for key in selection.document_keys() {
         if let Some(document) = reader.document(key, problems).await {
             inputs.documents.insert(key.to_owned(), document);
@@ -60,7 +60,7 @@ struct Reader<'a> {
 impl Reader<'_> {
     async fn template(&self, role: Role, problems: &mut Problems) -> Option<Template> {
         let key = keys::of(role, "podTemplateFile");
-        let place = self.application.conf.get(&key)?;
+        let place = self.application.effective_conf.get(&key)?;
         let template = self.fetch(place).await.and_then(|(content, name)| {
             Template::parse(content, &name, role, self.application, problems)
         });
@@ -68,7 +68,7 @@ impl Reader<'_> {
     }
 
     async fn document(&self, key: &str, problems: &mut Problems) -> Option<Value> {
-        let place = self.application.conf.get(key)?;
+        let place = self.application.effective_conf.get(key)?;
         let document = self
             .fetch(place)
             .await
@@ -112,7 +112,7 @@ fn read_credentials(
         .into_iter()
         .chain([KRB5_FILE, KEYTAB])
     {
-        let Some(value) = application.conf.get(key) else {
+        let Some(value) = application.effective_conf.get(key) else {
             continue;
         };
         let is_in_image = key == KEYTAB && value.starts_with("local:");
@@ -204,7 +204,7 @@ fn read_conf_dir(application: &Application, problems: &mut Problems) -> Vec<File
     let directory = environment.conf_dir().or_else(|| {
         Some(
             environment
-                .path(application.conf.get("spark.home")?)
+                .path(application.effective_conf.get("spark.home")?)
                 .join("conf"),
         )
     });
@@ -241,7 +241,7 @@ fn read_conf_dir(application: &Application, problems: &mut Problems) -> Vec<File
         }
     });
     // Only someone who has set this key has asked for files to be dropped.
-    if let Ok(Some(limit)) = application.conf.count(MAX_SIZE) {
+    if let Ok(Some(limit)) = application.effective_conf.count(MAX_SIZE) {
         files.sort_by_key(|file| file.name.len() + file.bytes.len());
         let mut total = 0;
         files.retain(|file| {

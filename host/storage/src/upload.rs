@@ -36,7 +36,7 @@ impl Uploader {
         let application = &plan.application;
         let settings = S3Settings::new(
             &plan.inputs.core_site,
-            &application.conf,
+            &application.effective_conf,
             &application.environment,
         );
         Self {

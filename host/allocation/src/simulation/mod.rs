@@ -86,11 +86,15 @@ pub fn run(plan: &Plan, scenario: &Scenario) -> Result<Report> {
     let make = || plan.allocator();
     let mut world = World {
         scenario,
-        conf: plan.conf(),
+        conf: plan.effective_conf(),
         make: &make,
-        ledger: Ledger::new(make()?, plan.conf(), naming.clone(), None)?,
+        ledger: Ledger::new(make()?, plan.effective_conf(), naming.clone(), None)?,
         cluster: Cluster::new(scenario, naming.clone()),
-        driver: Driver::new(plan.conf(), &scenario.stages, plan.initial_executors)?,
+        driver: Driver::new(
+            plan.effective_conf(),
+            &scenario.stages,
+            plan.initial_executors,
+        )?,
         profile: prototype.profile()?,
         naming,
         memory: BTreeMap::new(),

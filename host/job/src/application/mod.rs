@@ -33,11 +33,12 @@ pub enum Language {
 
 pub struct Application {
     /// The conf as the user gave it.
-    pub given: Conf,
-    /// The conf that the driver is given.
-    pub written: Conf,
-    /// The conf as Spark reads it, which is what steps see.
-    pub conf: Conf,
+    pub user_conf: Conf,
+    /// The conf to write for the driver: the user's, and what submission adds to it.
+    pub driver_conf: Conf,
+    /// [`Self::driver_conf`] as Spark reads it: with references resolved, and without the keys that
+    /// this Spark is too old for. Steps see this one.
+    pub effective_conf: Conf,
     pub version: SparkVersion,
     pub mode: DeployMode,
     pub language: Language,
@@ -94,17 +95,17 @@ impl Application {
             );
         }
 
-        let mut written = settings.conf.clone();
-        written.set("spark.app.name", &name);
+        let mut driver_conf = settings.conf.clone();
+        driver_conf.set("spark.app.name", &name);
         if let Destination::Kubernetes(url) = settings.destination()? {
-            written.set("spark.master", format!("k8s://{url}"));
+            driver_conf.set("spark.master", format!("k8s://{url}"));
         }
         let mut main_class = String::new();
         if mode == DeployMode::Cluster {
-            written.set("spark.submit.deployMode", "cluster");
-            written.remove("spark.driver.host");
-            if written.get("spark.app.submitTime").is_none() {
-                written.set(
+            driver_conf.set("spark.submit.deployMode", "cluster");
+            driver_conf.remove("spark.driver.host");
+            if driver_conf.get("spark.app.submitTime").is_none() {
+                driver_conf.set(
                     "spark.app.submitTime",
                     jiff::Timestamp::now().as_millisecond().to_string(),
                 );
@@ -122,21 +123,21 @@ impl Application {
         }
 
         let (uuid, short_id) = (Uuid::new_v4(), short_id());
-        let given_id = written
+        let given_id = driver_conf
             .get("spark.app.id")
             .filter(|_| mode == DeployMode::Client);
         Ok(Self {
-            conf: keys::effective(&written, &version, environment, problems),
+            effective_conf: keys::effective(&driver_conf, &version, environment, problems),
             id: given_id.map_or_else(|| format!("spark-{}", uuid.simple()), str::to_owned),
             name_prefix: names::prefix(&name, &short_id),
             user: proxy_user
                 .clone()
                 .filter(|_| version.has(Since::PROXY_AS_SPARK_USER))
                 .unwrap_or_else(|| environment.user()),
-            given: settings.conf.clone(),
+            user_conf: settings.conf.clone(),
             arguments: arguments.application_arguments.clone(),
             environment: environment.clone(),
-            written,
+            driver_conf,
             version,
             mode,
             language,
@@ -152,7 +153,7 @@ impl Application {
     }
 
     pub fn namespace(&self) -> &str {
-        self.conf
+        self.effective_conf
             .get("spark.kubernetes.namespace")
             .unwrap_or("default")
     }
@@ -160,7 +161,7 @@ impl Application {
     /// What plugins are told before any step has run.
     pub fn job(&self) -> Job {
         let mut job = Job::default();
-        job.conf = self.conf.clone();
+        job.conf = self.effective_conf.clone();
         job.deploy_mode = self.mode;
         job.app_id = self.id.clone();
         job.namespace = self.namespace().to_owned();
@@ -170,8 +171,8 @@ impl Application {
     }
 
     pub fn set(&mut self, key: &str, value: &str) {
-        self.written.set(key, value);
-        self.conf.set(key, value);
+        self.driver_conf.set(key, value);
+        self.effective_conf.set(key, value);
     }
 }
 

@@ -46,7 +46,7 @@ pub struct Fold<'a> {
     pub problems: &'a mut Problems,
     pub job: Job,
     /// The conf to write for the driver.
-    pub conf: Conf,
+    pub driver_conf: Conf,
     pub before: Vec<Value>,
     pub after: Vec<Value>,
     pub expected: Vec<(String, Value)>,
@@ -60,12 +60,12 @@ impl<'a> Fold<'a> {
     }
 
     pub fn for_job(context: Context<'a>, job: Job, problems: &'a mut Problems) -> Self {
-        let conf = context.application.written.clone();
+        let driver_conf = context.application.driver_conf.clone();
         Self {
             context,
             problems,
             job,
-            conf,
+            driver_conf,
             before: Vec::new(),
             after: Vec::new(),
             expected: Vec::new(),
@@ -174,7 +174,7 @@ impl<'a> Fold<'a> {
             });
         }
         for (key, value) in extras.conf.iter() {
-            self.conf.set(key, value);
+            self.driver_conf.set(key, value);
             self.job.conf.set(key, value);
         }
         let trace = StepTrace {

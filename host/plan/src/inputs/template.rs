@@ -77,7 +77,7 @@ impl Template {
         }
 
         let container_key = keys::of(role, "podTemplateContainerName");
-        let wanted = application.conf.get(&container_key);
+        let wanted = application.effective_conf.get(&container_key);
         let pod = SparkPod::from_pod(whole, wanted);
         if let Some(wanted) = wanted.filter(|wanted| pod.container["name"] != *wanted) {
             let absent = Error::at(

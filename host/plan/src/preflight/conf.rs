@@ -11,7 +11,7 @@ use crate::steps::volumes::{self, ON_DEMAND};
 const SMALLEST_HEAP: u64 = 450 << 20;
 
 pub fn check(plan: &Plan, problems: &mut Problems) {
-    let conf = plan.conf();
+    let conf = plan.effective_conf();
     let mut rules: Vec<fn(&Conf) -> Result<()>> =
         vec![namespace, executor_count, driver_options, off_heap];
     if has_executors(conf) {

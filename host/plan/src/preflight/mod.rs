@@ -11,16 +11,21 @@ use firesteel_job::{Problems, has_executors, keys};
 use crate::plan::Plan;
 
 pub(crate) fn check(plan: &Plan, plugin_keys: &[&str], problems: &mut Problems) {
-    keys::warn_of_unknown(&plan.application.written, plugin_keys, problems);
+    keys::warn_of_unknown(&plan.application.driver_conf, plugin_keys, problems);
     conf::check(plan, problems);
     if let Some(driver) = &plan.driver {
-        pod::check(driver, Role::Driver, &plan.application.conf, problems);
+        pod::check(
+            driver,
+            Role::Driver,
+            &plan.application.effective_conf,
+            problems,
+        );
     }
-    if has_executors(plan.conf()) {
+    if has_executors(plan.effective_conf()) {
         pod::check(
             &plan.executor,
             Role::Executor,
-            &plan.application.conf,
+            &plan.application.effective_conf,
             problems,
         );
         let claims = plan

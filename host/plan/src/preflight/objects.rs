@@ -88,7 +88,7 @@ pub fn check<'a>(
     plan: &Plan,
     problems: &mut Problems,
 ) {
-    let conf = &plan.application.conf;
+    let conf = &plan.application.effective_conf;
     let mut seen = HashSet::new();
     for object in objects {
         let (kind, name) = (text(&object["kind"]), text(&object["metadata"]["name"]));
@@ -125,7 +125,7 @@ pub fn check<'a>(
             );
         }
         match kind {
-            "ConfigMap" | "Secret" => check_data(object, &plan.conf)
+            "ConfigMap" | "Secret" => check_data(object, &plan.driver_conf)
                 .into_iter()
                 .for_each(|error| report(None, error)),
             "Service"

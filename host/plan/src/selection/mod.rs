@@ -41,10 +41,10 @@ impl Selection {
         for role in [Role::Driver, Role::Executor] {
             let key = keys::of(role, "pod.featureSteps");
             let excluded = application
-                .conf
+                .effective_conf
                 .list(&keys::of(role, "pod.excludedFeatureSteps"));
             for name in application
-                .conf
+                .effective_conf
                 .list(&key)
                 .into_iter()
                 .filter(|name| !excluded.contains(name))
@@ -93,7 +93,7 @@ impl Selection {
             }
         }
         let named = application
-            .conf
+            .effective_conf
             .list(&keys::of(Role::Executor, "pod.featureSteps"));
         let is_native = |name: &&str| {
             !is_class(name)
@@ -117,14 +117,14 @@ impl Selection {
             return;
         }
         let kept: Vec<&str> = application
-            .conf
+            .effective_conf
             .list(&key)
             .into_iter()
             .filter(|name| !self.hidden.iter().any(|hidden| hidden == name))
             .collect();
         match kept.join(",").as_str() {
-            "" => drop(application.written.remove(&key)),
-            kept => application.written.set(key, kept),
+            "" => drop(application.driver_conf.remove(&key)),
+            kept => application.driver_conf.set(key, kept),
         }
     }
 

@@ -25,7 +25,8 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// `written` gets the name of our allocator class. `conf` keeps the plugin's, for steps to read.
+    /// The driver's conf gets the name of our allocator class. The effective conf keeps the plugin's
+    /// name, for steps to read.
     pub fn resolve(
         application: &mut Application,
         registry: &Registry,
@@ -38,8 +39,10 @@ impl Runtime {
             .flatten();
         let allocator = choose_allocator(application, registry, problems);
         if let Some(allocator) = &allocator {
-            application.conf.set(ALLOCATOR, &allocator.descriptor.name);
-            application.written.set(ALLOCATOR, ALLOCATOR_CLASS);
+            application
+                .effective_conf
+                .set(ALLOCATOR, &allocator.descriptor.name);
+            application.driver_conf.set(ALLOCATOR, ALLOCATOR_CLASS);
             application.set(ALLOCATOR_NAME, &allocator.descriptor.name);
             let added = configure(allocator, &application.job(), problems).conf;
             added
@@ -61,7 +64,7 @@ fn choose_store(
     registry: &Registry,
     problems: &mut Problems,
 ) -> Option<Entry> {
-    let conf = &application.conf;
+    let conf = &application.effective_conf;
     let name = conf
         .get(SHUFFLE_IO)
         .or(conf.get(MANAGER).filter(|name| is_class(name)))?
@@ -84,7 +87,7 @@ fn choose_store(
 fn route_through_store(application: &mut Application, store: &Entry, problems: &mut Problems) {
     const ENCRYPTION: &str = "spark.io.encryption.enabled";
     const TRACKING: &str = "spark.dynamicAllocation.shuffleTracking.enabled";
-    let (conf, name) = (&application.conf, &store.descriptor.name);
+    let (conf, name) = (&application.effective_conf, &store.descriptor.name);
     if conf.flag(ENCRYPTION) == Ok(Some(true)) {
         let refusal = Error::at(
             ENCRYPTION,
@@ -125,7 +128,7 @@ fn choose_allocator(
     registry: &Registry,
     problems: &mut Problems,
 ) -> Option<Entry> {
-    let conf = &application.conf;
+    let conf = &application.effective_conf;
     let sparks = ["direct", "statefulset", "deployment"];
     let sparks = &sparks[..if application.version.has(Since::DEPLOYMENT_ALLOCATOR) {
         3

@@ -10,7 +10,7 @@ use super::{Context, metadata, port, resources};
 const POD_NAME: &str = "spark.kubernetes.driver.pod.name";
 
 fn driver_pod_name(application: &Application) -> String {
-    application.conf.get(POD_NAME).map_or_else(
+    application.effective_conf.get(POD_NAME).map_or_else(
         || format!("{}-driver", application.name_prefix),
         str::to_owned,
     )

@@ -97,7 +97,7 @@ pub(crate) fn built_in<'a>(context: Context<'a>, role: Role) -> impl Iterator<It
     };
     let wanted = steps
         .iter()
-        .filter(move |(name, _)| !excludes(&context.application.conf, role, name));
+        .filter(move |(name, _)| !excludes(&context.application.effective_conf, role, name));
     wanted.map(move |&(name, apply)| BuiltIn {
         name,
         apply,
