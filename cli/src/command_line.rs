@@ -1,14 +1,14 @@
 //! firesteel's own options, and their separation from spark-submit's.
 
 use std::ffi::OsString;
-use std::fmt::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
-use firesteel_job::{Arguments, FLAGS, Flag};
+use clap::{CommandFactory, Parser, Subcommand};
+use firesteel_job::{Arguments, Flag};
 use tracing::level_filters::LevelFilter;
 
 use crate::commands;
+use crate::options::Job;
 
 #[derive(Parser)]
 #[command(name = "firesteel", version, about)]
@@ -64,81 +64,6 @@ pub enum PluginsCommand {
     List(commands::list_plugins::Options),
     /// Write a crate with a feature step and its test
     New(commands::new_plugin::Options),
-}
-
-#[derive(Args, Default)]
-pub struct PluginDirs {
-    /// A directory of plugin libraries, besides FIRESTEEL_PLUGIN_PATH; may be repeated
-    #[arg(long, value_name = "DIR")]
-    pub plugin_dir: Vec<PathBuf>,
-}
-
-/// Conf for a command that submits no job.
-#[derive(Args)]
-pub struct Conf {
-    /// A key, as a job would have it; may be repeated
-    #[arg(short, long, value_name = "KEY=VALUE")]
-    conf: Vec<String>,
-    /// Conf to read in place of spark-defaults.conf
-    #[arg(long, value_name = "FILE")]
-    properties_file: Option<PathBuf>,
-}
-
-impl Conf {
-    pub fn as_job(&self) -> Job {
-        let file = self
-            .properties_file
-            .iter()
-            .map(|file| format!("--properties-file={}", file.display()));
-        Job {
-            words: self
-                .conf
-                .iter()
-                .map(|pair| format!("--conf={pair}"))
-                .chain(file)
-                .collect(),
-            ..Job::default()
-        }
-    }
-}
-
-#[derive(Args)]
-pub struct Connection {
-    /// k8s://HOST:PORT [default: spark.master, the kubeconfig's server, the cluster of this pod]
-    #[arg(long, value_name = "URL")]
-    pub master: Option<String>,
-    #[command(flatten)]
-    pub conf: Conf,
-}
-
-#[derive(Args, Default)]
-#[command(after_help = spark_flags())]
-pub struct Job {
-    /// A SparkApplication manifest, in place of the application and its conf; - is standard input
-    #[arg(short, long, value_name = "FILE")]
-    pub filename: Option<PathBuf>,
-    #[command(flatten)]
-    pub plugins: PluginDirs,
-    /// The Spark to imitate [default: FIRESTEEL_SPARK_VERSION, the image's tag, SPARK_HOME, the newest]
-    #[arg(long, value_name = "X.Y.Z")]
-    pub spark_version: Option<String>,
-    /// spark-submit's flags, then the application and its arguments
-    #[arg(value_name = "SPARK-SUBMIT ARGUMENTS")]
-    pub words: Vec<String>,
-}
-
-fn spark_flags() -> String {
-    FLAGS
-        .iter()
-        .fold("spark-submit's flags:".to_owned(), |mut help, flag| {
-            let _ = write!(
-                help,
-                "\n      {:<34}{}",
-                format!("{} {}", flag.name, flag.value),
-                flag.help
-            );
-            help
-        })
 }
 
 impl CommandLine {

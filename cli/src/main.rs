@@ -5,7 +5,9 @@ mod command_line;
 mod commands;
 mod handover;
 mod log;
+mod options;
 mod output;
+mod sandbox_node;
 mod session;
 
 use std::process::ExitCode;

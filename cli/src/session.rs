@@ -12,8 +12,8 @@ use firesteel_plan::Plan;
 use firesteel_sandbox::{Node, Sandbox};
 use firesteel_storage::read_and_plan;
 
-use crate::command_line::{Connection, Job, PluginDirs};
-use crate::output;
+use crate::options::{Connection, Job, PluginDirs};
+use crate::{output, sandbox_node};
 
 fn bundled() -> Vec<Library> {
     #[cfg(feature = "bundled")]
@@ -164,14 +164,11 @@ impl Session {
                 Api::connect(&self.url, Client::SUBMISSION, conf, &self.environment, None).await
             }
             Destination::Sandbox => {
-                let installation = crate::commands::sandbox::installation(
-                    &self.environment,
-                    &self.plugin_path,
-                    true,
-                )?;
+                let installation =
+                    sandbox_node::installation(&self.environment, &self.plugin_path, true)?;
                 tracing::info!(
                     "Using the sandbox, a stand-in for a cluster: {}, and nothing outlives this command",
-                    crate::commands::sandbox::fate_of_pods(&installation)
+                    sandbox_node::fate_of_pods(&installation)
                 );
                 let sandbox = self.sandbox.insert(
                     Sandbox::start(0, installation.map_or(Node::Trusting, Node::Spark)).await?,

@@ -4,7 +4,7 @@ use firesteel_allocation::agent;
 use firesteel_core::Result;
 use firesteel_job::Environment;
 
-use crate::command_line::PluginDirs;
+use crate::options::PluginDirs;
 use crate::session;
 
 pub async fn run() -> Result<u8> {

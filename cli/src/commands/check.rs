@@ -5,7 +5,7 @@ use firesteel_core::{Error, Result};
 use firesteel_job::{Destination, Severity};
 use serde_json::json;
 
-use crate::command_line::Job;
+use crate::options::Job;
 use crate::output::{self, Format};
 use crate::session::Session;
 

@@ -5,7 +5,8 @@ use firesteel_core::{Error, Result};
 use firesteel_job::Environment;
 use firesteel_job::keys::reference;
 
-use crate::command_line::{CommandLine, PluginDirs};
+use crate::command_line::CommandLine;
+use crate::options::PluginDirs;
 use crate::{output, session};
 
 #[derive(Subcommand)]

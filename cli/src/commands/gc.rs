@@ -3,7 +3,7 @@
 use clap::Args;
 use firesteel_core::Result;
 
-use crate::command_line::Connection;
+use crate::options::Connection;
 use crate::output;
 use crate::session::Session;
 

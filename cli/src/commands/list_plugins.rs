@@ -4,7 +4,7 @@ use clap::Args;
 use firesteel_core::Result;
 use firesteel_job::Environment;
 
-use crate::command_line::PluginDirs;
+use crate::options::PluginDirs;
 use crate::{output, session};
 
 #[derive(Args)]

@@ -9,7 +9,7 @@ use firesteel_job::Environment;
 use indicatif::{HumanBytes, ProgressBar};
 use serde_json::json;
 
-use crate::command_line::PluginDirs;
+use crate::options::PluginDirs;
 use crate::output::{self, Format};
 use crate::session;
 

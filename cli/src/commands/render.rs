@@ -9,7 +9,7 @@ use firesteel_job::formats::yaml;
 use firesteel_plan::{Change, StepTrace};
 use serde_json::{Value, json};
 
-use crate::command_line::Job;
+use crate::options::Job;
 use crate::output;
 use crate::session::Session;
 

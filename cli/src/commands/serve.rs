@@ -9,7 +9,7 @@ use firesteel_core::Result;
 use firesteel_job::SparkVersion;
 use firesteel_serve::{Submitter, TlsFiles};
 
-use crate::command_line::{Connection, PluginDirs};
+use crate::options::{Connection, PluginDirs};
 use crate::session::{self, Session};
 
 #[derive(Args)]

@@ -8,7 +8,7 @@ use firesteel_core::{Conf, Result};
 use serde_json::json;
 
 use crate::chart;
-use crate::command_line::Job;
+use crate::options::Job;
 use crate::output::{self, Format};
 use crate::session::Session;
 

@@ -6,7 +6,7 @@ use firesteel_job::{Action, Destination};
 use firesteel_plan::Plan;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
-use crate::command_line::Job;
+use crate::options::Job;
 use crate::session::Session;
 use crate::{handover, output};
 

@@ -15,7 +15,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
 use serde_json::{Value, json};
 
-use crate::command_line::{self, PluginDirs};
+use crate::options::{self, PluginDirs};
 use crate::output::{self, Format};
 use crate::session::{self, Session};
 
@@ -24,7 +24,7 @@ pub struct Options {
     /// The store [default: the one that spark.shuffle.sort.io.plugin.class names]
     store: Option<String>,
     #[command(flatten)]
-    conf: command_line::Conf,
+    conf: options::Conf,
     /// How much to write, rounded up to 64 KiB for each map and partition
     #[arg(long, value_name = "SIZE", default_value = "256m", value_parser = size)]
     size: u64,
