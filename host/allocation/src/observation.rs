@@ -5,9 +5,7 @@ use std::collections::HashMap;
 use firesteel_core::allocator::Phase;
 use serde::Deserialize;
 
-use crate::prototype::Naming;
-
-pub const TAG: &str = "firesteel/allocator-tag";
+use crate::prototype::{Naming, TAG};
 
 #[derive(Clone, Debug, Default)]
 pub struct Observation {

@@ -7,8 +7,8 @@ use firesteel_job::{Problems, ProfileRequests, Severity, names};
 use firesteel_plan::Plan;
 use serde_json::{Value, json};
 
-use crate::observation::TAG;
-
+/// The annotation that keeps an allocator's note on a pod.
+pub const TAG: &str = "firesteel/allocator-tag";
 /// What an executor is called until it has asked the driver for an id.
 const UNNUMBERED: &str = "EXECID";
 

@@ -1,0 +1,95 @@
+//! The order of the modules inside a crate. Between crates the compiler keeps it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+use firesteel_tests::artifacts::root;
+
+/// Each top-level module, with the others that it names.
+type Imports = BTreeMap<String, BTreeSet<String>>;
+
+fn entries(directory: &Path) -> Vec<PathBuf> {
+    let listing = std::fs::read_dir(directory).unwrap();
+    listing.map(|entry| entry.unwrap().path()).collect()
+}
+
+/// The text of a file, or of all the files under a directory.
+fn source(path: &Path) -> String {
+    if path.is_dir() {
+        entries(path).iter().map(|inner| source(inner)).collect()
+    } else {
+        std::fs::read_to_string(path).unwrap()
+    }
+}
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| !c.is_alphanumeric() && c != '_')
+        .filter(|word| !word.is_empty())
+}
+
+/// What follows each `crate::`: one name, or the names in its braces.
+fn names_from_the_root(source: &str) -> Vec<&str> {
+    let mut names = Vec::new();
+    for path in source.split("crate::").skip(1) {
+        match path.strip_prefix('{').and_then(|list| list.split_once('}')) {
+            Some((list, _)) => names.extend(words(list)),
+            None => names.extend(words(path).next()),
+        }
+    }
+    names
+}
+
+fn imports(src: &Path) -> Imports {
+    let crate_root = std::fs::read_to_string(src.join("lib.rs")).unwrap_or_default();
+    let mut module_of = BTreeMap::new();
+    for export in crate_root.split("pub use self::").skip(1) {
+        let names: Vec<&str> = words(export.split_once(';').unwrap().0).collect();
+        module_of.extend(names[1..].iter().map(|name| (*name, names[0])));
+    }
+    let mut imports = Imports::new();
+    for path in entries(src) {
+        let module = path.file_stem().unwrap().to_str().unwrap();
+        let source = source(&path);
+        let named = names_from_the_root(&source)
+            .into_iter()
+            .map(|name| module_of.get(name).copied().unwrap_or(name))
+            .filter(|name| *name != module);
+        imports.insert(module.to_owned(), named.map(str::to_owned).collect());
+    }
+    imports
+}
+
+/// Takes away the modules that need no other until none is left, or only those behind a circle.
+fn tangled(mut imports: Imports) -> Vec<String> {
+    loop {
+        let left: BTreeSet<String> = imports.keys().cloned().collect();
+        imports.retain(|_, named| !named.is_disjoint(&left));
+        if imports.len() == left.len() {
+            return left.into_iter().collect();
+        }
+    }
+}
+
+#[test]
+fn no_modules_import_each_other_in_a_circle() {
+    let mut crates = entries(&root().join("host"));
+    crates.push(root().join("cli"));
+    for directory in crates {
+        let tangled = tangled(imports(&directory.join("src")));
+        assert_eq!(tangled, [""; 0], "in {}", directory.display());
+    }
+}
+
+#[test]
+fn a_circle_is_found_even_through_an_export() {
+    let src = tempfile::tempdir().unwrap();
+    for (file, source) in [
+        ("lib.rs", "pub use self::plan::Plan;"),
+        ("plan.rs", "use crate::{names, steps};"),
+        ("steps.rs", "use crate::Plan;"),
+        ("names.rs", ""),
+    ] {
+        std::fs::write(src.path().join(file), source).unwrap();
+    }
+    assert_eq!(tangled(imports(src.path())), ["plan", "steps"]);
+}
