@@ -1,24 +1,22 @@
 //! The harness that tests and benchmarks share. Everything here panics on failure.
 
-pub mod artifacts;
 pub mod celeborn;
 pub mod certificates;
 pub mod cluster;
 pub mod command;
 pub mod control_plane;
-pub mod dist;
 pub mod driver;
-pub mod jvm;
 pub mod proxy;
 pub mod serve;
 pub mod spark;
 pub mod store;
-pub mod tools;
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
+
+pub use firesteel_build::{artifacts, dist, jvm, tools};
 
 pub use self::cluster::Cluster;
 pub use self::command::{Outcome, Process, Run};

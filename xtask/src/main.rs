@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 use clap::Parser;
+use firesteel_build::{artifacts, dist, jvm, tools};
 use firesteel_cluster::Interrupt;
 use firesteel_sandbox::Node;
 use firesteel_tests::control_plane::{self, ControlPlane};
-use firesteel_tests::{artifacts, block_on, celeborn, dist, jvm, tools};
+use firesteel_tests::{block_on, celeborn};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
