@@ -102,6 +102,7 @@ fn a_class_name_keeps_its_conf_and_gets_warnings() {
     job.run().ok().says(&[
         "reusePersistentVolumeClaim: must be set",
         "/data/spark-x/executor-x",
+        "rolled back, which can give wrong rows",
     ]);
     assert!(!properties(&job.objects("driver")).contains("firesteel"));
 }
@@ -124,6 +125,11 @@ fn local_disk_sets_what_recovery_needs_and_checks_the_volume() {
             "spark.plugins=com.example.Own,firesteel.spark.RecoveryPlugin",
         ],
     );
+    job.clone()
+        .conf("spark.shuffle.useOldFetchProtocol", true)
+        .run()
+        .ok()
+        .says(&["useOldFetchProtocol", "nothing is recovered"]);
     job.conf(&format!("{VOLUME}.mount.path"), "data")
         .run()
         .refused(&["mount.path", "absolute path"]);

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use firesteel_core::shuffle::{Attempt, Found, MapOutput, Selection, Shuffle};
 use firesteel_sandbox::Node;
-use firesteel_tests::spark::{self, Application};
+use firesteel_tests::spark::{self, Application, Replacement};
 use firesteel_tests::tools::SPARKS;
 use firesteel_tests::{Cluster, Run, store};
 use serde_json::{Value, json};
@@ -17,7 +17,8 @@ const IO: &str = "spark.shuffle.sort.io.plugin.class";
 
 on_each_spark!(
     files_are_spark_s_byte_for_byte,
-    a_replacement_recovers_all_but_a_damaged_map
+    a_replacement_recovers_all_but_a_damaged_map,
+    the_driver_takes_back_no_output_that_is_in_doubt
 );
 
 fn outputs(volume: &Path) -> Vec<Found> {
@@ -176,5 +177,52 @@ fn spark_s_own_plugin_recovers_too_late_and_advertises_a_missing_file() {
     assert!(
         log.contains("Recover 3 "),
         "the index without data was not announced"
+    );
+}
+
+fn with_recovery(cluster: &Cluster, version: &str, script: &str) -> Run {
+    spark::job(cluster, version, script)
+        .confs(&on_demand_volume("spark-local-dir-1", "/data"))
+        .conf(IO, "local-disk")
+}
+
+fn the_driver_takes_back_no_output_that_is_in_doubt(version: &str) {
+    let cluster = spark::sandbox(version);
+    let job = with_recovery(&cluster, version, "doubtful.py").conf("spark.executor.cores", 2);
+    let mut application = Application::start(&cluster, &job);
+    application.at("mapped", || {
+        Replacement::of(&cluster, &cluster.get("pods/app-exec-1"))
+            .start_until(&cluster, "Recovered ")
+    });
+    let report = application.finish(0);
+    assert_eq!(
+        report["again"],
+        json!({
+            "plain": 0, "after plain": 0,
+            "cleaned": 2, "after cleaned": 2,
+            "renewed": 0, "after renewed": 2,
+            "barrier": 2, "after barrier": 2,
+            "indeterminate": 2, "after indeterminate": 2,
+        })
+    );
+    assert_eq!(report["rows"], json!(vec![100; 10]));
+}
+
+#[test]
+fn outputs_of_a_stage_that_was_rolled_back_stay_lost() {
+    let cluster = spark::sandbox(SPARKS[1]);
+    let job = with_recovery(&cluster, SPARKS[1], "rolled_back.py")
+        .confs("spark.executor.instances=2 spark.shuffle.io.maxRetries=0");
+    let mut application = Application::start(&cluster, &job);
+    let replacement = application.at("mapped", || {
+        Replacement::of(&cluster, &cluster.get("pods/app-exec-1"))
+    });
+    let verdict = application.at("rolled back", || {
+        replacement.start_until(&cluster, "Recovered ")
+    });
+    assert_eq!(application.finish(0), json!([8000, 8000]));
+    assert!(
+        verdict.contains("Recovered 0 of") && !verdict.contains("of 0"),
+        "{verdict}"
     );
 }

@@ -169,3 +169,40 @@ pub fn process_of(pod: &Value) -> Pid {
 pub fn crash(process: Pid) {
     kill(process, Signal::SIGKILL).unwrap();
 }
+
+/// The executor that took the place of one that crashed. It has been stopped in its first moments.
+pub struct Replacement {
+    pod: String,
+    process: Pid,
+}
+
+impl Replacement {
+    /// Crashes an executor, and waits for the next one's process.
+    pub fn of(cluster: &Cluster, executor: &Value) -> Self {
+        let before = cluster.pods("executor");
+        let is_new = |pod: &Value| before.iter().all(|old| name(old) != name(pod));
+        let has_process = |pod: &Value| pod["status"]["phase"] == "Running";
+        crash(process_of(executor));
+        let pod = eventually("a new executor", || {
+            let mut pods = cluster.pods("executor").into_iter();
+            pods.find(|pod| is_new(pod) && has_process(pod))
+        });
+        let process = process_of(&pod);
+        kill(process, Signal::SIGSTOP).unwrap();
+        Self {
+            pod: name(&pod).to_owned(),
+            process,
+        }
+    }
+
+    /// Lets it start, and returns the first line of its log that holds `words`.
+    pub fn start_until(self, cluster: &Cluster, words: &str) -> String {
+        kill(self.process, Signal::SIGCONT).unwrap();
+        eventually(words, || {
+            let log = cluster.log(&self.pod);
+            let (whole_lines, _) = log.rsplit_once('\n')?;
+            let line = whole_lines.lines().find(|line| line.contains(words))?;
+            Some(line.to_owned())
+        })
+    }
+}

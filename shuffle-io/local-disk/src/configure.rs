@@ -10,6 +10,7 @@ const VOLUMES: &str = "spark.kubernetes.executor.volumes.";
 const OWN: &str = "spark.kubernetes.driver.ownPersistentVolumeClaim";
 const REUSE: &str = "spark.kubernetes.driver.reusePersistentVolumeClaim";
 const WAIT: &str = "spark.kubernetes.driver.waitToReusePersistentVolumeClaim";
+const OLD_PROTOCOL: &str = "spark.shuffle.useOldFetchProtocol";
 const NATIVE: &str = "spark.firesteel.allocator.native";
 
 pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
@@ -25,6 +26,13 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
             "is off, so recovery checks lengths and not contents",
         );
         extras.warnings.push(unchecked.fix("turn it on"));
+    }
+    if conf.flag(OLD_PROTOCOL) == Ok(Some(true)) {
+        let unrecovered = Error::at(
+            OLD_PROTOCOL,
+            "is on, so the attempts of a map cannot be told apart, and nothing is recovered",
+        );
+        extras.warnings.push(unrecovered.fix("remove the key"));
     }
     for key in [OWN, REUSE]
         .into_iter()
@@ -122,7 +130,8 @@ fn volume_faults(conf: &Conf) -> Vec<Error> {
 }
 
 fn warnings_for_sparks(conf: &Conf) -> Vec<Error> {
-    let lazy = "Spark's plugin recovers only at an executor's first map task, and advertises outputs whose data is missing";
+    let lazy = "Spark's plugin recovers only at an executor's first map task, and advertises outputs whose data is missing \
+                or whose stage was rolled back, which can give wrong rows";
     let mut warnings =
         vec![Error::at(IO_CLASS, lazy).fix("set it to local-disk, on an image that has firesteel")];
     if conf.flag(REUSE) != Ok(Some(true)) {

@@ -4,10 +4,14 @@ import java.lang.invoke.MethodHandle;
 import java.lang.invoke.MethodHandles;
 import java.lang.invoke.MethodType;
 import java.lang.reflect.Constructor;
+import java.lang.reflect.Field;
 import java.lang.reflect.InvocationTargetException;
 import java.lang.reflect.Method;
 import java.util.Arrays;
+import java.util.List;
+import java.util.concurrent.locks.Lock;
 import org.apache.spark.ShuffleDependency;
+import org.apache.spark.ShuffleStatus;
 
 /** Calls whose shape differs between releases of Spark. Later parameters get Scala's defaults. */
 final class Versions {
@@ -31,6 +35,12 @@ final class Versions {
     } catch (ReflectiveOperationException e) {
       throw unsupported(name, e);
     }
+  }
+
+  /** Calls a getter of a Seq, which is another class in Scala 2.12 than in 2.13. */
+  @SuppressWarnings("unchecked")
+  static <T> List<T> list(Object target, String name) {
+    return Json.list(((scala.collection.Seq<T>) call(target, name)).iterator());
   }
 
   static Object construct(Class<?> type, Object... arguments) {
@@ -66,6 +76,22 @@ final class Versions {
                   .invoke(null, (Object) rowChecksums);
     } catch (ReflectiveOperationException e) {
       throw unsupported("RowBasedChecksum", e);
+    }
+  }
+
+  /** Whether a map has ever given other rows than the attempt before it. Only 4.1 on can tell. */
+  static boolean hasChanged(ShuffleStatus status) {
+    return ROW_CHECKSUM != null
+        && !((scala.collection.Set<?>) call(status, "checksumMismatchIndices")).isEmpty();
+  }
+
+  static Lock writeLock(ShuffleStatus status) {
+    try {
+      Field field = ShuffleStatus.class.getDeclaredField("writeLock");
+      field.setAccessible(true);
+      return (Lock) field.get(status);
+    } catch (ReflectiveOperationException e) {
+      throw unsupported("ShuffleStatus.writeLock", e);
     }
   }
 
