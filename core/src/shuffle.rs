@@ -2,6 +2,10 @@
 //!
 //! The driver's store registers a shuffle. Stores in other processes write its map outputs and read
 //! them. Spark decides which attempt of each map task counts, and every reader is told.
+//!
+//! A task that is killed leaves its call behind, and its reader or writer is dropped once that call
+//! returns. So a call may block, but should give up in the end. Successive calls on one reader or
+//! writer may come from different threads.
 
 use std::io::Read;
 use std::ops::Range;

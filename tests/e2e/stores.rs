@@ -18,7 +18,8 @@ const ELASTIC: &str = "spark.dynamicAllocation.enabled=true spark.dynamicAllocat
 
 on_each_spark!(
     every_job_through_the_example_store,
-    every_job_through_celeborn
+    every_job_through_celeborn,
+    no_task_waits_for_a_hung_call_or_is_harmed_by_one
 );
 
 fn through(celeborn: &Celeborn) -> String {
@@ -183,6 +184,20 @@ fn a_panic_fails_the_task_with_its_cause_and_not_the_executor() {
     let log = cluster.log("driver");
     assert!(
         log.contains("failed 4 times") && log.contains("the shuffle store broken: panicked at")
+    );
+    assert_eq!(cluster.log("app-exec-2"), "");
+}
+
+fn no_task_waits_for_a_hung_call_or_is_harmed_by_one(version: &str) {
+    let cluster = spark::sandbox(version);
+    let job = spark::job(&cluster, version, "hung_store.py").conf(IO, "stubborn");
+    assert_eq!(
+        Application::start(&cluster, &job).finish(0),
+        json!({
+            "open": 50_000, "create_writer": 50_000, "write": 50_000, "commit": 50_000,
+            "open_reader": 50_000, "read": 50_000, "drop": 50_000,
+            "abandoned read": 5000, "late read": "the shuffle's stream has been closed",
+        })
     );
     assert_eq!(cluster.log("app-exec-2"), "");
 }

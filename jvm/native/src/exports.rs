@@ -1,11 +1,13 @@
 //! The JNI boundary. An error or a panic becomes an `IOException`.
+//!
+//! Bytes cross as copies, since a call may go on long after its task has ended.
 #![allow(unsafe_code)]
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use firesteel_core::{Error, Result};
 use jni::JNIEnv;
-use jni::objects::{JByteBuffer, JClass, JLongArray, JString};
+use jni::objects::{JByteArray, JClass, JLongArray, JString};
 use jni::sys::{jint, jlong};
 
 fn guarded<'a, T: Default>(
@@ -25,18 +27,6 @@ fn guarded<'a, T: Default>(
 
 fn text(env: &mut JNIEnv<'_>, string: &JString<'_>) -> Result<String> {
     Ok(env.get_string(string).map_err(Error::new)?.into())
-}
-
-fn with_bytes<T>(
-    env: &JNIEnv<'_>,
-    buffer: &JByteBuffer<'_>,
-    work: impl FnOnce(&mut [u8]) -> Result<T>,
-) -> Result<T> {
-    let address = env.get_direct_buffer_address(buffer).map_err(Error::new)?;
-    let capacity = env.get_direct_buffer_capacity(buffer).map_err(Error::new)?;
-    // SAFETY: the JVM vouches for the address and the capacity, and the reference keeps the buffer
-    // alive. Each buffer belongs to one task, whose thread is in this call.
-    work(unsafe { std::slice::from_raw_parts_mut(address, capacity) })
 }
 
 #[unsafe(no_mangle)]
@@ -67,17 +57,15 @@ extern "system" fn Java_firesteel_spark_Native_call<'a>(
 }
 
 #[unsafe(no_mangle)]
-extern "system" fn Java_firesteel_spark_Native_write(
+extern "system" fn Java_firesteel_spark_Native_writeBytes(
     env: JNIEnv<'_>,
     _: JClass<'_>,
     writer: jlong,
-    buffer: JByteBuffer<'_>,
-    length: jint,
+    fragments: JByteArray<'_>,
 ) {
     guarded(env, |env| {
-        with_bytes(env, &buffer, |bytes| {
-            crate::write(writer, &bytes[..length as usize])
-        })
+        let fragments = env.convert_byte_array(&fragments).map_err(Error::new)?;
+        crate::write(writer, &fragments)
     });
 }
 
@@ -102,14 +90,15 @@ extern "system" fn Java_firesteel_spark_Native_commit<'a>(
 }
 
 #[unsafe(no_mangle)]
-extern "system" fn Java_firesteel_spark_Native_read(
-    env: JNIEnv<'_>,
-    _: JClass<'_>,
+extern "system" fn Java_firesteel_spark_Native_readBytes<'a>(
+    env: JNIEnv<'a>,
+    _: JClass<'a>,
     reader: jlong,
-    buffer: JByteBuffer<'_>,
-) -> jint {
+) -> JByteArray<'a> {
     guarded(env, |env| {
-        with_bytes(env, &buffer, |bytes| crate::read(reader, bytes)).map(|count| count as jint)
+        crate::read(reader, |bytes| {
+            env.byte_array_from_slice(bytes).map_err(Error::new)
+        })
     })
 }
 

@@ -15,13 +15,20 @@ use firesteel_loader::{PLUGIN_PATH, Registry, split_plugin_path};
 
 use self::batcher::Batcher;
 
+const CHUNK_BYTES: usize = 256 << 10;
+
 struct Store {
     store: Box<dyn ShuffleDataIo>,
     buffer_bytes: usize,
 }
 
+struct Source {
+    stream: Box<dyn Read + Send>,
+    buffer: Vec<u8>,
+}
+
 type Writer = Mutex<Option<Batcher>>;
-type Reader = Mutex<Box<dyn Read + Send>>;
+type Reader = Mutex<Source>;
 
 static OPEN: Mutex<BTreeMap<i64, Arc<dyn Any + Send + Sync>>> = Mutex::new(BTreeMap::new());
 
@@ -48,6 +55,7 @@ fn closed() -> Error {
     Error::new("it has been closed")
 }
 
+/// A call that is under way keeps the value until it returns.
 fn close(handle: i64) {
     let closed = lock(&OPEN).remove(&handle);
     drop(closed);
@@ -85,9 +93,10 @@ fn call(store: i64, operation: &str, argument: &str) -> Result<String> {
         "register" => json!(store.register(&serde_json::from_str(argument)?)?),
         "remove" => json!(store.remove(&serde_json::from_str(argument)?)?),
         "recover" => json!(store.recover()?.collect::<Vec<_>>()),
-        "openReader" => json!(keep::<Reader>(Mutex::new(
-            store.open_reader(&serde_json::from_str(argument)?)?
-        ))),
+        "openReader" => json!(keep::<Reader>(Mutex::new(Source {
+            stream: store.open_reader(&serde_json::from_str(argument)?)?,
+            buffer: vec![0; CHUNK_BYTES],
+        }))),
         "createWriter" => {
             let output: MapOutput = serde_json::from_str(argument)?;
             json!(keep::<Writer>(Mutex::new(Some(Batcher::new(
@@ -119,15 +128,16 @@ fn commit(writer: i64) -> Result<Vec<u64>> {
         .commit()
 }
 
-/// Returns 0 only at the end. It stops at half, so that a store seldom has to split a batch.
-fn read(reader: i64, buffer: &mut [u8]) -> Result<usize> {
-    let (reader, mut filled) = (get::<Reader>(reader)?, 0);
-    let mut reader = lock(&reader);
-    while filled < buffer.len().div_ceil(2) {
-        match reader.read(&mut buffer[filled..])? {
+/// The chunk is empty only at the end. It stops at half, so that a store seldom has to split a batch.
+fn read<T>(reader: i64, take_chunk: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+    let reader = get::<Reader>(reader)?;
+    let Source { stream, buffer } = &mut *lock(&reader);
+    let mut filled = 0;
+    while filled < CHUNK_BYTES / 2 {
+        match stream.read(&mut buffer[filled..])? {
             0 => break,
             count => filled += count,
         }
     }
-    Ok(filled)
+    take_chunk(&buffer[..filled])
 }

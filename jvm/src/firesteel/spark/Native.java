@@ -4,19 +4,14 @@ import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.node.ObjectNode;
 import java.io.File;
 import java.io.IOException;
-import java.nio.ByteBuffer;
-import java.nio.ByteOrder;
-import java.util.Queue;
-import java.util.concurrent.ConcurrentLinkedQueue;
 import org.apache.spark.SparkConf;
 
-/** A shuffle store in the JNI library. Its writers and readers are numbers, to be closed. */
+/**
+ * A shuffle store in the JNI library. Its writers and readers are numbers, to be closed, and never
+ * used again. Bytes are copied in both directions, so a store holds no memory of the JVM's.
+ */
 final class Native implements AutoCloseable {
   private static final String LIBRARY = Home.file(System.mapLibraryName("firesteeljni"));
-  private static final int BUFFER_BYTES = 256 << 10;
-
-  /** Only a collection frees a direct buffer, so they are used again. */
-  private static final Queue<ByteBuffer> BUFFERS = new ConcurrentLinkedQueue<>();
 
   static {
     System.load(LIBRARY);
@@ -47,18 +42,6 @@ final class Native implements AutoCloseable {
     return new IOException("the shuffle store " + name + ": " + error.getMessage());
   }
 
-  static ByteBuffer takeBuffer() {
-    ByteBuffer used = BUFFERS.poll();
-    return used != null
-        ? used
-        : ByteBuffer.allocateDirect(BUFFER_BYTES).order(ByteOrder.nativeOrder());
-  }
-
-  static void giveBack(ByteBuffer buffer) {
-    buffer.clear();
-    BUFFERS.add(buffer);
-  }
-
   @Override
   public void close() {
     close(store);
@@ -71,9 +54,10 @@ final class Native implements AutoCloseable {
   private static native String call(long store, String operation, String argument)
       throws IOException;
 
-  static native void write(long writer, ByteBuffer fragments, int length) throws IOException;
+  static native void writeBytes(long writer, byte[] fragments) throws IOException;
 
   static native long[] commit(long writer) throws IOException;
 
-  static native int read(long reader, ByteBuffer buffer) throws IOException;
+  /** Returns no bytes only at the end. */
+  static native byte[] readBytes(long reader) throws IOException;
 }

@@ -7,8 +7,10 @@ import java.io.InputStream;
 import java.nio.ByteBuffer;
 import java.util.Map;
 import java.util.TreeMap;
+import java.util.concurrent.Future;
 import java.util.concurrent.TimeUnit;
 import org.apache.spark.SparkEnv;
+import org.apache.spark.TaskContext;
 import org.apache.spark.shuffle.FetchFailedException;
 import org.apache.spark.shuffle.ShuffleReadMetricsReporter;
 import org.apache.spark.storage.BlockId;
@@ -21,12 +23,15 @@ import scala.collection.Seq;
 
 /** The bytes of a reduce task's blocks. Spark's map statuses say which attempts count. */
 final class StoreInput extends InputStream {
-  private final Native store;
   private final StoreHandle<?, ?, ?> handle;
   private final ShuffleReadMetricsReporter metrics;
   private final int startPartition;
-  private long reader;
-  private ByteBuffer buffer;
+  private final Channel reader;
+  private ByteBuffer chunk = ByteBuffer.allocate(0);
+
+  /** The store fetches one chunk while the task works on the one before. Null at the end. */
+  private Future<byte[]> nextChunk;
+
   private long waitedNanos;
 
   StoreInput(
@@ -36,8 +41,8 @@ final class StoreInput extends InputStream {
       int endMap,
       int startPartition,
       int endPartition,
+      TaskContext context,
       ShuffleReadMetricsReporter metrics) {
-    this.store = store;
     this.handle = handle;
     this.metrics = metrics;
     this.startPartition = startPartition;
@@ -48,13 +53,12 @@ final class StoreInput extends InputStream {
     selection.set("blocks", blocks(startMap, endMap, endPartition));
     long began = System.nanoTime();
     try {
-      reader = store.ask("openReader", selection).asLong();
+      reader = new Channel(store, "openReader", selection, context);
     } catch (IOException e) {
       throw failure(e);
     }
-    waitedNanos = System.nanoTime() - began;
-    buffer = Native.takeBuffer();
-    buffer.limit(0);
+    countWait(began);
+    nextChunk = reader.start(Native::readBytes);
   }
 
   private ArrayNode blocks(int startMap, int endMap, int endPartition) {
@@ -82,47 +86,56 @@ final class StoreInput extends InputStream {
     return Json.array().addAll(byMap.values());
   }
 
+  /** Only the store's own end gives false. A failure is thrown again at every call. */
   boolean hasMore() {
-    if (buffer != null && !buffer.hasRemaining()) {
+    if (nextChunk == null) {
+      return false;
+    }
+    reader.checkOpen();
+    if (!chunk.hasRemaining()) {
       long began = System.nanoTime();
       try {
-        buffer.clear().limit(Native.read(reader, buffer));
+        chunk = ByteBuffer.wrap(reader.await(nextChunk));
       } catch (IOException e) {
-        close();
-        throw failure(store.blame(e));
+        throw failure(e);
       }
-      waitedNanos += System.nanoTime() - began;
-      metrics.incRemoteBytesRead(buffer.limit());
-      if (!buffer.hasRemaining()) {
-        close();
-      }
+      countWait(began);
+      metrics.incRemoteBytesRead(chunk.remaining());
+      nextChunk = chunk.hasRemaining() ? reader.start(Native::readBytes) : null;
     }
-    return buffer != null;
+    return chunk.hasRemaining();
   }
 
   @Override
   public int read() {
-    return hasMore() ? buffer.get() & 0xFF : -1;
+    reader.checkOpen();
+    return hasMore() ? chunk.get() & 0xFF : -1;
   }
 
   @Override
   public int read(byte[] bytes, int offset, int length) {
+    reader.checkOpen();
+    if (length == 0) {
+      return 0;
+    }
     if (!hasMore()) {
       return -1;
     }
-    int count = Math.min(length, buffer.remaining());
-    buffer.get(bytes, offset, count);
+    int count = Math.min(length, chunk.remaining());
+    chunk.get(bytes, offset, count);
     return count;
   }
 
   @Override
   public void close() {
-    if (buffer != null) {
-      Native.close(reader);
-      Native.giveBack(buffer);
-      buffer = null;
-      metrics.incFetchWaitTime(TimeUnit.NANOSECONDS.toMillis(waitedNanos));
-    }
+    reader.close();
+  }
+
+  private void countWait(long began) {
+    waitedNanos += System.nanoTime() - began;
+    long millis = TimeUnit.NANOSECONDS.toMillis(waitedNanos);
+    metrics.incFetchWaitTime(millis);
+    waitedNanos -= TimeUnit.MILLISECONDS.toNanos(millis);
   }
 
   /** A fetch failure runs the map stage again, which would not mend a bug in the store. */

@@ -3,21 +3,29 @@ package firesteel.spark;
 import java.io.IOException;
 import java.io.OutputStream;
 import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
+import java.util.Arrays;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Future;
 
 /** Passes records to the native writer, as fragments that each have a partition and a length. */
 final class StoreOutput extends OutputStream {
   private static final int HEAD_BYTES = 8;
   private static final int CONTINUES = 1 << 31;
+  private static final int BUFFER_BYTES = 256 << 10;
 
-  private final Native store;
-  private final long writer;
-  private ByteBuffer buffer = Native.takeBuffer();
+  private final Channel writer;
+  private final ByteBuffer buffer =
+      ByteBuffer.allocate(BUFFER_BYTES).order(ByteOrder.nativeOrder());
+
+  /** The store takes one buffer's records while the task makes the next. */
+  private Future<?> lastWrite = CompletableFuture.completedFuture(null);
+
   private int partition;
   private int fragmentStart;
   private long nanos;
 
-  StoreOutput(Native store, long writer) {
-    this.store = store;
+  StoreOutput(Channel writer) {
     this.writer = writer;
   }
 
@@ -52,30 +60,16 @@ final class StoreOutput extends OutputStream {
     buffer.put(bytes, offset, length);
   }
 
+  /** Without this, the end of the task aborts the output. */
   long[] commit() throws IOException {
     send();
-    long began = System.nanoTime();
-    try {
-      return Native.commit(writer);
-    } catch (IOException e) {
-      throw store.blame(e);
-    } finally {
-      nanos += System.nanoTime() - began;
-    }
+    await(lastWrite);
+    return await(writer.start(Native::commit));
   }
 
-  /** The time spent in the store. */
+  /** The time spent waiting for the store. */
   long nanos() {
     return nanos;
-  }
-
-  /** Aborts the output, unless it has been committed. */
-  void release() {
-    if (buffer != null) {
-      Native.close(writer);
-      Native.giveBack(buffer);
-      buffer = null;
-    }
   }
 
   private void endFragment(int flag) {
@@ -83,13 +77,21 @@ final class StoreOutput extends OutputStream {
   }
 
   private void send() throws IOException {
-    long began = System.nanoTime();
-    try {
-      Native.write(writer, buffer, buffer.position());
-    } catch (IOException e) {
-      throw store.blame(e);
-    }
+    await(lastWrite);
+    byte[] fragments = Arrays.copyOf(buffer.array(), buffer.position());
     buffer.clear();
+    lastWrite =
+        writer.start(
+            handle -> {
+              Native.writeBytes(handle, fragments);
+              return null;
+            });
+  }
+
+  private <T> T await(Future<T> call) throws IOException {
+    long began = System.nanoTime();
+    T result = writer.await(call);
     nanos += System.nanoTime() - began;
+    return result;
   }
 }

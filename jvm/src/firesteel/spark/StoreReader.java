@@ -11,7 +11,6 @@ import org.apache.spark.TaskContext;
 import org.apache.spark.serializer.SerializerInstance;
 import org.apache.spark.shuffle.ShuffleReadMetricsReporter;
 import org.apache.spark.shuffle.ShuffleReader;
-import org.apache.spark.util.TaskCompletionListener;
 import org.apache.spark.util.collection.ExternalSorter;
 import scala.Option;
 import scala.Product2;
@@ -35,7 +34,6 @@ final class StoreReader<K, C> implements ShuffleReader<K, C> {
     this.dependency = dependency;
     this.context = context;
     this.metrics = metrics;
-    context.addTaskCompletionListener((TaskCompletionListener) ended -> input.close());
   }
 
   @Override
@@ -70,7 +68,9 @@ final class StoreReader<K, C> implements ShuffleReader<K, C> {
     @Override
     public boolean hasNext() {
       while (current == null || !current.hasNext()) {
+        // This throws if the deserialiser has closed the input before its true end.
         if (!input.hasMore()) {
+          input.close();
           context.taskMetrics().mergeShuffleReadMetrics();
           return false;
         }

@@ -3,6 +3,7 @@ package firesteel.spark;
 import com.fasterxml.jackson.databind.JsonNode;
 import java.io.IOException;
 import java.util.Map;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkConf;
@@ -30,7 +31,7 @@ public final class StoreShuffleManager extends SortShuffleManager {
   /** Filled only in the driver. */
   private final Map<Integer, JsonNode> registered = new ConcurrentHashMap<>();
 
-  private Native store;
+  private CompletableFuture<Native> store;
 
   /** Spark looks for exactly this constructor. */
   public StoreShuffleManager(SparkConf conf) {
@@ -44,20 +45,28 @@ public final class StoreShuffleManager extends SortShuffleManager {
   }
 
   /** Opened on first use, since the application has no id yet when Spark makes its manager. */
-  private synchronized Native store() {
+  private synchronized CompletableFuture<Native> opening() {
+    if (store == null || store.isCompletedExceptionally()) {
+      store = Calls.start(() -> new Native(conf.get("spark.firesteel.shuffle.store"), conf));
+    }
+    return store;
+  }
+
+  private Native storeFor(TaskContext task) {
     try {
-      if (store == null) {
-        store = new Native(conf.get("spark.firesteel.shuffle.store"), conf);
-      }
-      return store;
+      return Calls.await(opening(), task::killTaskIfInterrupted);
     } catch (IOException e) {
       throw Versions.rethrow(e);
     }
   }
 
+  private Native storeForDriver() throws IOException {
+    return Calls.await(opening(), () -> {});
+  }
+
   private JsonNode ask(String operation, JsonNode argument) {
     try {
-      return store().ask(operation, argument);
+      return storeForDriver().ask(operation, argument);
     } catch (IOException e) {
       throw Versions.rethrow(e);
     }
@@ -80,7 +89,7 @@ public final class StoreShuffleManager extends SortShuffleManager {
   @SuppressWarnings("unchecked")
   public <K, V> ShuffleWriter<K, V> getWriter(
       ShuffleHandle handle, long mapId, TaskContext context, ShuffleWriteMetricsReporter metrics) {
-    return new StoreWriter<>(store(), (StoreHandle<K, V, ?>) handle, context, metrics);
+    return new StoreWriter<>(storeFor(context), (StoreHandle<K, V, ?>) handle, context, metrics);
   }
 
   @Override
@@ -94,8 +103,10 @@ public final class StoreShuffleManager extends SortShuffleManager {
       TaskContext context,
       ShuffleReadMetricsReporter metrics) {
     StoreHandle<K, Object, C> own = (StoreHandle<K, Object, C>) handle;
+    Native store = storeFor(context);
     StoreInput input =
-        new StoreInput(store(), own, startMap, endMap, startPartition, endPartition, metrics);
+        new StoreInput(
+            store, own, startMap, endMap, startPartition, endPartition, context, metrics);
     return new StoreReader<>(input, own.dependency(), context, metrics);
   }
 
@@ -104,7 +115,7 @@ public final class StoreShuffleManager extends SortShuffleManager {
     JsonNode shuffle = registered.remove(id);
     try {
       if (shuffle != null) {
-        store().ask("remove", shuffle);
+        storeForDriver().ask("remove", shuffle);
       }
     } catch (IOException e) {
       LOG.warn("Shuffle {} may be left behind: {}", id, e.getMessage());
@@ -116,7 +127,7 @@ public final class StoreShuffleManager extends SortShuffleManager {
   public synchronized void stop() {
     registered.keySet().forEach(this::unregisterShuffle);
     if (store != null) {
-      store.close();
+      store.thenAccept(opened -> opened.close());
     }
     super.stop();
   }

@@ -16,7 +16,7 @@ import org.apache.spark.serializer.SerializationStream;
 import org.apache.spark.serializer.SerializerInstance;
 import org.apache.spark.shuffle.ShuffleWriteMetricsReporter;
 import org.apache.spark.shuffle.ShuffleWriter;
-import org.apache.spark.util.TaskCompletionListener;
+import org.apache.spark.storage.BlockManagerId;
 import scala.Option;
 import scala.Product2;
 import scala.collection.Iterator;
@@ -68,10 +68,8 @@ final class StoreWriter<K, V> extends ShuffleWriter<K, V> {
         .putObject("attempt")
         .put("index", context.partitionId())
         .put("id", context.taskAttemptId());
-    output =
-        new StoreOutput(
-            store, store.ask("createWriter", request.set("shuffle", handle.toJson())).asLong());
-    context.addTaskCompletionListener((TaskCompletionListener) ended -> output.release());
+    request.set("shuffle", handle.toJson());
+    output = new StoreOutput(new Channel(store, "createWriter", request, context));
 
     Partitioner partitioner = dependency.partitioner();
     SerializationStream shared =
@@ -128,9 +126,8 @@ final class StoreWriter<K, V> extends ShuffleWriter<K, V> {
     if (!success) {
       return Option.empty();
     }
-    Object[] status = {
-      handle.location(), sizes, context.taskAttemptId(), Versions.combine(rowChecksums)
-    };
+    BlockManagerId location = handle.location();
+    Object[] status = {location, sizes, context.taskAttemptId(), Versions.combine(rowChecksums)};
     return Option.apply((MapStatus) Versions.call(MapStatus$.MODULE$, "apply", status));
   }
 
