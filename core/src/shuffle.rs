@@ -24,7 +24,8 @@ pub trait ShuffleDataIo: Send + Sync {
     /// [`Shuffle::ticket`]: a directory, say, or the address of a coordinator. It is never logged.
     fn register(&self, shuffle: &Shuffle) -> Result<String>;
 
-    /// Starts a map output. It may come after the shuffle has been read, if a stage runs again.
+    /// Starts a map output. It may come after the shuffle has been read, if a stage runs again,
+    /// and after it has been [removed](Self::remove).
     fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>>;
 
     /// Streams the selected batches, each whole and once, in any order. Lost or damaged data is an
@@ -37,6 +38,11 @@ pub trait ShuffleDataIo: Send + Sync {
     }
 
     /// Deletes a shuffle, in the driver. It may be called twice, or for one that was never written.
+    ///
+    /// Spark removes shuffles that are still in use. Reading a removed output must be an error. A
+    /// writer that is open meanwhile may fail, but one that starts afterwards should work, and the
+    /// next call deletes what it wrote. Only a stage that is already running starts such writers:
+    /// for a later one, the shuffle is registered anew, under another id.
     fn remove(&self, shuffle: &Shuffle) -> Result<()>;
 }
 
@@ -55,7 +61,7 @@ pub trait MapWriter: Send {
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Shuffle {
-    /// Unique in the application.
+    /// Unique in the application. It is Spark's id, unless the shuffle runs again after its removal.
     pub id: u32,
     /// How many map tasks write it.
     pub maps: u32,

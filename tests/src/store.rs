@@ -1,5 +1,6 @@
 //! Shuffle stores, opened from their built libraries.
 
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use firesteel_core::shuffle::{Shuffle, ShuffleDataIo};
@@ -50,4 +51,18 @@ pub fn trial(driver: &dyn ShuffleDataIo, maps: u32, partitions: u32, batches: u3
         has_retries: true,
         threads: 2,
     }
+}
+
+/// In order of their paths. What vanishes meanwhile is left out.
+pub fn files_under(directory: &Path) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    for entry in std::fs::read_dir(directory).into_iter().flatten().flatten() {
+        if entry.path().is_dir() {
+            files.extend(files_under(&entry.path()));
+        } else {
+            files.push(entry.path());
+        }
+    }
+    files.sort();
+    files
 }

@@ -202,8 +202,9 @@ mod double {
                 std::net::TcpStream::connect(text(&ticket["addresses"][0])).unwrap(),
                 String::new(),
             );
+            let question = serde_json::json!([5, {"Write": {"maps": 1, "partitions": 1}}]);
             let _ = stream
-                .write_all(format!("{token}[5, \"Write\"]\n").as_bytes())
+                .write_all(format!("{token}{question}\n").as_bytes())
                 .and_then(|()| stream.read_to_string(&mut answer));
             answer
         };

@@ -7,18 +7,37 @@ use firesteel_core::shuffle::{Attempt, MapOutput, Selection, Shuffle, ShuffleDat
 use firesteel_tests::celeborn::Celeborn;
 use firesteel_tests::store;
 
+/// Where a store keeps its data.
+enum Backing {
+    Celeborn(Celeborn),
+    Directory(tempfile::TempDir),
+}
+
+impl Backing {
+    /// A real Celeborn cannot be looked into.
+    fn is_empty(&self) -> bool {
+        match self {
+            Self::Celeborn(Celeborn::Double(double)) => double.state().registered.is_empty(),
+            Self::Celeborn(Celeborn::Real { .. }) => true,
+            Self::Directory(directory) => store::files_under(directory.path())
+                .iter()
+                .all(|file| file.ends_with("firesteel-application")),
+        }
+    }
+}
+
 /// One store as the driver has it, and as an executor does.
 struct Pair {
     driver: Box<dyn ShuffleDataIo>,
     executor: Box<dyn ShuffleDataIo>,
-    _backing: Box<dyn std::any::Any>,
+    backing: Backing,
 }
 
 impl Pair {
     fn of(name: &str) -> Self {
-        let (conf, backing): (_, Box<dyn std::any::Any>) = if name == "celeborn" {
+        let (conf, backing) = if name == "celeborn" {
             let celeborn = Celeborn::start();
-            (celeborn.conf(), Box::new(celeborn))
+            (celeborn.conf(), Backing::Celeborn(celeborn))
         } else {
             let directory = tempfile::tempdir().unwrap();
             (
@@ -26,14 +45,14 @@ impl Pair {
                     "spark.local.dir={0} spark.objectShuffle.url=file://{0}",
                     directory.path().display()
                 ),
-                Box::new(directory),
+                Backing::Directory(directory),
             )
         };
         let open = || store::open(name, &store::job("app", &conf)).unwrap();
         Self {
             driver: open(),
             executor: open(),
-            _backing: backing,
+            backing,
         }
     }
 
@@ -151,6 +170,38 @@ fn a_removed_shuffle_is_an_error_and_not_a_short_answer(pair: Pair) {
     assert!(pair.read(&shuffle, &committed).is_err());
 }
 
+fn a_removed_shuffle_may_be_written_and_removed_again(pair: Pair) {
+    let shuffle = pair.shuffle();
+    for (id, batch) in [(10, b"a"), (11, b"b"), (12, b"c")] {
+        let committed = [pair.write(&shuffle, Attempt { index: 0, id }, &[(0, batch)])];
+        assert_eq!(pair.read(&shuffle, &committed).unwrap(), batch);
+        if id > FIRST.id {
+            assert!(pair.read(&shuffle, &[(FIRST, vec![1, 0, 0])]).is_err());
+        }
+        pair.driver.remove(&shuffle).unwrap();
+        assert!(pair.read(&shuffle, &committed).is_err());
+        assert!(pair.backing.is_empty());
+    }
+}
+
+fn a_removal_never_cuts_an_open_output_short(pair: Pair) {
+    let shuffle = pair.shuffle();
+    let output = MapOutput::new(&shuffle, FIRST);
+    let mut writer = pair.executor.create_writer(&output).unwrap();
+    let early = vec![1; 9 << 20];
+    writer.write(0, &early).unwrap();
+    pair.driver.remove(&shuffle).unwrap();
+    let read_back = writer
+        .write(0, b"late")
+        .and_then(|()| writer.commit())
+        .and_then(|sizes| pair.read(&shuffle, &[(FIRST, sizes)]));
+    if let Ok(bytes) = read_back {
+        assert_eq!(bytes.len(), early.len() + 4);
+    }
+    pair.driver.remove(&shuffle).unwrap();
+    assert!(pair.backing.is_empty());
+}
+
 macro_rules! for_each_store {
     ($($rule:ident),+) => {$(
         mod $rule {
@@ -178,5 +229,7 @@ for_each_store!(
     a_batch_may_be_larger_than_any_buffer,
     an_aborted_output_cannot_be_read,
     a_map_may_run_again_after_the_shuffle_was_read,
-    a_removed_shuffle_is_an_error_and_not_a_short_answer
+    a_removed_shuffle_is_an_error_and_not_a_short_answer,
+    a_removed_shuffle_may_be_written_and_removed_again,
+    a_removal_never_cuts_an_open_output_short
 );

@@ -43,7 +43,7 @@ impl ShuffleDataIo for Celeborn {
         true
     }
 
-    fn register(&self, shuffle: &Shuffle) -> Result<String> {
+    fn register(&self, _: &Shuffle) -> Result<String> {
         let mut server = lock(&self.server);
         let server = match &mut *server {
             Some(server) => server,
@@ -52,7 +52,7 @@ impl ShuffleDataIo for Celeborn {
                 self.pool.clone(),
             )?)),
         };
-        server.register(shuffle)
+        server.ticket()
     }
 
     fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>> {

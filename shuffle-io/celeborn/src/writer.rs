@@ -80,7 +80,10 @@ pub struct Writer {
 impl Writer {
     pub fn new(settings: Arc<Settings>, pool: Arc<Pool>, output: &MapOutput) -> Result<Self> {
         let link = Link::new(&output.shuffle, &settings)?;
-        let places: Places = link.ask(&Question::Write)?;
+        let places: Places = link.ask(&Question::Write {
+            maps: output.shuffle.maps,
+            partitions: output.shuffle.partitions,
+        })?;
         let mut writer = Self {
             encoder: Encoder::new(settings.codec)?,
             settings,

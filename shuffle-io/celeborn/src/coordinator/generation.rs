@@ -68,6 +68,7 @@ impl File {
 
 pub struct Generation {
     id: i32,
+    maps: u32,
     shuffle_key: String,
     /// By partition, in order of epoch.
     files: Vec<Vec<File>>,
@@ -78,7 +79,7 @@ pub struct Generation {
 }
 
 impl Generation {
-    pub fn start(cluster: &Cluster, id: i32, partitions: u32) -> Result<Self> {
+    pub fn start(cluster: &Cluster, id: i32, maps: u32, partitions: u32) -> Result<Self> {
         let offer = cluster.request_slots(id, partitions)?;
         let offered = offer
             .workers
@@ -111,6 +112,7 @@ impl Generation {
         }
         let mut generation = Self {
             id,
+            maps,
             shuffle_key: format!("{}-{id}", cluster.app_id),
             files: vec![Vec::new(); partitions as usize],
             workers: offer
@@ -283,7 +285,7 @@ impl Generation {
     }
 
     /// A copy that cannot be committed is left out. Readers find out whether they needed it.
-    pub fn seal(&mut self, cluster: &Cluster, maps: u32) {
+    pub fn seal(&mut self, cluster: &Cluster) {
         if self.is_sealed() {
             return;
         }
@@ -298,7 +300,7 @@ impl Generation {
                 app_id: cluster.app_id.clone(),
                 shuffle_id: self.id,
                 // Workers use these only to tell a late push that its map has ended.
-                map_attempts: vec![0; maps as usize],
+                map_attempts: vec![0; self.maps as usize],
                 epoch: 1,
                 ..wire::CommitFiles::default()
             });

@@ -95,8 +95,8 @@ impl Server {
         })
     }
 
-    pub fn register(&self, shuffle: &Shuffle) -> Result<String> {
-        self.coordinator.register(shuffle);
+    /// It is the same for every shuffle, since the coordinator learns of one from its first writer.
+    pub fn ticket(&self) -> Result<String> {
         Ok(serde_json::to_string(&self.ticket)?)
     }
 

@@ -1,7 +1,8 @@
 //! The application's one view of its shuffles, in the driver, and how other processes reach it.
 //!
 //! A shuffle is written in generations, each a Celeborn shuffle of its own. The first reader seals
-//! one. A map that comes later, because a stage runs again, starts the next under a fresh id.
+//! one. A map that comes later, because a stage runs again, starts the next under a fresh id. So does
+//! one that comes after the shuffle has been removed.
 
 mod generation;
 mod link;
@@ -12,7 +13,6 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicI32, Ordering};
 use std::sync::{Arc, Mutex};
 
-use firesteel_core::shuffle::Shuffle;
 use firesteel_core::{Error, Result, Value, json};
 use serde::{Deserialize, Serialize};
 
@@ -25,7 +25,7 @@ use crate::wire::messages::Worker;
 #[derive(Serialize, Deserialize)]
 pub enum Question {
     /// Answered with [`Places`] for every partition.
-    Write,
+    Write { maps: u32, partitions: u32 },
     /// The files that can take no more, as partitions and epochs. Answered with [`Places`] for those.
     Revive {
         generation: i32,
@@ -64,8 +64,8 @@ pub struct StoredFile {
     pub copies: Vec<(String, String)>,
 }
 
+#[derive(Default)]
 struct Record {
-    shuffle: Shuffle,
     generations: BTreeMap<i32, Generation>,
     /// The generation that holds each committed attempt.
     attempts: HashMap<u64, i32>,
@@ -86,40 +86,47 @@ impl Coordinator {
         }
     }
 
-    fn register(&self, shuffle: &Shuffle) {
-        let record = Record {
-            shuffle: shuffle.clone(),
-            generations: BTreeMap::new(),
-            attempts: HashMap::new(),
-        };
-        lock(&self.shuffles)
-            .entry(shuffle.id)
-            .or_insert(Arc::new(Mutex::new(record)));
-    }
-
     fn remove(&self, shuffle_id: u32) -> Result<()> {
-        let Some(record) = lock(&self.shuffles).remove(&shuffle_id) else {
+        let Some(record) = lock(&self.shuffles).get(&shuffle_id).cloned() else {
             return Ok(());
         };
-        let generations = std::mem::take(&mut lock(&record).generations);
-        generations
+        let removed = std::mem::take(&mut *lock(&record));
+        drop(record);
+        self.forget_if_unused(shuffle_id);
+        removed
+            .generations
             .into_keys()
             .map(|id| self.cluster.unregister(id))
             .fold(Ok(()), Result::and)
     }
 
+    /// A writer that has the record already may be about to start a generation in it.
+    fn forget_if_unused(&self, shuffle_id: u32) {
+        let mut shuffles = lock(&self.shuffles);
+        let is_unused = shuffles.get(&shuffle_id).is_some_and(|record| {
+            Arc::strong_count(record) == 1 && lock(record).generations.is_empty()
+        });
+        if is_unused {
+            shuffles.remove(&shuffle_id);
+        }
+    }
+
     /// Questions about one shuffle take turns, so that each file is reserved and committed once.
     fn answer(&self, shuffle_id: u32, question: Question) -> Result<Value> {
-        let record = lock(&self.shuffles).get(&shuffle_id).cloned();
+        let record = match question {
+            Question::Write { .. } => {
+                Some(lock(&self.shuffles).entry(shuffle_id).or_default().clone())
+            }
+            _ => lock(&self.shuffles).get(&shuffle_id).cloned(),
+        };
         let record =
             record.ok_or_else(|| Error::new(format!("shuffle {shuffle_id} has been removed")))?;
         let Record {
-            shuffle,
             generations,
             attempts,
         } = &mut *lock(&record);
         match question {
-            Question::Write => {
+            Question::Write { maps, partitions } => {
                 let open = generations
                     .values()
                     .next_back()
@@ -128,12 +135,12 @@ impl Coordinator {
                     Some(generation) => generation,
                     None => {
                         let id = self.next_generation.fetch_add(1, Ordering::Relaxed);
-                        let started = Generation::start(&self.cluster, id, shuffle.partitions);
+                        let started = Generation::start(&self.cluster, id, maps, partitions);
                         let started = started.inspect_err(|_| self.cluster.abandon(id))?;
                         generations.entry(id).or_insert(started)
                     }
                 };
-                Ok(json!(generation.places(0..shuffle.partitions)))
+                Ok(json!(generation.places(0..partitions)))
             }
             Question::Revive {
                 generation,
@@ -163,7 +170,7 @@ impl Coordinator {
             } => {
                 let unknown = |attempt| {
                     Error::new(format!(
-                        "map {attempt} of shuffle {shuffle_id} was never committed"
+                        "map {attempt} of shuffle {shuffle_id} has been removed, or was never committed"
                     ))
                 };
                 let holders = wanted.iter().map(|attempt| {
@@ -178,7 +185,7 @@ impl Coordinator {
                     .iter_mut()
                     .filter(|(id, _)| holders.contains(id))
                 {
-                    generation.seal(&self.cluster, shuffle.maps);
+                    generation.seal(&self.cluster);
                     files.extend(generation.stored(partitions.clone()));
                 }
                 files.sort_by_key(|file| file.partition);
@@ -192,5 +199,7 @@ fn still_open(generations: &mut BTreeMap<i32, Generation>, id: i32) -> Result<&m
     let open = generations
         .get_mut(&id)
         .filter(|generation| !generation.is_sealed());
-    open.ok_or_else(|| Error::new("the shuffle is being read already, so this attempt is too late"))
+    open.ok_or_else(|| {
+        Error::new("the shuffle has been read or removed, so this attempt is too late")
+    })
 }
