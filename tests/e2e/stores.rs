@@ -6,7 +6,7 @@ use firesteel_sandbox::Node;
 use firesteel_tests::celeborn::Celeborn;
 use firesteel_tests::spark::{self, Application};
 use firesteel_tests::tools::SPARKS;
-use firesteel_tests::{Cluster, Run};
+use firesteel_tests::{Cluster, Run, store};
 use serde_json::{Value, json};
 
 use crate::allocators::{run_sums, sums};
@@ -200,4 +200,33 @@ fn no_task_waits_for_a_hung_call_or_is_harmed_by_one(version: &str) {
         })
     );
     assert_eq!(cluster.log("app-exec-2"), "");
+}
+
+fn run_cleaned(version: &str, conf: &str) -> Run {
+    let cluster = spark::sandbox(version);
+    let job = spark::job(&cluster, version, "cleaned.py")
+        .conf("spark.kubernetes.driver.master", "local[2]")
+        .confs(conf);
+    assert_eq!(
+        Application::start(&cluster, &job).finish(0),
+        json!({"sums": vec![sums(); 3], "rows": vec![[0, 1, 2]; 3]})
+    );
+    job
+}
+
+#[test]
+fn removed_shuffles_run_again_through_celeborn() {
+    let celeborn = Celeborn::start();
+    run_cleaned(SPARKS[1], &through(&celeborn));
+    if let Celeborn::Double(double) = &celeborn {
+        let state = double.state();
+        // One shuffle ran four times, and five ran three times.
+        assert_eq!((state.history.len(), state.registered.len()), (19, 0));
+    }
+}
+
+#[test]
+fn removed_shuffles_run_again_through_a_store_that_forgets_them() {
+    let job = run_cleaned(SPARKS[0], &format!("{IO}=stubborn"));
+    assert_eq!(store::files_under(&job.path("shuffle")).len(), 0);
 }

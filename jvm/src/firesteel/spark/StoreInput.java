@@ -145,7 +145,7 @@ final class StoreInput extends InputStream {
     }
     return Versions.rethrow(
         new FetchFailedException(
-            handle.location(),
+            StoreHandle.location(handle.shuffleId()),
             handle.shuffleId(),
             -1,
             -1,

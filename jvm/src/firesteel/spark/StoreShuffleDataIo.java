@@ -2,11 +2,14 @@ package firesteel.spark;
 
 import java.util.Collections;
 import java.util.Map;
+import org.apache.spark.MapOutputTrackerMaster;
+import org.apache.spark.ShuffleStatus;
 import org.apache.spark.SparkConf;
 import org.apache.spark.SparkEnv;
 import org.apache.spark.shuffle.api.ShuffleDataIO;
 import org.apache.spark.shuffle.api.ShuffleDriverComponents;
 import org.apache.spark.shuffle.api.ShuffleExecutorComponents;
+import scala.Option;
 
 /** Tells Spark whether the store is reliable, and the store when a shuffle is no longer needed. */
 public final class StoreShuffleDataIo implements ShuffleDataIO, ShuffleDriverComponents {
@@ -40,12 +43,25 @@ public final class StoreShuffleDataIo implements ShuffleDataIO, ShuffleDriverCom
 
   @Override
   public void removeShuffle(int shuffleId, boolean blocking) {
+    forgetOutputs(shuffleId);
     manager().unregisterShuffle(shuffleId);
   }
 
   @Override
   public boolean supportsReliableStorage() {
     return manager().isReliable();
+  }
+
+  /**
+   * Spark SQL removes a query's shuffles and still counts on their outputs. A stage that read them
+   * again would spend one of its four attempts on finding out about each.
+   */
+  private static void forgetOutputs(int shuffleId) {
+    MapOutputTrackerMaster tracker = (MapOutputTrackerMaster) SparkEnv.get().mapOutputTracker();
+    Option<ShuffleStatus> status = tracker.shuffleStatuses().get(shuffleId);
+    if (status.isDefined()) {
+      status.get().removeOutputsOnExecutor(StoreHandle.location(shuffleId).executorId());
+    }
   }
 
   private static StoreShuffleManager manager() {

@@ -1,7 +1,8 @@
 package firesteel.spark;
 
-import com.fasterxml.jackson.databind.JsonNode;
 import java.io.IOException;
+import java.lang.ref.Reference;
+import java.lang.ref.ReferenceQueue;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
@@ -14,8 +15,6 @@ import org.apache.spark.shuffle.ShuffleReader;
 import org.apache.spark.shuffle.ShuffleWriteMetricsReporter;
 import org.apache.spark.shuffle.ShuffleWriter;
 import org.apache.spark.shuffle.sort.SortShuffleManager;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * Sends every shuffle through a store plugin.
@@ -24,13 +23,12 @@ import org.slf4j.LoggerFactory;
  * release demands, and Spark SQL copies every row for any other.
  */
 public final class StoreShuffleManager extends SortShuffleManager {
-  private static final Logger LOG = LoggerFactory.getLogger(StoreShuffleManager.class);
-
   private final SparkConf conf;
 
   /** Filled only in the driver. */
-  private final Map<Integer, JsonNode> registered = new ConcurrentHashMap<>();
+  private final Map<Integer, Registration> registered = new ConcurrentHashMap<>();
 
+  private final ReferenceQueue<ShuffleDependency<?, ?, ?>> unreachable = new ReferenceQueue<>();
   private CompletableFuture<Native> store;
 
   /** Spark looks for exactly this constructor. */
@@ -64,25 +62,23 @@ public final class StoreShuffleManager extends SortShuffleManager {
     return Calls.await(opening(), () -> {});
   }
 
-  private JsonNode ask(String operation, JsonNode argument) {
+  boolean isReliable() {
     try {
-      return storeForDriver().ask(operation, argument);
+      return storeForDriver().ask("isReliable", Json.object()).asBoolean();
     } catch (IOException e) {
       throw Versions.rethrow(e);
     }
   }
 
-  boolean isReliable() {
-    return ask("isReliable", Json.object()).asBoolean();
-  }
-
   @Override
   public <K, V, C> ShuffleHandle registerShuffle(int id, ShuffleDependency<K, V, C> dependency) {
-    int maps = dependency.rdd().getNumPartitions();
-    String ticket = ask("register", new StoreHandle<>(id, dependency, maps, "").toJson()).asText();
-    StoreHandle<K, V, C> handle = new StoreHandle<>(id, dependency, maps, ticket);
-    registered.put(id, handle.toJson());
-    return handle;
+    try {
+      Registration registration = new Registration(storeForDriver(), id, dependency, unreachable);
+      registered.put(id, registration);
+      return new StoreHandle<>(dependency, registration);
+    } catch (IOException e) {
+      throw Versions.rethrow(e);
+    }
   }
 
   @Override
@@ -112,20 +108,29 @@ public final class StoreShuffleManager extends SortShuffleManager {
 
   @Override
   public boolean unregisterShuffle(int id) {
-    JsonNode shuffle = registered.remove(id);
-    try {
-      if (shuffle != null) {
-        storeForDriver().ask("remove", shuffle);
-      }
-    } catch (IOException e) {
-      LOG.warn("Shuffle {} may be left behind: {}", id, e.getMessage());
+    Registration registration = registered.get(id);
+    if (registration != null && registration.get() != null) {
+      registration.remove();
+    } else {
+      removeForGood(id);
+    }
+    // Spark says nothing more about a shuffle that it has cleaned while it was still in use.
+    for (Reference<?> dead = unreachable.poll(); dead != null; dead = unreachable.poll()) {
+      removeForGood(((Registration) dead).shuffleId());
     }
     return true;
   }
 
+  private void removeForGood(int id) {
+    Registration registration = registered.remove(id);
+    if (registration != null) {
+      registration.remove();
+    }
+  }
+
   @Override
   public synchronized void stop() {
-    registered.keySet().forEach(this::unregisterShuffle);
+    registered.keySet().forEach(this::removeForGood);
     if (store != null) {
       store.thenAccept(opened -> opened.close());
     }

@@ -126,7 +126,7 @@ final class StoreWriter<K, V> extends ShuffleWriter<K, V> {
     if (!success) {
       return Option.empty();
     }
-    BlockManagerId location = handle.location();
+    BlockManagerId location = StoreHandle.location(handle.shuffleId());
     Object[] status = {location, sizes, context.taskAttemptId(), Versions.combine(rowChecksums)};
     return Option.apply((MapStatus) Versions.call(MapStatus$.MODULE$, "apply", status));
   }
