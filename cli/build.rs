@@ -26,7 +26,12 @@ fn collect(directory: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
     for entry in fs::read_dir(directory)? {
         match entry?.path() {
             path if path.is_dir() => collect(&path, files)?,
-            path if path.extension().is_some_and(|end| end == "rs") => files.push(path),
+            path if path
+                .extension()
+                .is_some_and(|end| end == "rs" || end == "json") =>
+            {
+                files.push(path)
+            }
             _ => {}
         }
     }

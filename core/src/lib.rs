@@ -28,6 +28,8 @@
 pub mod abi;
 pub mod allocator;
 mod conf;
+#[doc(hidden)]
+pub mod contract;
 mod error;
 mod job;
 #[doc(hidden)]
@@ -38,6 +40,8 @@ mod quantity;
 #[doc(hidden)]
 pub mod rebase;
 mod requests;
+#[doc(hidden)]
+pub mod schema;
 pub mod shuffle;
 mod step;
 pub mod testing;

@@ -21,6 +21,7 @@ use serde_json::{Value, json};
 
 use crate::abi::{Descriptor, Kind, Library};
 use crate::allocator::PodAllocator;
+use crate::contract::{Returned, Stage};
 use crate::shuffle::ShuffleDataIo;
 use crate::{Error, Extras, FeatureStep, Job, Result, Role, SparkPod};
 
@@ -95,21 +96,17 @@ impl TestJob {
     }
 
     /// Runs a step's `apply` and `finish`, as if both roles' `featureSteps` named it.
+    ///
+    /// What the host would refuse is an error: a malformed pod or object, a changed name or
+    /// namespace, or a change to the spec or the conf in `finish`. A field that Kubernetes does not
+    /// have gets a warning in [`extras`](Self::extras).
     pub fn run_step(mut self, library: Library, name: &str) -> Result<Self> {
         let step = library.step(find(library, Kind::Step, name)?);
-        self.call(Role::Driver, |job, pod, extras| {
-            step.apply(job, pod, extras)
-        })?;
-        self.call(Role::Executor, |job, pod, extras| {
-            step.apply(job, pod, extras)
-        })?;
-        self.call(Role::Executor, |job, pod, extras| {
-            step.finish(job, pod, extras)
-        })?;
+        self.run_stage(&step, Stage::Apply, Role::Driver)?;
+        self.run_stage(&step, Stage::Apply, Role::Executor)?;
+        self.run_stage(&step, Stage::Finish, Role::Executor)?;
         self.job.executor = Some(self.executor.clone());
-        self.call(Role::Driver, |job, pod, extras| {
-            step.finish(job, pod, extras)
-        })?;
+        self.run_stage(&step, Stage::Finish, Role::Driver)?;
         Ok(self)
     }
 
@@ -122,10 +119,8 @@ impl TestJob {
         template: Value,
     ) -> Result<Self> {
         let step = library.step(find(library, Kind::Step, name)?);
-        self.call(role, |job, pod, extras| {
-            *pod = SparkPod::from_pod(template, None);
-            step.prepare(job, pod, extras)
-        })?;
+        *self.pod_mut(role) = SparkPod::from_pod(template, None);
+        self.run_stage(&step, Stage::Prepare, role)?;
         Ok(self)
     }
 
@@ -133,9 +128,9 @@ impl TestJob {
     pub fn configure(mut self, library: Library, name: &str) -> Result<Self> {
         let index =
             find(library, Kind::Shuffle, name).or_else(|_| find(library, Kind::Allocator, name))?;
-        self.call(Role::Driver, |job, _, extras| {
-            library.configure(index, job).map(|added| *extras = added)
-        })?;
+        self.job.role = Role::Driver;
+        let added = library.configure(index, &self.job)?;
+        self.add(added);
         Ok(self)
     }
 
@@ -149,22 +144,40 @@ impl TestJob {
         library.shuffle(find(library, Kind::Shuffle, name)?, &self.job)
     }
 
-    fn call(
-        &mut self,
-        role: Role,
-        call: impl FnOnce(&Job, &mut SparkPod, &mut Extras) -> Result<()>,
-    ) -> Result<()> {
+    fn pod_mut(&mut self, role: Role) -> &mut SparkPod {
+        if role == Role::Driver {
+            &mut self.driver
+        } else {
+            &mut self.executor
+        }
+    }
+
+    /// The rules are applied to copies, so that a test sees exactly what its step wrote.
+    fn run_stage(&mut self, step: &impl FeatureStep, stage: Stage, role: Role) -> Result<()> {
         self.job.role = role;
-        let mut added = Extras::default();
-        call(
-            &self.job,
-            if role == Role::Driver {
-                &mut self.driver
-            } else {
-                &mut self.executor
-            },
-            &mut added,
-        )?;
+        let given = self.pod_mut(role).clone();
+        let returned = stage.call(step, &self.job, &given)?;
+        let copy = Returned {
+            pod: self.in_namespace(&returned.pod),
+            extras: returned.extras,
+        };
+        let checked = copy.check(stage, &self.job, &self.in_namespace(&given))?;
+        *self.pod_mut(role) = returned.pod;
+        self.add(checked.extras);
+        Ok(())
+    }
+
+    /// The host's pods name the job's namespace, so a step that writes it there changes nothing.
+    fn in_namespace(&self, pod: &SparkPod) -> SparkPod {
+        let mut pod = pod.clone();
+        if let Some(Value::Object(metadata)) = pod.pod.get_mut("metadata") {
+            let namespace = json!(self.job.namespace);
+            metadata.entry("namespace").or_insert(namespace);
+        }
+        pod
+    }
+
+    fn add(&mut self, added: Extras) {
         for (key, value) in added.conf.iter() {
             self.job.conf.set(key, value);
             self.extras.conf.set(key, value);
@@ -174,7 +187,6 @@ impl TestJob {
         self.extras.expected.extend(added.expected);
         self.extras.warnings.extend(added.warnings);
         self.extras.errors.extend(added.errors);
-        Ok(())
     }
 }
 

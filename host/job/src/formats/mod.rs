@@ -4,6 +4,5 @@ pub mod hadoop;
 pub mod jar;
 pub mod java;
 pub mod properties;
-pub mod schema;
 pub mod text;
 pub mod yaml;

@@ -1,13 +1,11 @@
 //! `spec.driver` and `spec.executor`. What the operator's webhook would add goes into a pod template.
 
 use firesteel_core::keys::EXECUTOR_MEMORY_LIMIT;
-use firesteel_core::{Quantity, Role, SparkPod};
-use k8s_openapi::api::core::v1::Pod;
+use firesteel_core::{Quantity, Role, SparkPod, schema};
 use serde_json::{Value, json};
 
 use super::Manifest;
 use super::fields::Fields;
-use crate::formats::schema;
 use crate::names::{LOCAL_DIR_PREFIX, Rule};
 use crate::objects::{items, text};
 use crate::{Environment, Since, keys};
@@ -81,7 +79,7 @@ pub fn read(
     let mut template = fields.take("template");
     let container = format!("spark-kubernetes-{role}");
     if !template.is_null()
-        && let Err(mismatch) = schema::conform::<Pod>(&mut template.clone())
+        && let Err(mismatch) = schema::conform_pod(&mut template.clone())
     {
         fields.refuse(
             "template",

@@ -3,6 +3,7 @@
 //! A plugin step sees the pod as Spark would build it. Its change is repeated on the template, the
 //! pod is built again from that, and whatever did not survive is an error.
 
+use firesteel_core::contract::Stage;
 use firesteel_core::rebase::rebase;
 use firesteel_core::{Conf, Error, Job, Result, Role, SparkPod};
 use firesteel_job::objects::{items, text};
@@ -10,7 +11,7 @@ use firesteel_job::{Problems, Severity, has_executors};
 use firesteel_loader::Entry;
 use serde_json::Value;
 
-use super::{Built, Fold, Stage, StepTrace, changes, repair};
+use super::{Built, Fold, StepTrace, changes, repair};
 use crate::inputs::Inputs;
 use crate::selection::Selection;
 use crate::steps::Context;

@@ -4,12 +4,11 @@ mod changes;
 pub(crate) mod executors;
 mod repair;
 
-use firesteel_core::{Conf, Error, Extras, FeatureStep, Job, Result, Role, SparkPod};
-use firesteel_job::formats::schema;
-use firesteel_job::objects::{text, title};
+use firesteel_core::contract::Stage;
+use firesteel_core::{Conf, Error, Extras, FeatureStep, Job, Result, Role, SparkPod, schema};
+use firesteel_job::objects::title;
 use firesteel_job::{Problem, Problems, Severity};
 use firesteel_loader::Entry;
-use k8s_openapi::api::core::v1::{Container, Pod};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -32,13 +31,6 @@ pub struct StepTrace {
     pub conf: Vec<String>,
     /// The objects that it added, by kind and name.
     pub objects: Vec<String>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
-    Prepare,
-    Apply,
-    Finish,
 }
 
 pub struct Fold<'a> {
@@ -107,7 +99,7 @@ impl<'a> Fold<'a> {
         });
         self.run("manifest", false, &mut built, |fold, pod, _| {
             fold.context.application.late_changes.apply(pod);
-            schema::conform::<Container>(&mut pod.container)
+            schema::conform_container(&mut pod.container)
                 .map(drop)
                 .map_err(|mismatch| Error::new(format!("the manifest's driver: {mismatch}")))
         });
@@ -135,15 +127,10 @@ impl<'a> Fold<'a> {
     pub fn run_plugin(&mut self, plugin: &Entry, stage: Stage, built: &mut Built) {
         let step = plugin.library.step(plugin.index);
         self.run(&plugin.descriptor.name, true, built, |fold, pod, extras| {
-            let mut changed = pod.clone();
-            match stage {
-                Stage::Prepare => step.prepare(&fold.job, &mut changed, extras)?,
-                Stage::Apply => step.apply(&fold.job, &mut changed, extras)?,
-                Stage::Finish => step.finish(&fold.job, &mut changed, extras)?,
-            }
-            accept(pod, &mut changed, extras, stage)
-                .inspect_err(|_| *extras = Extras::default())?;
-            *pod = changed;
+            let returned = stage.call(&step, &fold.job, pod)?;
+            let checked = returned.check(stage, &fold.job, pod)?;
+            *pod = checked.pod;
+            *extras = checked.extras;
             Ok(())
         });
     }
@@ -209,58 +196,5 @@ impl<'a> Fold<'a> {
                 .into_iter()
                 .map(|object| (name.to_owned(), object)),
         );
-    }
-}
-
-/// Holds a plugin to its contract, so that the code which follows can trust the pod's shape.
-fn accept(before: &SparkPod, after: &mut SparkPod, extras: &Extras, stage: Stage) -> Result<()> {
-    let bug = |what: String| {
-        Error::new(what).fix("this is a bug in the plugin; report it to its authors")
-    };
-    schema::conform::<Pod>(&mut after.pod)
-        .map_err(|mismatch| bug(format!("returned a malformed pod: {mismatch}")))?;
-    schema::conform::<Container>(&mut after.container)
-        .map_err(|mismatch| bug(format!("returned a malformed container: {mismatch}")))?;
-    if stage != Stage::Prepare
-        && ["name", "namespace"]
-            .iter()
-            .any(|field| before.pod["metadata"][field] != after.pod["metadata"][field])
-    {
-        return Err(bug(
-            "changed the pod's name or namespace, which other objects refer to".to_owned(),
-        ));
-    }
-    if stage == Stage::Finish
-        && (before.pod["spec"] != after.pod["spec"]
-            || before.container != after.container
-            || extras.conf != Conf::default())
-    {
-        return Err(bug(
-            "changed the pod's spec or the conf in `finish`".to_owned()
-        ));
-    }
-    let is_whole = |object: &&Value| {
-        [
-            &object["apiVersion"],
-            &object["kind"],
-            &object["metadata"]["name"],
-        ]
-        .iter()
-        .all(|field| !text(field).is_empty())
-            && object["metadata"]
-                .get("labels")
-                .is_none_or(|labels| labels.is_object() || labels.is_null())
-    };
-    match extras
-        .before
-        .iter()
-        .chain(&extras.after)
-        .chain(&extras.expected)
-        .all(|object| is_whole(&object))
-    {
-        true => Ok(()),
-        false => Err(bug(
-            "added an object without a well-formed apiVersion, kind and metadata".to_owned(),
-        )),
     }
 }

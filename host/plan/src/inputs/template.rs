@@ -1,10 +1,9 @@
 //! A pod template, from its text to the pod that Spark starts with.
 
-use firesteel_core::{Error, Result, Role, SparkPod};
-use firesteel_job::formats::{schema, yaml};
+use firesteel_core::{Error, Result, Role, SparkPod, schema};
+use firesteel_job::formats::yaml;
 use firesteel_job::objects::items;
 use firesteel_job::{Application, Problems, Since, keys};
-use k8s_openapi::api::core::v1::Pod;
 use serde_json::{Value, json};
 
 pub const SERVICE_LINKS: &str = "spark.firesteel.enableServiceLinks";
@@ -50,7 +49,7 @@ impl Template {
         is_portable &=
             kind.is_some() && whole["apiVersion"].is_string() && whole["spec"].is_object();
         (whole["apiVersion"], whole["kind"]) = (json!("v1"), json!("Pod"));
-        let report = schema::conform::<Pod>(&mut whole).map_err(|mismatch| {
+        let report = schema::conform_pod(&mut whole).map_err(|mismatch| {
             Error::new(format!("{name} is not a valid pod: {mismatch}"))
                 .fix("see `kubectl explain pod` for that field's shape")
         })?;
