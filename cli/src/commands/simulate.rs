@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use clap::Args;
 use firesteel_allocation::simulation::{self, Report, Scenario, Stage};
-use firesteel_core::{Conf, Result};
+use firesteel_core::{Conf, Result, keys};
 use serde_json::json;
 
 use crate::chart;
@@ -13,6 +13,7 @@ use crate::output::{self, Format};
 use crate::session::Session;
 
 const MOST_TASKS: u32 = 1_000_000;
+const DEFAULT_WORKLOAD: &str = "32x30s,6x40s,90s,14x20s";
 
 #[derive(Args)]
 pub struct Options {
@@ -20,7 +21,8 @@ pub struct Options {
     #[arg(long, value_name = "NAME")]
     allocator: Option<String>,
     /// Stages in order: TASKSxTIME for equal tasks, or a bare TIME for a pause between jobs
-    #[arg(long, value_name = "STAGES", value_delimiter = ',', value_parser = stage, default_value = "32x30s,6x40s,90s,14x20s")]
+    #[arg(long, value_name = "STAGES", value_delimiter = ',')]
+    #[arg(value_parser = stage, default_value = DEFAULT_WORKLOAD)]
     workload: Vec<Stage>,
     /// How many executors the nodes have room for
     #[arg(long, value_name = "N", default_value = "12")]
@@ -44,7 +46,8 @@ pub struct Options {
     #[arg(long, value_name = "N", default_value = "0")]
     seed: u64,
     /// Run this many seeds, and show the first run that has a fault, or else the last
-    #[arg(long, value_name = "N", default_value = "1", value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "N", default_value = "1")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..))]
     runs: u64,
     #[arg(short, long, default_value = "text")]
     output: Format,
@@ -52,25 +55,26 @@ pub struct Options {
     pub job: Job,
 }
 
-fn millis(text: &str) -> Result<u64, String> {
-    let time = Conf::from_iter([("", text)]).duration("", Duration::from_secs(1));
-    time.map(|time| time.unwrap_or_default().as_millis() as u64)
-        .map_err(|_| "write a time like 500ms, 10s or 2min".to_owned())
+fn millis(text: &str) -> Result<u64, &'static str> {
+    let conf = Conf::from_iter([("", text)]);
+    match conf.duration("", Duration::from_secs(1)) {
+        Ok(time) => Ok(time.unwrap_or_default().as_millis() as u64),
+        Err(_) => Err("write a time like 500ms, 10s or 2min"),
+    }
 }
 
-fn interval(text: &str) -> Result<u64, String> {
-    Some(millis(text)?)
-        .filter(|millis| *millis >= 1000)
-        .ok_or_else(|| "use 1s or more".to_owned())
+fn interval(text: &str) -> Result<u64, &'static str> {
+    match millis(text)? {
+        ..1000 => Err("use 1s or more"),
+        millis => Ok(millis),
+    }
 }
 
-fn stage(text: &str) -> Result<Stage, String> {
+fn stage(text: &str) -> Result<Stage, &'static str> {
     let (tasks, time) = text.split_once('x').unwrap_or(("0", text));
-    let tasks = tasks
-        .parse()
-        .ok()
-        .filter(|tasks| *tasks <= MOST_TASKS)
-        .ok_or("write a stage like 200x10s, with up to a million tasks")?;
+    let Ok(tasks @ ..=MOST_TASKS) = tasks.parse() else {
+        return Err("write a stage like 200x10s, with up to a million tasks");
+    };
     Ok(Stage {
         tasks,
         each_ms: millis(time)?,
@@ -78,9 +82,8 @@ fn stage(text: &str) -> Result<Stage, String> {
 }
 
 fn term(text: &str) -> Result<(String, String), &'static str> {
-    text.split_once('=')
-        .map(|(label, value)| (label.to_owned(), value.to_owned()))
-        .ok_or("write it as LABEL=VALUE")
+    let (label, value) = text.split_once('=').ok_or("write it as LABEL=VALUE")?;
+    Ok((label.to_owned(), value.to_owned()))
 }
 
 pub async fn run(mut options: Options) -> Result<u8> {
@@ -91,27 +94,11 @@ pub async fn run(mut options: Options) -> Result<u8> {
 
 async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
     // Without an application of the user's, this one is it. With one, it is an argument.
-    options.job.words.extend(
-        options
-            .job
-            .filename
-            .is_none()
-            .then(|| "local:///simulated.py".to_owned()),
-    );
-    session.read(&options.job)?;
-    let conf = &mut session.settings.conf;
-    options
-        .allocator
-        .iter()
-        .for_each(|name| conf.set("spark.kubernetes.allocation.pods.allocator", name));
-    conf.set("spark.firesteel.allocator.native", "true");
-    let is_dynamic = conf.get("spark.executor.instances").is_none().to_string();
-    for (key, default) in [
-        ("spark.dynamicAllocation.enabled", &*is_dynamic),
-        ("spark.kubernetes.container.image", "simulated"),
-    ] {
-        conf.set(key, conf.get(key).unwrap_or(default).to_owned());
+    if options.job.filename.is_none() {
+        options.job.words.push("local:///simulated.py".to_owned());
     }
+    session.read(&options.job)?;
+    complete_conf(&mut session.settings.conf, options.allocator.as_deref());
     let plan = session.plan(&options.job).await?;
     if !session.report() {
         return Ok(1);
@@ -140,24 +127,32 @@ async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
     Ok((!report.faults.is_empty()).into())
 }
 
+/// Sets what a simulation needs and a user should not have to write.
+fn complete_conf(conf: &mut Conf, allocator: Option<&str>) {
+    if let Some(name) = allocator {
+        conf.set(keys::ALLOCATOR, name);
+    }
+    conf.set(keys::ALLOCATOR_NATIVE, "true");
+    if conf.get(keys::DYNAMIC_ALLOCATION).is_none() {
+        let is_dynamic = conf.get(keys::EXECUTOR_INSTANCES).is_none();
+        conf.set(keys::DYNAMIC_ALLOCATION, is_dynamic.to_string());
+    }
+    if conf.get(keys::IMAGE).is_none() {
+        conf.set(keys::IMAGE, "simulated");
+    }
+}
+
 fn summary(report: &Report, seed: u64) -> String {
-    let Report {
-        executor_seconds,
-        pods_created,
-        pods_lost,
-        requests,
-        ..
-    } = report;
-    let end = report.finished_ms.map_or_else(
-        || "never finished".to_owned(),
-        |at_ms| format!("finished after {}", chart::time(at_ms)),
+    let end = match report.finished_ms {
+        Some(at_ms) => format!("finished after {}", chart::time(at_ms)),
+        None => "never finished".to_owned(),
+    };
+    let mut text = format!(
+        "\nSeed {seed} {end}: {} executor-seconds, {} pods, {} lost, {} requests\n",
+        report.executor_seconds, report.pods_created, report.pods_lost, report.requests
     );
-    let faults: String = report
-        .faults
-        .iter()
-        .map(|fault| format!("fault: {fault}\n"))
-        .collect();
-    format!(
-        "\nSeed {seed} {end}: {executor_seconds} executor-seconds, {pods_created} pods, {pods_lost} lost, {requests} requests\n{faults}"
-    )
+    for fault in &report.faults {
+        text += &format!("fault: {fault}\n");
+    }
+    text
 }

@@ -213,8 +213,8 @@ impl Agent {
                         FromDriver::Targets(targets) => targets
                             .into_iter()
                             .try_for_each(|target| self.aim(target))?,
-                        FromDriver::Executor(id, standing) => {
-                            self.ledger.set_standing(id, standing)
+                        FromDriver::Executor(id, state) => {
+                            self.ledger.set_executor_state(id, state)
                         }
                         FromDriver::Replayed if self.phase == Phase::Listening => {
                             self.phase = Phase::Deciding

@@ -5,8 +5,6 @@
 
 pub mod agent;
 mod endings;
-mod failures;
-mod lane;
 mod ledger;
 mod messages;
 mod observation;

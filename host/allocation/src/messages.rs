@@ -27,7 +27,7 @@ pub struct Start {
 #[serde(rename_all = "camelCase")]
 pub enum FromDriver {
     Targets(Vec<Target>),
-    Executor(u64, Standing),
+    Executor(u64, ExecutorState),
     /// The agent has now heard all that the driver knew when it started it.
     Replayed,
     /// The application is ending, so executors that exit are not to be replaced.
@@ -46,8 +46,10 @@ pub struct Target {
 /// An executor as the driver sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub enum Standing {
+pub enum ExecutorState {
+    /// It may be given tasks.
     Registered,
+    /// The driver has removed it, and has settled why.
     Dropped,
     /// It never registered, and now the driver will refuse it.
     Barred,
@@ -58,7 +60,7 @@ pub enum Standing {
 pub enum ToDriver {
     /// A null value forgets the key.
     Remember(String, Value),
-    /// Asks the driver to refuse an executor. It answers with the executor's standing.
+    /// Asks the driver to refuse an executor. It answers with the executor's state.
     Bar(u64),
     /// The executor's container has restarted under another id.
     Lost(u64),

@@ -5,7 +5,10 @@ use std::collections::HashMap;
 use firesteel_core::allocator::Phase;
 use serde::Deserialize;
 
-use crate::prototype::{Naming, TAG};
+use crate::prototype::{EXECUTOR_ID_LABEL, Naming, PROFILE_LABEL, TAG};
+
+/// Spark sets it on a pod that has ended, in place of deleting it.
+const INACTIVE_LABEL: &str = "spark-exec-inactive";
 
 #[derive(Clone, Debug, Default)]
 pub struct Observation {
@@ -104,97 +107,110 @@ struct Terminated {
     reason: String,
 }
 
+impl Metadata {
+    fn label(&self, name: &str) -> &str {
+        self.labels.get(name).map_or("", String::as_str)
+    }
+
+    fn created_ms(&self) -> Option<u64> {
+        let time: jiff::Timestamp = self.creation_timestamp.as_ref()?.parse().ok()?;
+        Some(time.as_millisecond() as u64)
+    }
+}
+
 impl Status {
     fn is_terminal(&self) -> bool {
         matches!(self.phase.as_str(), "Succeeded" | "Failed")
     }
 }
 
+impl ContainerStatus {
+    fn has_ended(&self) -> bool {
+        self.state.terminated.is_some()
+    }
+
+    /// Which run of the container ended last, from 0, and how. A restart moves it to `lastState`.
+    fn last_end(&self) -> Option<(u32, &Terminated)> {
+        if let Some(end) = &self.state.terminated {
+            return Some((self.restart_count, end));
+        }
+        let end = self.last_state.terminated.as_ref()?;
+        let runs_since = u32::from(self.state.running.is_some());
+        Some((self.restart_count.saturating_sub(runs_since), end))
+    }
+}
+
 impl Pod {
     /// Any container counts, since Spark may be set to fail an executor with its sidecar.
     pub fn is_ending(&self) -> bool {
+        let containers = &self.status.container_statuses;
         self.metadata.deletion_timestamp.is_some()
             || self.status.is_terminal()
-            || self
-                .status
-                .container_statuses
-                .iter()
-                .any(|container| container.state.terminated.is_some())
+            || containers.iter().any(ContainerStatus::has_ended)
     }
 
-    pub fn observe(self, naming: &Naming) -> Observation {
-        let Self {
-            mut metadata,
-            spec,
-            status,
-        } = self;
-        let spark = status
-            .container_statuses
-            .iter()
-            .find(|container| container.name == naming.container);
-        let is_terminal = status.is_terminal();
-        let is_workload = !naming.is_own(&metadata.name);
-        let phase = match spark.map(|spark| &spark.state) {
-            _ if metadata.deletion_timestamp.is_some() => Phase::Leaving,
-            _ if is_terminal => Phase::Ended,
-            Some(State {
-                terminated: Some(_),
-                ..
-            }) if !is_workload => Phase::Ended,
-            Some(State {
-                running: Some(_), ..
-            }) => Phase::Starting,
-            _ => Phase::Pending,
-        };
-        // A workload's container is restarted, and then its end moves to `lastState`.
-        let end = spark.and_then(|spark| match (&spark.state, &spark.last_state.terminated) {
-            (
-                State {
-                    terminated: Some(end),
-                    ..
-                },
-                _,
-            ) => Some((spark.restart_count, end)),
-            (
-                State {
-                    running: Some(_), ..
-                },
-                Some(end),
-            ) => Some((spark.restart_count.saturating_sub(1), end)),
-            (_, last) => Some((spark.restart_count, last.as_ref()?)),
-        });
-        let failure = match end {
-            Some((run, end)) => (end.exit_code != 0).then(|| {
-                (
-                    run,
-                    format!("exited with {} ({})", end.exit_code, end.reason),
-                )
-            }),
-            None => (status.phase == "Failed").then(|| (0, format!("failed ({})", status.reason))),
-        };
-        let label = |name: &str| metadata.labels.get(name).map_or("", String::as_str);
+    pub fn observe(mut self, naming: &Naming) -> Observation {
+        let is_inactive = self.metadata.label(INACTIVE_LABEL) == "true";
         Observation {
-            version: metadata.resource_version.parse().unwrap_or(0),
-            id: label("spark-exec-id").parse().ok(),
-            profile: label("spark-exec-resourceprofile-id").parse().unwrap_or(0),
-            phase,
-            is_archived: is_terminal && label("spark-exec-inactive") == "true",
-            failure: failure
-                .filter(|_| phase != Phase::Leaving)
-                .map(|(run, cause)| Failure {
-                    key: format!("{}/{run}", metadata.uid),
-                    cause: format!("{} {cause}", metadata.name),
-                }),
-            created_ms: metadata
-                .creation_timestamp
-                .and_then(|at| at.parse().ok())
-                .map_or(0, |at: jiff::Timestamp| at.as_millisecond() as u64),
-            claim_set: spec
-                .volumes
-                .iter()
-                .find_map(|volume| naming.claim_set(&volume.persistent_volume_claim.claim_name)),
-            tag: metadata.annotations.remove(TAG).unwrap_or_default(),
-            name: metadata.name,
+            version: self.metadata.resource_version.parse().unwrap_or(0),
+            id: self.metadata.label(EXECUTOR_ID_LABEL).parse().ok(),
+            profile: self.metadata.label(PROFILE_LABEL).parse().unwrap_or(0),
+            phase: self.phase(naming),
+            is_archived: self.status.is_terminal() && is_inactive,
+            failure: self.failure(naming),
+            created_ms: self.metadata.created_ms().unwrap_or(0),
+            claim_set: self.claim_set(naming),
+            tag: self.metadata.annotations.remove(TAG).unwrap_or_default(),
+            name: self.metadata.name,
         }
+    }
+
+    fn spark_container(&self, naming: &Naming) -> Option<&ContainerStatus> {
+        let mut containers = self.status.container_statuses.iter();
+        containers.find(|container| container.name == naming.container)
+    }
+
+    fn phase(&self, naming: &Naming) -> Phase {
+        if self.metadata.deletion_timestamp.is_some() {
+            return Phase::Leaving;
+        }
+        if self.status.is_terminal() {
+            return Phase::Ended;
+        }
+        match self.spark_container(naming) {
+            // A workload's container is restarted.
+            Some(spark) if spark.has_ended() && naming.is_own(&self.metadata.name) => Phase::Ended,
+            Some(spark) if spark.state.running.is_some() => Phase::Starting,
+            _ => Phase::Pending,
+        }
+    }
+
+    fn failure(&self, naming: &Naming) -> Option<Failure> {
+        if self.metadata.deletion_timestamp.is_some() {
+            return None;
+        }
+        let failure = |run: u32, how: String| Failure {
+            key: format!("{}/{run}", self.metadata.uid),
+            cause: format!("{} {how}", self.metadata.name),
+        };
+        match self
+            .spark_container(naming)
+            .and_then(ContainerStatus::last_end)
+        {
+            Some((_, end)) if end.exit_code == 0 => None,
+            Some((run, end)) => {
+                let how = format!("exited with {} ({})", end.exit_code, end.reason);
+                Some(failure(run, how))
+            }
+            None if self.status.phase == "Failed" => {
+                Some(failure(0, format!("failed ({})", self.status.reason)))
+            }
+            None => None,
+        }
+    }
+
+    fn claim_set(&self, naming: &Naming) -> Option<u64> {
+        let mut volumes = self.spec.volumes.iter();
+        volumes.find_map(|volume| naming.claim_set(&volume.persistent_volume_claim.claim_name))
     }
 }

@@ -1,12 +1,14 @@
-//! Executor pods, stamped out of one that the steps built with a stand-in for its id.
+//! Executor pods, copied from one that the steps built with a placeholder for its id.
 
 use firesteel_core::allocator::{NewPod, Profile};
 use firesteel_core::{Error, Result};
-use firesteel_job::objects::text;
+use firesteel_job::objects::{APP_ID_LABEL, items, text};
 use firesteel_job::{Problems, ProfileRequests, Severity, names};
 use firesteel_plan::Plan;
 use serde_json::{Value, json};
 
+pub const EXECUTOR_ID_LABEL: &str = "spark-exec-id";
+pub const PROFILE_LABEL: &str = "spark-exec-resourceprofile-id";
 /// The annotation that keeps an allocator's note on a pod.
 pub const TAG: &str = "firesteel/allocator-tag";
 /// What an executor is called until it has asked the driver for an id.
@@ -17,7 +19,7 @@ const UNNUMBERED: &str = "EXECID";
 pub struct Naming {
     /// A pod's name without its id.
     pub pod: String,
-    /// What stands before and after the id, in the name of each claim of a set.
+    /// What comes before and after the id, in the name of each claim of a set.
     pub claims: Vec<(String, String)>,
     /// Spark's container.
     pub container: String,
@@ -28,23 +30,23 @@ impl Naming {
         format!("{}{id}", self.pod)
     }
 
+    /// Whether the agent creates such a pod itself. The others are a workload's.
     pub fn is_own(&self, pod_name: &str) -> bool {
         pod_name.starts_with(&self.pod)
     }
 
+    /// The set that a claim belongs to.
     pub fn claim_set(&self, claim_name: &str) -> Option<u64> {
         self.claims.iter().find_map(|(before, after)| {
-            claim_name
-                .strip_prefix(before)?
-                .strip_suffix(after)?
-                .parse()
-                .ok()
+            let id = claim_name.strip_prefix(before)?.strip_suffix(after)?;
+            id.parse().ok()
         })
     }
 }
 
 pub struct Prototype {
-    stand_in: String,
+    /// What the pod and the claims have wherever the id belongs.
+    placeholder: String,
     /// As JSON.
     pod: String,
     claims: String,
@@ -52,20 +54,16 @@ pub struct Prototype {
 
 impl Prototype {
     pub fn new(plan: &Plan, profile: u32, resources: &ProfileRequests) -> Result<Self> {
-        let (stand_in, mut problems) = (
-            uuid::Uuid::new_v4().simple().to_string(),
-            Problems::default(),
-        );
-        let (pod, claims) = plan.executor_of_profile(&stand_in, profile, resources, &mut problems);
-        if let Some(problem) = problems
-            .take()
-            .into_iter()
-            .find(|problem| problem.severity == Severity::Error)
-        {
-            return Err(Error::new(format!("resource profile {profile}: {problem}")));
+        let placeholder = uuid::Uuid::new_v4().simple().to_string();
+        let mut problems = Problems::default();
+        let (pod, claims) =
+            plan.executor_of_profile(&placeholder, profile, resources, &mut problems);
+        let mut problems = problems.take().into_iter();
+        if let Some(error) = problems.find(|problem| problem.severity == Severity::Error) {
+            return Err(Error::new(format!("resource profile {profile}: {error}")));
         }
         Ok(Self {
-            stand_in,
+            placeholder,
             pod: pod.to_string(),
             claims: json!(claims).to_string(),
         })
@@ -73,83 +71,82 @@ impl Prototype {
 
     pub fn naming(&self) -> Result<Naming> {
         let around_id = |object: &Value| {
-            let (before, after) = text(&object["metadata"]["name"]).split_once(&self.stand_in)?;
+            let (before, after) =
+                text(&object["metadata"]["name"]).split_once(&self.placeholder)?;
             Some((before.to_owned(), after.to_owned()))
         };
-        let pod: Value = serde_json::from_str(&self.pod)?;
-        let spark = firesteel_job::objects::items(&pod["spec"]["containers"])
-            .last()
-            .unwrap_or(&Value::Null);
+        let pod = self.pod(&self.placeholder)?;
+        let claims = self.claims(&self.placeholder)?;
+        let Some((before_id, _)) = around_id(&pod) else {
+            return Err(Error::new("executor pods are not named after their ids"));
+        };
+        let spark = items(&pod["spec"]["containers"]).last();
         Ok(Naming {
-            pod: around_id(&pod)
-                .ok_or_else(|| Error::new("executor pods are not named after their ids"))?
-                .0,
-            claims: self
-                .claims(&self.stand_in)?
-                .iter()
-                .filter_map(around_id)
-                .collect(),
-            container: text(&spark["name"]).to_owned(),
+            pod: before_id,
+            claims: claims.iter().filter_map(around_id).collect(),
+            container: spark.map_or("", |spark| text(&spark["name"])).to_owned(),
         })
     }
 
     pub fn profile(&self) -> Result<Profile> {
         let mut profile = Profile::default();
-        (profile.pod, profile.claims) = (self.pod(UNNUMBERED)?, self.claims(UNNUMBERED)?);
+        profile.pod = self.pod(UNNUMBERED)?;
+        profile.claims = self.claims(UNNUMBERED)?;
         Ok(profile)
     }
 
     fn pod(&self, id: &str) -> Result<Value> {
-        Ok(serde_json::from_str(&self.pod.replace(&self.stand_in, id))?)
+        let json = self.pod.replace(&self.placeholder, id);
+        Ok(serde_json::from_str(&json)?)
     }
 
     fn claims(&self, id: &str) -> Result<Vec<Value>> {
-        Ok(serde_json::from_str(
-            &self.claims.replace(&self.stand_in, id),
-        )?)
+        let json = self.claims.replace(&self.placeholder, id);
+        Ok(serde_json::from_str(&json)?)
     }
 
-    /// The pod, and the claims that it mounts.
+    /// An executor's pod, and the claims that it mounts.
     pub fn stamp(&self, id: u64, wanted: &NewPod) -> Result<(Value, Vec<Value>)> {
-        let (mut pod, own_claims) = (self.pod(&id.to_string())?, self.claims(&id.to_string())?);
+        let mut pod = self.pod(&id.to_string())?;
         pod["spec"]["hostname"] = json!(names::hostname(text(&pod["metadata"]["name"])));
+        let own_claims = self.claims(&id.to_string())?;
         let claims = self.claims(&wanted.claim_set.unwrap_or(id).to_string())?;
-        for volume in pod["spec"]["volumes"].as_array_mut().into_iter().flatten() {
-            let mounted = &volume["persistentVolumeClaim"]["claimName"];
-            if let Some(index) = own_claims
-                .iter()
-                .position(|claim| claim["metadata"]["name"] == *mounted)
-            {
-                volume["persistentVolumeClaim"]["claimName"] =
-                    claims[index]["metadata"]["name"].clone();
-            }
-        }
+        swap_claims(&mut pod, &own_claims, &claims);
         if !wanted.tag.is_empty() {
             pod["metadata"]["annotations"][TAG] = json!(wanted.tag);
         }
         if !wanted.patch.is_null() {
-            let identity = |pod: &Value| {
-                let labels = [
-                    "spark-app-selector",
-                    "spark-role",
-                    "spark-exec-id",
-                    "spark-exec-resourceprofile-id",
-                ];
-                json!([
-                    pod["metadata"]["name"],
-                    pod["metadata"]["namespace"],
-                    labels.map(|label| &pod["metadata"]["labels"][label])
-                ])
-            };
             let before = identity(&pod);
             json_patch::merge(&mut pod, &wanted.patch);
             if identity(&pod) != before {
-                return Err(Error::new(
+                return Err(plugin_bug(
                     "the allocator's patch changes the pod's name, or a label of Spark's",
-                )
-                .fix("this is a bug in the plugin; report it to its authors"));
+                ));
             }
         }
         Ok((pod, claims))
     }
+}
+
+/// Mounts each of `new` in place of the claim at the same position in `old`.
+fn swap_claims(pod: &mut Value, old: &[Value], new: &[Value]) {
+    for volume in pod["spec"]["volumes"].as_array_mut().into_iter().flatten() {
+        let mounted = &volume["persistentVolumeClaim"]["claimName"];
+        let is_mounted = |claim: &Value| claim["metadata"]["name"] == *mounted;
+        if let Some(index) = old.iter().position(is_mounted) {
+            volume["persistentVolumeClaim"]["claimName"] = new[index]["metadata"]["name"].clone();
+        }
+    }
+}
+
+/// What the agent and Spark know a pod by.
+fn identity(pod: &Value) -> Value {
+    let metadata = &pod["metadata"];
+    let labels = [APP_ID_LABEL, "spark-role", EXECUTOR_ID_LABEL, PROFILE_LABEL];
+    let labels = labels.map(|label| &metadata["labels"][label]);
+    json!([metadata["name"], metadata["namespace"], labels])
+}
+
+pub fn plugin_bug(what: impl Into<String>) -> Error {
+    Error::new(what.into()).fix("this is a bug in the plugin; report it to its authors")
 }

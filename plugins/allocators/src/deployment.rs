@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 
 use firesteel_core::allocator::{Decision, PodAllocator, Snapshot};
-use firesteel_core::{Error, Extras, Job, Result, json};
+use firesteel_core::{Error, Extras, Job, Result, json, keys};
 
 use crate::workload::{Workloads, is_occupied};
 
 const COST: &str = "controller.kubernetes.io/pod-deletion-cost";
-const IDLE_COST_KEY: &str = "spark.kubernetes.executor.podDeletionCost";
 
 pub struct Deployment {
     workloads: Workloads,
@@ -19,12 +18,10 @@ pub struct Deployment {
 
 impl Deployment {
     pub fn new(job: &Job) -> Result<Self> {
-        let idle_cost = job
-            .conf
-            .get(IDLE_COST_KEY)
-            .map_or(Ok(-1), |cost| cost.trim().parse());
-        let idle_cost = idle_cost
-            .map_err(|_| Error::at(IDLE_COST_KEY, "is not a whole number").fix("use -1"))?;
+        let idle_cost = job.conf.get(keys::POD_DELETION_COST).unwrap_or("-1");
+        let Ok(idle_cost) = idle_cost.trim().parse() else {
+            return Err(Error::at(keys::POD_DELETION_COST, "is not a whole number").fix("use -1"));
+        };
         Ok(Self {
             workloads: Workloads::new("Deployment", 'd', job),
             idle_cost,
@@ -34,36 +31,32 @@ impl Deployment {
 }
 
 pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
-    const CLAIMS: &str = "spark.kubernetes.executor.volumes.persistentVolumeClaim.";
-    for (rest, _) in job
-        .conf
-        .with_prefix(CLAIMS)
-        .into_iter()
-        .filter(|(rest, _)| rest.ends_with(".options.storageClass"))
-    {
-        let error = Error::at(
-            format!("{CLAIMS}{rest}"),
-            "asks for a claim for each executor, which a Deployment cannot make",
-        );
-        extras.errors.push(error.fix(
-            "use the allocator direct or statefulset, or an ephemeral volume in the pod template",
-        ));
+    let prefix = format!("{}persistentVolumeClaim.", keys::VOLUMES_PREFIX.executor);
+    for (rest, _) in job.conf.with_prefix(&prefix) {
+        if rest.ends_with(".options.storageClass") {
+            let message = "asks for a claim for each executor, which a Deployment cannot make";
+            let fix = "use the allocator direct or statefulset, or an ephemeral volume in the pod \
+                       template";
+            let error = Error::at(format!("{prefix}{rest}"), message);
+            extras.errors.push(error.fix(fix));
+        }
     }
     Ok(())
 }
 
 impl PodAllocator for Deployment {
     fn decide(&mut self, snapshot: &Snapshot) -> Result<Decision> {
-        let (mut decision, mut costs) = (Decision::default(), HashMap::new());
+        let mut decision = Decision::default();
+        // The costs of pods that are gone are left behind.
+        let mut old_costs = std::mem::take(&mut self.costs);
         for (&id, profile) in &snapshot.profiles {
             let pods: Vec<_> = snapshot
                 .pods
                 .iter()
                 .filter(|pod| pod.profile == id)
                 .collect();
-            let replicas = profile
-                .target
-                .max(pods.iter().filter(|pod| is_occupied(pod)).count() as u32);
+            let occupied = pods.iter().filter(|pod| is_occupied(pod)).count() as u32;
+            let replicas = profile.target.max(occupied);
             let resized = self.workloads.resized(snapshot, id, replicas);
             let shrinks = resized.is_some() && pods.len() > replicas as usize;
             for pod in pods {
@@ -72,18 +65,18 @@ impl PodAllocator for Deployment {
                 } else {
                     self.idle_cost
                 };
-                let mut given = self.costs.remove(&pod.name);
-                if shrinks && given.replace(wanted) != Some(wanted) {
-                    decision.patch.insert(
-                        pod.name.clone(),
-                        json!({"metadata": {"annotations": {COST: wanted.to_string()}}}),
-                    );
+                let mut cost = old_costs.remove(&pod.name);
+                if shrinks && cost != Some(wanted) {
+                    cost = Some(wanted);
+                    let patch = json!({"metadata": {"annotations": {COST: wanted.to_string()}}});
+                    decision.patch.insert(pod.name.clone(), patch);
                 }
-                costs.extend(given.map(|cost| (pod.name.clone(), cost)));
+                if let Some(cost) = cost {
+                    self.costs.insert(pod.name.clone(), cost);
+                }
             }
             decision.scale.extend(resized);
         }
-        self.costs = costs;
         Ok(decision)
     }
 }

@@ -3,16 +3,42 @@
 use std::time::Duration;
 
 use firesteel_core::allocator::{Decision, NewPod, ObservedPod, Phase, PodAllocator, Snapshot};
-use firesteel_core::{Job, Result};
+use firesteel_core::{Conf, Job, Result, keys};
 
+const MILLISECOND: Duration = Duration::from_millis(1);
+const SECOND: Duration = Duration::from_secs(1);
+
+/// Spark's way of asking for pods: so many for each profile, then a delay.
 struct Batches {
     size: usize,
     delay_ms: u64,
     next_ms: u64,
 }
 
+impl Batches {
+    /// `None` unless the job sets a batch key.
+    fn new(job: &Job) -> Result<Option<Self>> {
+        let size = count(&job.conf, keys::ALLOCATION_BATCH_SIZE)?;
+        let delay_ms = millis(&job.conf, keys::ALLOCATION_BATCH_DELAY, MILLISECOND)?;
+        if size.is_none() && delay_ms.is_none() {
+            return Ok(None);
+        }
+        let sparks_size = if job.spark_is_at_least(4, 2) {
+            20
+        } else if job.spark_is_at_least(4, 0) {
+            10
+        } else {
+            5
+        };
+        Ok(Some(Self {
+            size: size.unwrap_or(sparks_size),
+            delay_ms: delay_ms.unwrap_or(1000),
+            next_ms: 0,
+        }))
+    }
+}
+
 pub struct Direct {
-    /// Absent unless the job sets a batch key.
     batches: Option<Batches>,
     most_pending: usize,
     most_pending_per_profile: usize,
@@ -33,96 +59,77 @@ struct Shortfall {
 impl Direct {
     pub fn new(job: &Job) -> Result<Self> {
         let conf = &job.conf;
-        let count = |key| {
-            conf.count(key)
-                .map(|count| count.map(|count| count as usize))
-        };
-        let millis = |key, bare| {
-            conf.duration(key, bare)
-                .map(|time| time.map(|time| time.as_millis() as u64))
-        };
-        let (millisecond, second) = (Duration::from_millis(1), Duration::from_secs(1));
-
-        let size = count("spark.kubernetes.allocation.batch.size")?;
-        let delay_ms = millis("spark.kubernetes.allocation.batch.delay", millisecond)?;
-        let sparks_size = [((4, 2), 20), ((4, 0), 10)]
-            .into_iter()
-            .find(|((major, minor), _)| job.spark_is_at_least(*major, *minor));
-        let batches = (size.is_some() || delay_ms.is_some()).then(|| Batches {
-            size: size.unwrap_or(sparks_size.map_or(5, |(_, size)| size)),
-            delay_ms: delay_ms.unwrap_or(1000),
-            next_ms: 0,
-        });
-        let reuses_claims =
-            conf.flag("spark.kubernetes.driver.reusePersistentVolumeClaim")? != Some(false);
-        let most_executors = match conf.flag("spark.dynamicAllocation.enabled")? {
-            Some(true) => count("spark.dynamicAllocation.maxExecutors")?,
-            _ => count("spark.executor.instances")?.or(Some(2)),
-        };
+        let reuses_claims = conf.flag(keys::REUSE_CLAIMS)? != Some(false);
         let waits_for_claims = reuses_claims
-            && conf.flag("spark.kubernetes.driver.ownPersistentVolumeClaim")? != Some(false)
-            && conf.flag("spark.kubernetes.driver.waitToReusePersistentVolumeClaim")? == Some(true);
+            && conf.flag(keys::OWN_CLAIMS)? != Some(false)
+            && conf.flag(keys::WAIT_TO_REUSE_CLAIMS)? == Some(true);
+        let most_executors = if conf.flag(keys::DYNAMIC_ALLOCATION)? == Some(true) {
+            count(conf, keys::MAX_EXECUTORS)?
+        } else {
+            count(conf, keys::EXECUTOR_INSTANCES)?.or(Some(2))
+        };
+        let most_pending = count(conf, keys::MAX_PENDING_PODS)?;
+        let most_pending_per_profile = count(conf, keys::MAX_PENDING_PODS_PER_PROFILE)?;
+        let creation_timeout_ms = millis(conf, keys::ALLOCATION_EXECUTOR_TIMEOUT, MILLISECOND)?;
+        let idle_timeout_ms = millis(conf, keys::EXECUTOR_IDLE_TIMEOUT, SECOND)?;
         Ok(Self {
-            batches,
-            most_pending: count("spark.kubernetes.allocation.maxPendingPods")?
-                .unwrap_or(usize::MAX),
-            most_pending_per_profile: count("spark.kubernetes.allocation.maxPendingPodsPerRp")?
-                .unwrap_or(usize::MAX),
-            creation_timeout_ms: millis(
-                "spark.kubernetes.allocation.executor.timeout",
-                millisecond,
-            )?
-            .unwrap_or(600_000),
-            idle_timeout_ms: millis("spark.dynamicAllocation.executorIdleTimeout", second)?
-                .unwrap_or(60_000),
-            deletes_ended: conf.flag("spark.kubernetes.executor.deleteOnTermination")?
-                != Some(false),
+            batches: Batches::new(job)?,
+            most_pending: most_pending.unwrap_or(usize::MAX),
+            most_pending_per_profile: most_pending_per_profile.unwrap_or(usize::MAX),
+            creation_timeout_ms: creation_timeout_ms.unwrap_or(600_000),
+            idle_timeout_ms: idle_timeout_ms.unwrap_or(60_000),
+            deletes_ended: conf.flag(keys::EXECUTOR_DELETE_ON_TERMINATION)? != Some(false),
             reuses_claims,
             most_claim_sets: most_executors.filter(|_| waits_for_claims),
         })
     }
 
     /// A pending pod keeps its place in the scheduler's queue for a while, since targets come back.
-    fn shed(&self, live: &[&ObservedPod], excess: usize, now_ms: u64, decision: &mut Decision) {
-        let mut waiting: Vec<_> = live
-            .iter()
-            .filter(|pod| pod.phase <= Phase::Pending)
-            .collect();
-        let due_ms = |pod: &ObservedPod| {
-            if pod.phase == Phase::Requested {
-                0
-            } else {
-                pod.created_ms + self.idle_timeout_ms
-            }
+    fn shrink(&self, live: &[&ObservedPod], excess: usize, now_ms: u64, decision: &mut Decision) {
+        let due_ms = |pod: &ObservedPod| match pod.phase {
+            Phase::Requested => 0,
+            _ => pod.created_ms + self.idle_timeout_ms,
         };
-        waiting.sort_by_key(|pod| due_ms(pod));
-        for pod in waiting.into_iter().take(excess) {
-            match due_ms(pod) {
-                due_ms if due_ms <= now_ms => decision.delete.push(pod.name.clone()),
-                due_ms => decision.wake_at(due_ms),
+        let mut pending: Vec<_> = live.iter().filter(|pod| is_pending(pod)).collect();
+        pending.sort_by_key(|pod| due_ms(pod));
+        for pod in pending.into_iter().take(excess) {
+            delete_at(pod, due_ms(pod), now_ms, decision);
+        }
+    }
+
+    /// Deletes the pods that have ended, and gives up on requests that never land.
+    fn clean_up(&self, snapshot: &Snapshot, decision: &mut Decision) {
+        for pod in &snapshot.pods {
+            if pod.phase == Phase::Requested {
+                let due_ms = pod.created_ms + self.creation_timeout_ms;
+                delete_at(pod, due_ms, snapshot.now_ms, decision);
+            } else if pod.phase == Phase::Ended && self.deletes_ended {
+                decision.delete.push(pod.name.clone());
             }
+        }
+    }
+
+    /// How many pods one profile may add.
+    fn room_in_profile(&self, live: &[&ObservedPod]) -> usize {
+        let pending = live.iter().filter(|pod| is_pending(pod)).count();
+        let room = self.most_pending_per_profile.saturating_sub(pending);
+        match &self.batches {
+            Some(batches) => room.min(batches.size),
+            None => room,
         }
     }
 
     /// How many pods all profiles together may add.
     fn room(&self, snapshot: &Snapshot) -> usize {
-        let pending = snapshot
-            .pods
-            .iter()
-            .filter(|pod| pod.phase <= Phase::Pending)
-            .count();
-        let has_claims = snapshot
-            .profiles
-            .values()
-            .any(|profile| !profile.claims.is_empty());
-        // Every pod holds a set of claims until it is gone.
-        let unheld = self
-            .most_claim_sets
-            .filter(|_| has_claims)
-            .map(|most| most.saturating_sub(snapshot.pods.len()));
-        self.most_pending
-            .saturating_sub(pending)
-            .min(unheld.unwrap_or(usize::MAX))
+        let pending = snapshot.pods.iter().filter(|pod| is_pending(pod)).count();
+        let room = self.most_pending.saturating_sub(pending);
+        let mut profiles = snapshot.profiles.values();
+        let has_claims = profiles.any(|profile| !profile.claims.is_empty());
+        match self.most_claim_sets {
+            // Every pod holds a set of claims until it is gone.
+            Some(most) if has_claims => room.min(most.saturating_sub(snapshot.pods.len())),
+            _ => room,
+        }
     }
 
     /// Takes the profiles in turn, so that none starves another of scarce room.
@@ -146,47 +153,31 @@ impl Direct {
 
 impl PodAllocator for Direct {
     fn decide(&mut self, snapshot: &Snapshot) -> Result<Decision> {
-        let (mut decision, now_ms) = (Decision::default(), snapshot.now_ms);
+        let now_ms = snapshot.now_ms;
+        let mut decision = Decision::default();
         let mut shortfalls = Vec::new();
         for (&profile, wanted) in &snapshot.profiles {
             let live: Vec<&ObservedPod> = snapshot.live_pods(profile).collect();
             let target = wanted.target as usize;
             if live.len() > target {
-                self.shed(&live, live.len() - target, now_ms, &mut decision);
+                self.shrink(&live, live.len() - target, now_ms, &mut decision);
             }
-            let pending = live
-                .iter()
-                .filter(|pod| pod.phase <= Phase::Pending)
-                .count();
-            let limits = [
-                self.most_pending_per_profile.saturating_sub(pending),
-                self.batches
-                    .as_ref()
-                    .map_or(usize::MAX, |batches| batches.size),
-            ];
-            let pods = limits
-                .into_iter()
-                .fold(target.saturating_sub(live.len()), usize::min);
-            shortfalls.extend((pods > 0).then_some(Shortfall { profile, pods }));
+            let missing = target.saturating_sub(live.len());
+            let pods = missing.min(self.room_in_profile(&live));
+            if pods > 0 {
+                shortfalls.push(Shortfall { profile, pods });
+            }
         }
-        for pod in &snapshot.pods {
-            match (pod.phase, pod.created_ms + self.creation_timeout_ms) {
-                (Phase::Requested, due_ms) if due_ms > now_ms => decision.wake_at(due_ms),
-                (Phase::Requested, _) => decision.delete.push(pod.name.clone()),
-                (Phase::Ended, _) if self.deletes_ended => decision.delete.push(pod.name.clone()),
-                _ => {}
-            }
+        self.clean_up(snapshot, &mut decision);
+        if shortfalls.is_empty() {
+            return Ok(decision);
         }
 
-        let lacks_pods = !shortfalls.is_empty();
-        if self
-            .batches
-            .as_ref()
-            .is_none_or(|batches| batches.next_ms <= now_ms)
-        {
+        let next_batch_ms = self.batches.as_ref().map_or(0, |batches| batches.next_ms);
+        if next_batch_ms <= now_ms {
             self.grow(snapshot, shortfalls, &mut decision);
         }
-        if let Some(batches) = self.batches.as_mut().filter(|_| lacks_pods) {
+        if let Some(batches) = &mut self.batches {
             if !decision.create.is_empty() {
                 batches.next_ms = now_ms + batches.delay_ms;
             }
@@ -196,4 +187,28 @@ impl PodAllocator for Direct {
         }
         Ok(decision)
     }
+}
+
+/// A requested pod counts too, as it does in Spark.
+fn is_pending(pod: &ObservedPod) -> bool {
+    pod.phase <= Phase::Pending
+}
+
+fn delete_at(pod: &ObservedPod, due_ms: u64, now_ms: u64, decision: &mut Decision) {
+    if due_ms <= now_ms {
+        decision.delete.push(pod.name.clone());
+    } else {
+        decision.wake_at(due_ms);
+    }
+}
+
+fn count(conf: &Conf, key: &str) -> Result<Option<usize>> {
+    Ok(conf.count(key)?.map(|count| count as usize))
+}
+
+/// `bare` is the unit of a number that has none.
+fn millis(conf: &Conf, key: &str, bare: Duration) -> Result<Option<u64>> {
+    Ok(conf
+        .duration(key, bare)?
+        .map(|time| time.as_millis() as u64))
 }

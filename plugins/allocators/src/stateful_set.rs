@@ -1,7 +1,7 @@
 //! A StatefulSet removes its highest ordinals, so it shrinks only past those that hold no executor.
 
-use firesteel_core::allocator::{Decision, PodAllocator, Snapshot};
-use firesteel_core::{Error, Extras, Job, Result, Value, json};
+use firesteel_core::allocator::{Decision, ObservedPod, PodAllocator, Snapshot};
+use firesteel_core::{Error, Extras, Job, Result, Value, json, keys};
 
 use crate::workload::{Workloads, is_occupied};
 
@@ -14,15 +14,12 @@ impl StatefulSet {
 }
 
 pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
-    const DYNAMIC: &str = "spark.dynamicAllocation.enabled";
-    if job.conf.flag(DYNAMIC)? == Some(true) {
-        let warning = Error::at(
-            DYNAMIC,
-            "a StatefulSet restarts an idle executor for as long as a higher ordinal is busy",
-        );
-        extras.warnings.push(
-            warning.fix("use the allocator direct or deployment, which can remove any executor"),
-        );
+    if job.conf.flag(keys::DYNAMIC_ALLOCATION)? == Some(true) {
+        let message =
+            "a StatefulSet restarts an idle executor for as long as a higher ordinal is busy";
+        let fix = "use the allocator direct or deployment, which can remove any executor";
+        let warning = Error::at(keys::DYNAMIC_ALLOCATION, message);
+        extras.warnings.push(warning.fix(fix));
     }
     Ok(())
 }
@@ -31,13 +28,9 @@ impl PodAllocator for StatefulSet {
     fn decide(&mut self, snapshot: &Snapshot) -> Result<Decision> {
         let mut decision = Decision::default();
         for (&id, profile) in &snapshot.profiles {
-            let ordinals = snapshot
-                .live_pods(id)
-                .filter(|pod| is_occupied(pod))
-                .filter_map(|pod| pod.name.rsplit('-').next()?.parse::<u32>().ok());
-            let replicas = ordinals
-                .map(|ordinal| ordinal + 1)
-                .fold(profile.target, u32::max);
+            let occupied = snapshot.live_pods(id).filter(|pod| is_occupied(pod));
+            let highest = occupied.filter_map(ordinal).max();
+            let replicas = profile.target.max(highest.map_or(0, |ordinal| ordinal + 1));
             if let Some(mut set) = self.0.resized(snapshot, id, replicas) {
                 set["spec"]["podManagementPolicy"] = json!("Parallel");
                 use_claim_templates(&mut set["spec"], &profile.claims);
@@ -48,16 +41,22 @@ impl PodAllocator for StatefulSet {
     }
 }
 
+fn ordinal(pod: &ObservedPod) -> Option<u32> {
+    pod.name.rsplit('-').next()?.parse().ok()
+}
+
 /// A claim template takes the place, and the name, of the volume that it fills.
 fn use_claim_templates(spec: &mut Value, claims: &[Value]) {
     let mut templates = Vec::new();
     if let Some(volumes) = spec["template"]["spec"]["volumes"].as_array_mut() {
         volumes.retain(|volume| {
-            let claim = claims.iter().find(|claim| claim["metadata"]["name"] == volume["persistentVolumeClaim"]["claimName"]);
-            templates.extend(claim.map(|claim| {
-                let (labels, annotations) = (&claim["metadata"]["labels"], &claim["metadata"]["annotations"]);
-                json!({"metadata": {"name": volume["name"], "labels": labels, "annotations": annotations}, "spec": claim["spec"]})
-            }));
+            let mounted = &volume["persistentVolumeClaim"]["claimName"];
+            let claim = claims
+                .iter()
+                .find(|claim| claim["metadata"]["name"] == *mounted);
+            if let Some(claim) = claim {
+                templates.push(claim_template(&volume["name"], claim));
+            }
             claim.is_none()
         });
     }
@@ -66,4 +65,15 @@ fn use_claim_templates(spec: &mut Value, claims: &[Value]) {
         spec["persistentVolumeClaimRetentionPolicy"] =
             json!({"whenDeleted": "Delete", "whenScaled": "Retain"});
     }
+}
+
+fn claim_template(name: &Value, claim: &Value) -> Value {
+    json!({
+        "metadata": {
+            "name": name,
+            "labels": claim["metadata"]["labels"],
+            "annotations": claim["metadata"]["annotations"],
+        },
+        "spec": claim["spec"],
+    })
 }

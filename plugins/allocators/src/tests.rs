@@ -96,7 +96,7 @@ fn pending_limits_hold_and_are_shared_between_profiles() {
 }
 
 #[test]
-fn an_excess_pod_goes_only_if_it_is_unborn_or_has_been_pending_for_the_idle_timeout() {
+fn an_excess_pod_goes_only_if_it_is_requested_or_has_been_pending_for_the_idle_timeout() {
     let phases = [Registered, Starting, Pending, Requested];
     let early = direct(&[], &snapshot(59_999, 0, &phases));
     assert_eq!(

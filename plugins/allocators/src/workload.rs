@@ -5,9 +5,16 @@ use std::collections::BTreeMap;
 use firesteel_core::allocator::{ObservedPod, Phase, Profile, Snapshot};
 use firesteel_core::{Job, Value, json};
 
-/// A controller does not ask the driver before it deletes, so an executor that is starting counts too.
+/// Whether the pod holds an executor. A controller does not ask the driver before it deletes, so
+/// one that is starting counts too.
 pub fn is_occupied(pod: &ObservedPod) -> bool {
     matches!(pod.phase, Phase::Starting | Phase::Registered)
+}
+
+/// Until every registered executor has been matched to its pod, any pod may be busy.
+fn are_all_executors_matched(snapshot: &Snapshot) -> bool {
+    let is_registered = |pod: &&ObservedPod| pod.phase == Phase::Registered;
+    snapshot.pods.iter().filter(is_registered).count() >= snapshot.registered
 }
 
 pub struct Workloads {
@@ -30,15 +37,8 @@ impl Workloads {
     pub fn resized(&mut self, snapshot: &Snapshot, id: u32, replicas: u32) -> Option<Value> {
         let pods = snapshot.pods.iter().filter(|pod| pod.profile == id).count() as u32;
         let current = self.replicas.get(&id).copied();
-        // Until every registered executor has been matched to its pod, any pod may be busy.
-        let matched = snapshot
-            .pods
-            .iter()
-            .filter(|pod| pod.phase == Phase::Registered)
-            .count();
-        if current == Some(replicas)
-            || (replicas < current.unwrap_or(pods) && matched < snapshot.registered)
-        {
+        let shrinks = replicas < current.unwrap_or(pods);
+        if current == Some(replicas) || (shrinks && !are_all_executors_matched(snapshot)) {
             return None;
         }
         self.replicas.insert(id, replicas);
@@ -46,10 +46,13 @@ impl Workloads {
     }
 
     fn object(&self, id: u32, profile: &Profile, replicas: u32) -> Value {
-        let (metadata, mut spec) = (&profile.pod["metadata"], profile.pod["spec"].clone());
+        let metadata = &profile.pod["metadata"];
+        let mut spec = profile.pod["spec"].clone();
         spec["restartPolicy"] = json!("Always");
         // It is one pod's name, and not a legal one.
-        spec.as_object_mut().map(|spec| spec.remove("hostname"));
+        if let Some(fields) = spec.as_object_mut() {
+            fields.remove("hostname");
+        }
         let selector = [
             "spark-app-selector",
             "spark-role",
@@ -66,7 +69,13 @@ impl Workloads {
             "spec": {
                 "replicas": replicas,
                 "selector": {"matchLabels": selector},
-                "template": {"metadata": {"labels": metadata["labels"], "annotations": metadata["annotations"]}, "spec": spec},
+                "template": {
+                    "metadata": {
+                        "labels": metadata["labels"],
+                        "annotations": metadata["annotations"],
+                    },
+                    "spec": spec,
+                },
             },
         })
     }

@@ -9,7 +9,9 @@ use firesteel_core::allocator::{Decision, NewPod, Phase, PodAllocator, Snapshot}
 use firesteel_core::{Job, Plugin, Result, json};
 
 const PATIENCE: &str = "spark.spotFirst.patience";
+const CAPACITY_LABEL: &str = "karpenter.sh/capacity-type";
 const SPOT: &str = "spot";
+const ON_DEMAND: &str = "on-demand";
 
 struct SpotFirst {
     patience_ms: u64,
@@ -19,10 +21,8 @@ struct SpotFirst {
 
 impl SpotFirst {
     fn new(job: &Job) -> Result<Self> {
-        let patience = job
-            .conf
-            .duration(PATIENCE, Duration::from_secs(1))?
-            .unwrap_or(Duration::from_secs(30));
+        let patience = job.conf.duration(PATIENCE, Duration::from_secs(1))?;
+        let patience = patience.unwrap_or(Duration::from_secs(30));
         Ok(Self {
             patience_ms: patience.as_millis() as u64,
             on_demand_until_ms: 0,
@@ -36,21 +36,18 @@ impl PodAllocator for SpotFirst {
         for (&profile, wanted) in &snapshot.profiles {
             let mut live = snapshot.live_pods(profile).count() as u32;
             let capacity = if snapshot.now_ms < self.on_demand_until_ms {
-                "on-demand"
+                ON_DEMAND
             } else {
                 SPOT
             };
             for _ in live..wanted.target {
                 let mut pod = NewPod::of(profile);
-                pod.patch =
-                    json!({"spec": {"nodeSelector": {"karpenter.sh/capacity-type": capacity}}});
+                pod.patch = json!({"spec": {"nodeSelector": {CAPACITY_LABEL: capacity}}});
                 pod.tag = capacity.to_owned();
                 decision.create.push(pod);
             }
-            for pod in snapshot
-                .live_pods(profile)
-                .filter(|pod| pod.phase <= Phase::Pending)
-            {
+            let pods = snapshot.live_pods(profile);
+            for pod in pods.filter(|pod| pod.phase <= Phase::Pending) {
                 let due_ms = pod.created_ms + self.patience_ms;
                 if snapshot.now_ms < due_ms {
                     decision.wake_at(due_ms);

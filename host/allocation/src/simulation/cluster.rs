@@ -1,4 +1,4 @@
-//! A model of the API server, the nodes and the workload controllers. It notes what must never happen.
+//! A model of the API server and the nodes. It notes what must never happen.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,27 +6,21 @@ use firesteel_core::allocator::{NewPod, Phase};
 use firesteel_job::objects::text;
 use serde_json::Value;
 
-use super::Scenario;
+use super::controller::{self, Pod};
 use super::driver::Driver;
+use super::scenario::Scenario;
 use crate::ledger::{News, Outcome, Request};
 use crate::observation::Observation;
 use crate::prototype::Naming;
 
+/// How long a container takes to stop.
 const STOP_MS: u64 = 1000;
-
-struct Pod {
-    seen: Observation,
-    fits_nowhere: bool,
-    is_placed: bool,
-    /// When it moves on: to running, to registering, or out of the cluster.
-    next_ms: Option<u64>,
-    deletion_cost: i32,
-}
+const DELETION_COST: &str = "controller.kubernetes.io/pod-deletion-cost";
 
 pub struct Cluster<'a> {
     pub faults: BTreeSet<String>,
-    /// Each with whether the pod is gone.
-    pub news: Vec<(bool, Observation)>,
+    /// Events for the watch.
+    pub news: Vec<News>,
     pub claim_sets: BTreeSet<u64>,
     pub created: u32,
     scenario: &'a Scenario,
@@ -38,15 +32,14 @@ pub struct Cluster<'a> {
 
 impl<'a> Cluster<'a> {
     pub fn new(scenario: &'a Scenario, naming: Naming) -> Self {
-        let (faults, news, claim_sets, pods) = Default::default();
         Self {
-            faults,
-            news,
-            claim_sets,
+            faults: BTreeSet::new(),
+            news: Vec::new(),
+            claim_sets: BTreeSet::new(),
             created: 0,
             scenario,
             naming,
-            pods,
+            pods: BTreeMap::new(),
             workload: None,
             version: 1,
         }
@@ -56,30 +49,28 @@ impl<'a> Cluster<'a> {
         self.pods.len()
     }
 
+    /// How many pods are yet to register an executor.
     pub fn pending(&self, driver: &Driver<'_>) -> u32 {
-        let is_known = |pod: &Pod| {
-            pod.seen
+        let is_pending = |pod: &&Pod| {
+            let is_known = pod
+                .seen
                 .id
-                .is_some_and(|id| driver.standings.contains_key(&id))
+                .is_some_and(|id| driver.states.contains_key(&id));
+            pod.seen.phase < Phase::Leaving && !is_known
         };
-        self.pods
-            .values()
-            .filter(|pod| pod.seen.phase < Phase::Leaving && !is_known(pod))
-            .count() as u32
+        self.pods.values().filter(is_pending).count() as u32
     }
 
     /// Whether there are as many pods as expected, and each runs an executor if there is room.
     pub fn is_at_rest(&self, expected: u32, driver: &Driver<'_>) -> bool {
-        let possible = (expected as usize).min(self.scenario.quota.unwrap_or(usize::MAX));
+        let possible = self.quota().min(expected as usize);
         self.pods.len() == possible
             && driver.executors() as usize == possible.min(self.scenario.room)
     }
 
     pub fn list(&self) -> News {
-        News::Listed(
-            self.pods.values().map(|pod| pod.seen.clone()).collect(),
-            self.version,
-        )
+        let pods = self.pods.values().map(|pod| pod.seen.clone());
+        News::Listed(pods.collect(), self.version)
     }
 
     pub fn serve(&mut self, request: &Request, now_ms: u64, driver: &mut Driver<'_>) -> Outcome {
@@ -90,12 +81,13 @@ impl<'a> Cluster<'a> {
             Request::Delete(name) | Request::Patch(name, _) if !self.pods.contains_key(name) => {
                 return Outcome::Abandoned;
             }
-            Request::Delete(name) => self.remove_on_purpose(name, now_ms, driver),
-            Request::Patch(name, patch) => self.change(name, |pod| {
-                let cost =
-                    &patch["metadata"]["annotations"]["controller.kubernetes.io/pod-deletion-cost"];
-                pod.deletion_cost = text(cost).parse().unwrap_or(pod.deletion_cost);
-            }),
+            Request::Delete(name) => self.delete_on_purpose(name, now_ms, driver),
+            Request::Patch(name, patch) => {
+                let cost = text(&patch["metadata"]["annotations"][DELETION_COST]).parse();
+                self.change(name, |pod| {
+                    pod.deletion_cost = cost.unwrap_or(pod.deletion_cost)
+                });
+            }
             Request::Scale(workload) => self.workload = Some(workload.clone()),
         }
         Outcome::Done
@@ -103,122 +95,116 @@ impl<'a> Cluster<'a> {
 
     /// Returns whether there was a pod to lose.
     pub fn lose(&mut self, pick: usize, now_ms: u64, driver: &mut Driver<'_>) -> bool {
-        let name = self.pods.keys().nth(pick % self.pods.len().max(1)).cloned();
-        name.inspect(|name| self.remove(name, now_ms, driver))
-            .is_some()
+        let index = pick % self.pods.len().max(1);
+        let Some(name) = self.pods.keys().nth(index).cloned() else {
+            return false;
+        };
+        self.delete(&name, now_ms, driver);
+        true
     }
 
     pub fn advance(&mut self, now_ms: u64, driver: &mut Driver<'_>) {
-        self.reconcile(now_ms, driver);
-        let mut room = self
-            .scenario
-            .room
-            .saturating_sub(self.pods.values().filter(|pod| pod.is_placed).count());
+        self.run_controller(now_ms, driver);
+        let placed = self.pods.values().filter(|pod| pod.is_placed).count();
+        let mut room = self.scenario.room.saturating_sub(placed);
         let mut due = Vec::new();
         for (name, pod) in &mut self.pods {
-            let is_unwanted = pod
-                .seen
-                .id
-                .is_some_and(|id| driver.standings.contains_key(&id) && !driver.is_registered(id));
-            if !pod.is_placed && !pod.fits_nowhere && room > 0 && pod.seen.phase == Phase::Pending {
-                (pod.is_placed, pod.next_ms, room) =
-                    (true, Some(now_ms + self.scenario.startup_ms / 2), room - 1);
-            } else if pod.next_ms.is_none() && pod.is_placed && is_unwanted {
+            let wants_node =
+                !pod.is_placed && !pod.fits_nowhere && pod.seen.phase == Phase::Pending;
+            let is_dismissed = pod.seen.id.is_some_and(|id| driver.has_dismissed(id));
+            if wants_node && room > 0 {
+                room -= 1;
+                pod.is_placed = true;
+                pod.next_ms = Some(now_ms + self.scenario.startup_ms / 2);
+            } else if pod.next_ms.is_none() && pod.is_placed && is_dismissed {
                 pod.next_ms = Some(now_ms + STOP_MS);
             } else if pod.next_ms.take_if(|at_ms| *at_ms <= now_ms).is_some() {
-                due.push((name.clone(), pod.seen.phase, pod.seen.id, is_unwanted));
+                due.push(name.clone());
             }
         }
-        let later = Some(now_ms + self.scenario.startup_ms / 2);
-        for (name, phase, id, is_unwanted) in due {
-            match phase {
-                Phase::Pending => self.change(&name, |pod| {
-                    (pod.seen.phase, pod.next_ms) = (Phase::Starting, later)
-                }),
-                // A workload's container is restarted, and comes back as a new executor.
-                Phase::Starting if !self.naming.is_own(&name) => {
-                    let id = driver.give_id();
-                    driver.register(id, now_ms);
-                    self.change(&name, |pod| pod.seen.id = Some(id));
-                }
-                Phase::Starting
-                    if !is_unwanted && id.is_some_and(|id| driver.register(id, now_ms)) => {}
-                Phase::Starting => self.change(&name, |pod| {
-                    (pod.seen.phase, pod.next_ms) = (Phase::Ended, Some(now_ms + STOP_MS))
-                }),
-                // Spark's driver deletes a pod that has ended.
-                _ => {
-                    self.version += 1;
-                    self.news.extend(self.pods.remove(&name).map(|pod| {
-                        (
-                            true,
-                            Observation {
-                                version: self.version,
-                                ..pod.seen
-                            },
-                        )
-                    }));
+        for name in due {
+            self.move_on(&name, now_ms, driver);
+        }
+    }
+
+    fn move_on(&mut self, name: &str, now_ms: u64, driver: &mut Driver<'_>) {
+        let seen = &self.pods[name].seen;
+        match seen.phase {
+            Phase::Pending => {
+                self.set_phase(name, Phase::Starting, now_ms + self.scenario.startup_ms / 2);
+            }
+            // A workload's container asks for an id, and for a new one each time it is restarted.
+            Phase::Starting if !self.naming.is_own(name) => {
+                let id = driver.give_id();
+                driver.register(id, now_ms);
+                self.change(name, |pod| pod.seen.id = Some(id));
+            }
+            Phase::Starting => {
+                let is_let_in = seen.id.is_some_and(|id| driver.register(id, now_ms));
+                if !is_let_in {
+                    self.set_phase(name, Phase::Ended, now_ms + STOP_MS);
                 }
             }
+            // It has stopped after its deletion, or it has ended and Spark's driver deletes it.
+            _ => self.remove(name),
         }
+    }
+
+    fn quota(&self) -> usize {
+        self.scenario.quota.unwrap_or(usize::MAX)
     }
 
     fn create(&mut self, name: String, id: Option<u64>, wanted: &NewPod, now_ms: u64) -> Outcome {
         if let Some(pod) = self.pods.get(&name) {
             return Outcome::Created(pod.seen.clone());
         }
-        if self
-            .scenario
-            .quota
-            .is_some_and(|quota| self.pods.len() >= quota)
-        {
+        if self.pods.len() >= self.quota() {
             return Outcome::Later("exceeded quota".to_owned());
         }
-        let claim_set = wanted
-            .claim_set
-            .or(id)
-            .filter(|_| !self.naming.claims.is_empty());
-        if claim_set.is_some()
-            && self
+        let claim_set = self.claim_set(id, wanted);
+        if let Some(set) = claim_set {
+            self.claim_sets.insert(set);
+            if self
                 .pods
                 .values()
                 .any(|pod| pod.seen.claim_set == claim_set)
-        {
-            self.faults
-                .insert("a claim went to two executors".to_owned());
+            {
+                self.faults
+                    .insert("a claim went to two executors".to_owned());
+            }
         }
-        self.claim_sets.extend(claim_set);
-        self.created += 1;
         let selector = &wanted.patch["spec"]["nodeSelector"];
-        let fits_nowhere = self
-            .scenario
-            .no_room_for
-            .iter()
-            .any(|(label, value)| selector[label] == *value);
-        let (phase, tag) = (Phase::Pending, wanted.tag.clone());
-        let seen = Observation {
-            name: name.clone(),
-            id,
-            phase,
-            created_ms: now_ms,
-            claim_set,
-            tag,
-            ..Observation::default()
-        };
-        self.pods.insert(
-            name.clone(),
-            Pod {
-                seen,
-                fits_nowhere,
-                is_placed: false,
-                next_ms: None,
-                deletion_cost: 0,
+        let mut unmet_terms = self.scenario.no_room_for.iter();
+        let pod = Pod {
+            seen: Observation {
+                name: name.clone(),
+                id,
+                phase: Phase::Pending,
+                created_ms: now_ms,
+                claim_set,
+                tag: wanted.tag.clone(),
+                ..Observation::default()
             },
-        );
+            fits_nowhere: unmet_terms.any(|(label, value)| selector[label] == *value),
+            is_placed: false,
+            next_ms: None,
+            deletion_cost: 0,
+        };
+        self.created += 1;
+        self.pods.insert(name.clone(), pod);
         self.change(&name, |_| {});
         Outcome::Created(self.pods[&name].seen.clone())
     }
 
+    /// The claims that a new pod mounts.
+    fn claim_set(&self, id: Option<u64>, wanted: &NewPod) -> Option<u64> {
+        if self.naming.claims.is_empty() {
+            return None;
+        }
+        wanted.claim_set.or(id)
+    }
+
+    /// Gives the pod a new resource version, and the watch an event.
     fn change(&mut self, name: &str, change: impl FnOnce(&mut Pod)) {
         let Some(pod) = self.pods.get_mut(name) else {
             return;
@@ -226,80 +212,55 @@ impl<'a> Cluster<'a> {
         change(pod);
         self.version += 1;
         pod.seen.version = self.version;
-        self.news.push((false, pod.seen.clone()));
+        self.news.push(News::Changed(pod.seen.clone()));
     }
 
-    fn remove_on_purpose(&mut self, name: &str, now_ms: u64, driver: &mut Driver<'_>) {
+    fn set_phase(&mut self, name: &str, phase: Phase, until_ms: u64) {
+        self.change(name, |pod| {
+            pod.seen.phase = phase;
+            pod.next_ms = Some(until_ms);
+        });
+    }
+
+    fn delete_on_purpose(&mut self, name: &str, now_ms: u64, driver: &mut Driver<'_>) {
         if self.pods[name].seen.id.is_some_and(|id| driver.is_busy(id)) {
             self.faults.insert("a busy executor was removed".to_owned());
         }
-        self.remove(name, now_ms, driver);
+        self.delete(name, now_ms, driver);
     }
 
-    fn remove(&mut self, name: &str, now_ms: u64, driver: &mut Driver<'_>) {
+    /// The pod stays until its container has stopped.
+    fn delete(&mut self, name: &str, now_ms: u64, driver: &mut Driver<'_>) {
         self.change(name, |pod| {
-            pod.seen
-                .id
-                .into_iter()
-                .for_each(|id| driver.drop_executor(id));
+            if let Some(id) = pod.seen.id {
+                driver.drop_executor(id);
+            }
             if pod.seen.phase != Phase::Leaving {
-                (pod.seen.phase, pod.next_ms) = (
-                    Phase::Leaving,
-                    Some(now_ms + if pod.is_placed { STOP_MS } else { 0 }),
-                );
+                let stop_ms = if pod.is_placed { STOP_MS } else { 0 };
+                pod.seen.phase = Phase::Leaving;
+                pod.next_ms = Some(now_ms + stop_ms);
             }
         });
     }
 
-    fn reconcile(&mut self, now_ms: u64, driver: &mut Driver<'_>) {
+    fn remove(&mut self, name: &str) {
+        if let Some(mut pod) = self.pods.remove(name) {
+            self.version += 1;
+            pod.seen.version = self.version;
+            self.news.push(News::Gone(pod.seen));
+        }
+    }
+
+    fn run_controller(&mut self, now_ms: u64, driver: &mut Driver<'_>) {
         let Some(workload) = &self.workload else {
             return;
         };
-        let (prefix, replicas) = (
-            text(&workload["metadata"]["name"]),
-            workload["spec"]["replicas"].as_u64().unwrap_or(0) as usize,
-        );
-        let mut live: Vec<&Pod> = self
-            .pods
-            .values()
-            .filter(|pod| pod.seen.phase != Phase::Leaving)
-            .collect();
-        let (missing, surplus): (Vec<String>, Vec<String>) = if workload["kind"] == "StatefulSet" {
-            let wanted: BTreeSet<String> = (0..replicas)
-                .map(|ordinal| format!("{prefix}-{ordinal}"))
-                .collect();
-            let surplus = live
-                .iter()
-                .map(|pod| pod.seen.name.clone())
-                .filter(|name| !wanted.contains(name))
-                .collect();
-            (
-                wanted
-                    .into_iter()
-                    .filter(|name| !self.pods.contains_key(name))
-                    .collect(),
-                surplus,
-            )
-        } else {
-            live.sort_by_key(|pod| {
-                std::cmp::Reverse((pod.is_placed, pod.seen.phase, pod.deletion_cost))
-            });
-            let missing = (live.len()..replicas)
-                .map(|index| format!("{prefix}-{}-{index}", self.version))
-                .collect();
-            (
-                missing,
-                live.iter()
-                    .skip(replicas)
-                    .map(|pod| pod.seen.name.clone())
-                    .collect(),
-            )
-        };
-        surplus
-            .iter()
-            .for_each(|name| self.remove_on_purpose(name, now_ms, driver));
-        missing
-            .into_iter()
-            .for_each(|name| drop(self.create(name, None, &NewPod::default(), now_ms)));
+        let difference = controller::reconcile(workload, &self.pods, self.version);
+        for name in difference.surplus {
+            self.delete_on_purpose(&name, now_ms, driver);
+        }
+        for name in difference.missing {
+            self.create(name, None, &NewPod::default(), now_ms);
+        }
     }
 }

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 const FIRST_PAUSE_MS: u64 = 200;
 const LONGEST_PAUSE_MS: u64 = 30_000;
 
-pub struct Lane<T> {
-    pub queue: VecDeque<T>,
+pub struct Queue<T> {
+    pub waiting: VecDeque<T>,
     in_flight: usize,
     width: usize,
     full_width: usize,
@@ -14,10 +14,10 @@ pub struct Lane<T> {
     resume_at_ms: u64,
 }
 
-impl<T> Lane<T> {
+impl<T> Queue<T> {
     pub fn new(width: usize) -> Self {
         Self {
-            queue: VecDeque::new(),
+            waiting: VecDeque::new(),
             in_flight: 0,
             width,
             full_width: width,
@@ -35,12 +35,12 @@ impl<T> Lane<T> {
         if self.in_flight >= self.width || now_ms < self.resume_at_ms {
             return None;
         }
-        self.queue.pop_front().inspect(|_| self.in_flight += 1)
+        self.waiting.pop_front().inspect(|_| self.in_flight += 1)
     }
 
     /// When a pause that holds requests back will end.
     pub fn wake_at_ms(&self, now_ms: u64) -> Option<u64> {
-        (!self.queue.is_empty() && self.resume_at_ms > now_ms).then_some(self.resume_at_ms)
+        (!self.waiting.is_empty() && self.resume_at_ms > now_ms).then_some(self.resume_at_ms)
     }
 
     pub fn accepted(&mut self) {

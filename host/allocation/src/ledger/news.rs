@@ -1,0 +1,132 @@
+//! What the ledger makes of the watch. Events may be late or repeated, so versions decide.
+
+use std::collections::HashSet;
+
+use firesteel_core::allocator::Phase;
+use serde_json::json;
+
+use super::{FAILURE_PREFIX, Ledger};
+use crate::messages::{ExecutorState, ToDriver};
+use crate::observation::Observation;
+
+/// Spark's own exit code for too many failed executors.
+const TOO_MANY_FAILURES: u8 = 11;
+
+#[derive(Clone)]
+pub enum News {
+    /// Every pod at a resource version.
+    Listed(Vec<Observation>, u64),
+    Changed(Observation),
+    Gone(Observation),
+}
+
+impl Ledger {
+    pub fn learn(&mut self, news: News, now_ms: u64) {
+        self.has_news = true;
+        match news {
+            News::Listed(pods, version) => self.learn_list(pods, version, now_ms),
+            News::Changed(pod) | News::Gone(pod) if Some(pod.version) <= self.known_version => {}
+            News::Changed(pod) => {
+                self.known_version = Some(pod.version);
+                self.record(pod, now_ms);
+            }
+            News::Gone(pod) => {
+                self.known_version = Some(pod.version);
+                self.forget(&pod, now_ms);
+            }
+        }
+    }
+
+    fn learn_list(&mut self, pods: Vec<Observation>, version: u64, now_ms: u64) {
+        let listed: HashSet<&str> = pods.iter().map(|pod| pod.name.as_str()).collect();
+        // A pod that is newer than the list is known from the reply to its creation.
+        let is_gone =
+            |pod: &&Observation| pod.version <= version && !listed.contains(pod.name.as_str());
+        let gone: Vec<Observation> = self.pods.values().filter(is_gone).cloned().collect();
+        for pod in &gone {
+            self.forget(pod, now_ms);
+        }
+        for pod in pods {
+            self.record(pod, now_ms);
+        }
+        self.known_version = Some(version);
+    }
+
+    pub(super) fn record(&mut self, mut pod: Observation, now_ms: u64) {
+        let known = self.pods.get(&pod.name);
+        if known.is_some_and(|known| known.version >= pod.version) {
+            return;
+        }
+        let is_new = known.is_none();
+        // A workload's container restarts under a new id.
+        if let Some(old_id) = known.and_then(|known| known.id)
+            && pod.id != Some(old_id)
+            && self.state_of(Some(old_id)) == Some(ExecutorState::Registered)
+        {
+            self.outbox.push(ToDriver::Lost(old_id));
+        }
+        pod.created_ms = self.creation_time(&pod, now_ms);
+        self.count_failure(&pod, now_ms);
+        if pod.is_archived {
+            return self.forget(&pod, now_ms);
+        }
+
+        let name = pod.name.clone();
+        let id = pod.id;
+        let is_barred = self.state_of(id) == Some(ExecutorState::Barred);
+        let must_go = is_new && is_barred && pod.phase != Phase::Leaving;
+        self.pods.insert(name.clone(), pod);
+        if let Some(id) = id
+            && self.naming.is_own(&name)
+        {
+            self.highest_id = self.highest_id.max(id);
+            self.close_request(id);
+        }
+        if must_go {
+            self.delete(name);
+        }
+    }
+
+    /// Our own clock is preferred, since the API server's may differ and counts whole seconds.
+    fn creation_time(&self, pod: &Observation, now_ms: u64) -> u64 {
+        if let Some(requested) = pod.id.and_then(|id| self.requested.get(&id)) {
+            return requested.created_ms;
+        }
+        match self.pods.get(&pod.name) {
+            Some(known) => known.created_ms,
+            None => pod.created_ms.min(now_ms),
+        }
+    }
+
+    fn count_failure(&mut self, pod: &Observation, now_ms: u64) {
+        let Some(failure) = &pod.failure else {
+            return;
+        };
+        let state = self.state_of(pod.id);
+        if self.failures.has(&failure.key) || state == Some(ExecutorState::Barred) {
+            return;
+        }
+        tracing::warn!("the executor pod {}", failure.cause);
+        let pause_ms = self.failures.count(&failure.key, state.is_some(), now_ms);
+        self.creations.pause_until(now_ms + pause_ms);
+        self.remember(format!("{FAILURE_PREFIX}{}", failure.key), json!(now_ms));
+        if let Err(error) = self.failures.check(&failure.cause, now_ms) {
+            self.end_driver(TOO_MANY_FAILURES, &error);
+        }
+    }
+
+    fn forget(&mut self, pod: &Observation, now_ms: u64) {
+        // A workload may have a newer pod of the same name.
+        let known = self.pods.get(&pod.name);
+        if known.is_some_and(|known| known.version > pod.version) {
+            return;
+        }
+        self.pods.remove(&pod.name);
+        self.unwanted.remove(&pod.name);
+        if let Some(id) = pod.id {
+            self.close_request(id);
+        }
+        // Its share of the quota is free now.
+        self.creations.hurry(now_ms);
+    }
+}
