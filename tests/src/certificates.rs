@@ -39,3 +39,9 @@ impl Authority {
         }
     }
 }
+
+/// A file that OpenSSL made, from `tests/certificates`.
+pub fn fixture(name: &str) -> String {
+    let path = crate::artifacts::root().join("tests/certificates");
+    std::fs::read_to_string(path.join(name)).unwrap()
+}

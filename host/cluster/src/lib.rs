@@ -1,7 +1,7 @@
 //! Everything that talks to the API server.
 
 mod api;
-mod connection;
+pub mod connection;
 mod create;
 mod driver_state;
 mod follow;

@@ -131,13 +131,6 @@ pub fn with_causes(error: &(dyn std::error::Error + 'static)) -> String {
     })
 }
 
-pub fn find_cause<'a, E: std::error::Error + 'static>(
-    error: &'a (dyn std::error::Error + 'static),
-) -> Option<&'a E> {
-    std::iter::successors(Some(error), |cause| cause.source())
-        .find_map(|cause| cause.downcast_ref())
-}
-
 /// For `map_err`: adds `key` to an error, unless the error names a key already.
 pub fn attribute_to(key: &str) -> impl Fn(Error) -> Error {
     move |mut error| {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use firesteel_job::problem::find_cause;
-use http::header;
+use firesteel_core::Error;
+use http::StatusCode;
 use http_body_util::BodyExt;
 use http_body_util::combinators::UnsyncBoxBody;
 
-use super::describe;
-use super::token_file::TokenFile;
+use super::credentials::renewal::Sessions;
+use super::network::fault::{Fault, Kind};
 
 pub type Body = UnsyncBoxBody<Bytes, io::Error>;
 
@@ -24,11 +24,10 @@ pub struct NoReply {
     pub was_sent: bool,
 }
 
-/// It never repeats a request: that is [`crate::Api`]'s decision.
+/// It never repeats a request: that is its caller's decision.
 #[derive(Clone)]
 pub struct Transport {
-    pub(super) client: kube::Client,
-    pub(super) token_file: Option<Arc<TokenFile>>,
+    pub(super) sessions: Arc<Sessions>,
     /// How long a request may take.
     pub request_timeout: Option<Duration>,
     /// The namespace of the kubeconfig's context.
@@ -37,27 +36,67 @@ pub struct Transport {
 
 impl Transport {
     /// The request's URI is a path and a query.
+    ///
+    /// After a 401, the next call gets credentials afresh from wherever they came from.
     pub async fn send(
         &self,
-        request: http::Request<Vec<u8>>,
+        mut request: http::Request<Vec<u8>>,
     ) -> Result<http::Response<Body>, NoReply> {
-        let mut request = request.map(kube::client::Body::from);
-        if let Some(file) = &self.token_file {
-            request
-                .headers_mut()
-                .insert(header::AUTHORIZATION, file.header());
+        let session = self.sessions.current().await.map_err(not_renewed)?;
+        session.sign(request.headers_mut());
+        let reply = session.pool.send(request).await;
+        let may_be_outdated = match &reply {
+            Ok(response) => response.status() == StatusCode::UNAUTHORIZED,
+            Err(fault) => match fault.kind {
+                Kind::ClientCertificate => true,
+                // The CA may have been replaced, but that is no reason to ask for a login.
+                Kind::ServerCertificate => !session.has_plugin,
+                _ => false,
+            },
+        };
+        if may_be_outdated {
+            session.mark_refused();
         }
-        match self.client.send(request).await {
-            Ok(response) => Ok(response.map(|body| body.map_err(io::Error::other).boxed_unsync())),
-            Err(error) => Err(NoReply {
-                message: describe(&error),
-                fix: None,
-                was_sent: !never_connected(&error),
-            }),
+        let response = reply.map_err(|fault| self.explain(fault))?;
+        Ok(response.map(|body| body.map_err(io::Error::other).boxed_unsync()))
+    }
+
+    fn explain(&self, fault: Fault) -> NoReply {
+        let client = self.sessions.client;
+        let fix = match fault.kind {
+            Kind::Proxy { origin } => Some(format!(
+                "check the address and the login in {origin}, or add the server to NO_PROXY"
+            )),
+            Kind::ServerCertificate => Some(format!(
+                "give the cluster's CA in the kubeconfig or in {}",
+                client.key("caCertFile")
+            )),
+            Kind::ServerName => Some(
+                "use an address that the certificate names, or set tls-server-name in the kubeconfig"
+                    .to_owned(),
+            ),
+            Kind::ClientCertificate => Some(format!(
+                "give a client certificate that the server accepts, in the kubeconfig or in {}",
+                client.key("clientCertFile")
+            )),
+            Kind::Other => None,
+        };
+        NoReply {
+            message: fault.message,
+            fix,
+            was_sent: fault.was_sent,
         }
     }
 }
 
-fn never_connected(error: &kube::Error) -> bool {
-    find_cause(error).is_some_and(hyper_util::client::legacy::Error::is_connect)
+fn not_renewed(error: Error) -> NoReply {
+    let origin = error.key.map(|key| format!("{key}: ")).unwrap_or_default();
+    NoReply {
+        message: format!(
+            "the credentials were not renewed: {origin}{}",
+            error.message
+        ),
+        fix: error.fix,
+        was_sent: false,
+    }
 }
