@@ -2,18 +2,19 @@
 
 use std::ffi::OsStr;
 use std::io::Write;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use firesteel_cluster::Interrupt;
-use firesteel_core::{Error, Result};
+use firesteel_core::{Conf, Error, Result, keys};
 use firesteel_job::{Arguments, Environment, FLAGS};
 use firesteel_plan::{EXECUTOR_TEMPLATE, Plan};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::fcntl::{FcntlArg, fcntl};
 
 const MAIN_CLASS: &str = "org.apache.spark.deploy.SparkSubmit";
+const CLASS_PATH: &str = keys::EXTRA_CLASS_PATH.driver;
+/// Above the numbers that a script such as `spark-env.sh` may take for itself.
+const LOWEST_DESCRIPTOR: i32 = 100;
 
 /// Replaces this process with Spark's. Returns only if that fails.
 pub fn unchanged(arguments: &Arguments, environment: &Environment, why: &str) -> Error {
@@ -23,85 +24,76 @@ pub fn unchanged(arguments: &Arguments, environment: &Environment, why: &str) ->
     }
 }
 
-/// Hands over a client-mode job with what its plugins changed, and returns its exit code.
-pub async fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) -> Result<u8> {
-    const WHY: &str = "client mode runs the driver here";
+/// Hands over a client-mode job with what its plugins changed. Returns only if that fails.
+///
+/// No process stays behind, so every signal reaches the JVM once, or stays ignored.
+pub fn with_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) -> Error {
+    match command_for_plan(arguments, plan, plugin_path) {
+        Ok(mut command) => cannot_start(&command.exec()),
+        Err(error) => error,
+    }
+}
+
+fn command_for_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) -> Result<Command> {
     let application = &plan.application;
-    let mut command = spark_submit(&application.environment, WHY)?;
+    let mut command = spark_submit(&application.environment, "client mode runs the driver here")?;
     let mut wanted = plan.driver_conf.clone();
     if plan.needs_bridge() {
-        const CLASS_PATH: &str = "spark.driver.extraClassPath";
         let (home, jar) = bridge()?;
-        let jar = jar.to_string_lossy();
-        wanted.set(
-            CLASS_PATH,
-            plan.driver_conf
-                .get(CLASS_PATH)
-                .into_iter()
-                .chain([&*jar])
-                .collect::<Vec<_>>()
-                .join(":"),
-        );
+        let class_path = match wanted.get(CLASS_PATH) {
+            Some(given) => format!("{given}:{}", jar.display()),
+            None => jar.display().to_string(),
+        };
+        wanted.set(CLASS_PATH, class_path);
         command
             .env("FIRESTEEL_HOME", home)
             .env("FIRESTEEL_PLUGIN_PATH", plugin_path);
     }
-    let changed = wanted.iter().filter(|(key, value)| {
-        application.user_conf.get(key) != Some(value)
-            && !matches!(*key, "spark.master" | "spark.app.name")
-    });
-    let removed = application
-        .user_conf
-        .iter()
-        .filter(|(key, _)| plan.driver_conf.get(key).is_none())
-        .map(|(key, _)| (key, ""));
-    let mut conf: Vec<String> = changed
-        .chain(removed)
-        .map(|(key, value)| format!("{key}={value}"))
-        .collect();
-    // A key that has a flag is set through it, since the user's flag would win over `--conf`.
-    let as_flags = |conf: Vec<String>| {
-        let words = |pair: String| {
-            let (key, value) = pair.split_once('=').unwrap_or_default();
-            let flag = FLAGS.iter().find(|flag| flag.key == Some(key));
-            flag.map_or_else(|| ["--conf", &pair], |flag| [flag.name, value])
-                .map(str::to_owned)
-        };
-        arguments.with_flags(conf.into_iter().flat_map(words).collect())
-    };
-    let Some(template) = &plan.rewritten_template else {
-        return Err(cannot_start(&command.args(as_flags(conf)).exec()));
-    };
+    if let Some(template) = &plan.rewritten_template {
+        let path = keep_until_exit(template)?;
+        wanted.set(EXECUTOR_TEMPLATE, path.display().to_string());
+        wanted.set(keys::APP_ID, &application.id);
+    }
+    command.args(arguments.with_flags(flags_between(&application.user_conf, &wanted)));
+    Ok(command)
+}
 
-    // The driver reads the template for every executor, so this process stays to remove it.
-    let interrupt = Interrupt::listen()?;
+/// The flags that turn the given conf into the wanted one. A key is removed by making it empty.
+fn flags_between(given: &Conf, wanted: &Conf) -> Vec<String> {
+    let changed = wanted.iter().filter(|(key, value)| {
+        given.get(key) != Some(value) && !matches!(*key, keys::MASTER | keys::APP_NAME)
+    });
+    let removed = given.iter().filter(|(key, _)| wanted.get(key).is_none());
+    // A key that has a flag is set through it, since the user's flag would win over `--conf`.
+    let words = |(key, value): (&str, &str)| match FLAGS.iter().find(|flag| flag.key == Some(key)) {
+        Some(flag) => [flag.name.to_owned(), value.to_owned()],
+        None => ["--conf".to_owned(), format!("{key}={value}")],
+    };
+    let emptied = removed.map(|(key, _)| (key, ""));
+    changed.chain(emptied).flat_map(words).collect()
+}
+
+/// The driver reads the template for every executor. So it goes in a file without a name, which the
+/// JVM inherits, and which is gone when the JVM is, however that ends.
+fn keep_until_exit(template: &str) -> Result<PathBuf> {
+    let mut file = tempfile::tempfile()?;
+    file.write_all(template.as_bytes())?;
+    let descriptor = fcntl(&file, FcntlArg::F_DUPFD(LOWEST_DESCRIPTOR)).map_err(Error::new)?;
+    // It is spelled with the process's number, since the agent reads it too.
+    let process = Path::new("/proc/self").canonicalize();
+    match process.map(|process| process.join(format!("fd/{descriptor}"))) {
+        Ok(path) if std::fs::read(&path).is_ok() => Ok(path),
+        _ => leave_in_temporary_directory(template),
+    }
+}
+
+fn leave_in_temporary_directory(template: &str) -> Result<PathBuf> {
     let mut file = tempfile::Builder::new()
         .prefix("firesteel-executor-")
         .suffix(".yml")
         .tempfile()?;
     file.write_all(template.as_bytes())?;
-    conf.extend([
-        format!("{}={}", EXECUTOR_TEMPLATE, file.path().display()),
-        format!("spark.app.id={}", application.id),
-    ]);
-    let mut child = command
-        .args(as_flags(conf))
-        .spawn()
-        .map_err(|error| cannot_start(&error))?;
-    let pid = Pid::from_raw(child.id() as i32);
-    let mut waiting = tokio::task::spawn_blocking(move || child.wait());
-    let status = tokio::select! {
-        status = &mut waiting => status,
-        () = interrupt.wait() => {
-            let _ = kill(pid, interrupt.signal().and_then(|number| Signal::try_from(number).ok()));
-            waiting.await
-        }
-    };
-    let status = status.map_err(Error::new)??;
-    Ok(status
-        .code()
-        .or(status.signal().map(|number| 128 + number))
-        .unwrap_or(1) as u8)
+    file.into_temp_path().keep().map_err(Error::new)
 }
 
 /// The directory of this program, and the jar beside it.
@@ -122,18 +114,28 @@ fn spark_submit(environment: &Environment, why: &str) -> Result<Command> {
         Error::new(format!("{why}, which takes Spark and a JVM, and {what}"))
             .fix("point SPARK_HOME at a Spark installation, or use --master k8s://HOST:PORT --deploy-mode cluster")
     };
-    let bin = environment
+    let home = environment
         .spark_home()
-        .ok_or_else(|| missing("SPARK_HOME is not set".to_owned()))?
-        .join("bin");
+        .ok_or_else(|| missing("SPARK_HOME is not set".to_owned()))?;
+    let bin = home.join("bin");
+    // Spark runs `spark-env.sh` itself, so it gets this process's variables and not the job's.
+    let is_unset = std::env::var_os("SPARK_HOME").is_none_or(|value| value.is_empty());
+    let command_for = |program: PathBuf| {
+        let mut command = Command::new(program);
+        if is_unset {
+            command.env("SPARK_HOME", &home);
+        }
+        command
+    };
     // A link to this program, or a copy of it, has its size. Spark's script is a thousandth of that.
     let size = |path: &Path| std::fs::metadata(path).map(|file| file.len()).ok();
     let is_this_program =
         |path: &Path| std::env::current_exe().is_ok_and(|own| size(&own) == size(path));
-    let (script, launcher) = (bin.join("spark-submit"), bin.join("spark-class"));
+    let script = bin.join("spark-submit");
     if script.is_file() && !is_this_program(&script) {
-        return Ok(Command::new(script));
+        return Ok(command_for(script));
     }
+    let launcher = bin.join("spark-class");
     if !launcher.is_file() {
         return Err(missing(format!(
             "{} has no spark-submit of Spark's",
@@ -141,7 +143,7 @@ fn spark_submit(environment: &Environment, why: &str) -> Result<Command> {
         )));
     }
     // What Spark's own script does, for an installation in which this program has replaced it.
-    let mut command = Command::new(launcher);
+    let mut command = command_for(launcher);
     command.arg(MAIN_CLASS).env("PYTHONHASHSEED", "0");
     Ok(command)
 }

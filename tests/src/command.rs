@@ -212,6 +212,7 @@ impl Process {
     }
 
     pub fn start_reading(command: &mut Command, input: impl Into<Stdio>) -> Self {
+        crate::signals::reset_for_children();
         let logs = TempDir::new().unwrap();
         let [stdout, stderr] =
             ["stdout", "stderr"].map(|name| File::create(logs.path().join(name)).unwrap());

@@ -8,6 +8,7 @@ pub mod control_plane;
 pub mod driver;
 pub mod proxy;
 pub mod serve;
+pub mod signals;
 pub mod spark;
 pub mod store;
 

@@ -69,9 +69,11 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
                     Err(Error::new("the embedded sandbox has no client mode")
                         .fix("drop --deploy-mode, or run `firesteel sandbox` and use its URL"))
                 }
-                DeployMode::Client => {
-                    handover::with_plan(&session.arguments, &plan, &session.plugin_path).await
-                }
+                DeployMode::Client => Err(handover::with_plan(
+                    &session.arguments,
+                    &plan,
+                    &session.plugin_path,
+                )),
             }
         }
     }

@@ -1,6 +1,7 @@
 //! SIGINT, SIGTERM and SIGHUP as a request to stop cleanly.
 
 use std::io;
+use std::process::Command;
 use std::time::Duration;
 
 use firesteel_core::{Error, Result};
@@ -13,6 +14,7 @@ pub struct Interrupt(watch::Receiver<Option<i32>>);
 
 impl Interrupt {
     /// From now on the first signal is recorded, and a second ends the process at once.
+    /// A signal that is ignored stays so.
     pub fn listen() -> io::Result<Self> {
         let (sender, receiver) = watch::channel(None);
         for kind in [
@@ -20,11 +22,12 @@ impl Interrupt {
             SignalKind::terminate(),
             SignalKind::hangup(),
         ] {
-            if kind == SignalKind::hangup() && is_under_nohup() {
+            let number = kind.as_raw_value();
+            if is_ignored(number) {
                 continue;
             }
-            let (mut signals, sender, number) =
-                (signal(kind)?, sender.clone(), kind.as_raw_value());
+            let mut signals = signal(kind)?;
+            let sender = sender.clone();
             tokio::spawn(async move {
                 while signals.recv().await.is_some() {
                     if sender.send_replace(Some(number)).is_some() {
@@ -64,11 +67,21 @@ impl Interrupt {
     }
 }
 
-/// Listening for SIGHUP would undo the parent's choice to ignore it.
-fn is_under_nohup() -> bool {
+/// Whether the parent chose to ignore it, as `nohup` and notebooks do. Listening would undo that.
+fn is_ignored(number: i32) -> bool {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored = status
+    let mask = status
         .lines()
         .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    ignored.is_none_or(|mask| mask & 1 == 1)
+    match mask {
+        Some(mask) => mask & (1 << (number - 1)) != 0,
+        None => child_survives(number),
+    }
+}
+
+/// A child inherits what is ignored, which tells it where there is no `/proc`.
+fn child_survives(number: i32) -> bool {
+    let script = format!("kill -{number} $$");
+    let status = Command::new("/bin/sh").args(["-c", &script]).status();
+    status.is_ok_and(|status| status.success())
 }
