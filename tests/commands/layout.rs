@@ -13,13 +13,16 @@ fn entries(directory: &Path) -> Vec<PathBuf> {
     listing.map(|entry| entry.unwrap().path()).collect()
 }
 
-/// The text of a file, or of all the files under a directory.
+/// The code of a file, or of all the files under a directory, without its comments.
 fn source(path: &Path) -> String {
     if path.is_dir() {
-        entries(path).iter().map(|inner| source(inner)).collect()
-    } else {
-        std::fs::read_to_string(path).unwrap()
+        return entries(path).iter().map(|inner| source(inner)).collect();
     }
+    let text = std::fs::read_to_string(path).unwrap();
+    let lines = text.split_inclusive('\n');
+    lines
+        .filter(|line| !line.trim_start().starts_with("//"))
+        .collect()
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
