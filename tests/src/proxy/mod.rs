@@ -1,11 +1,17 @@
 //! Stands between the product and an API server, and does harm to one request.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+mod gateway;
+mod relay;
+
+use std::io::{self, Write};
+use std::net::TcpStream;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+pub use self::gateway::{Gateway, Harm};
+pub use self::relay::Request;
+use self::relay::{Listener, Upstream};
 use crate::{Cluster, block_on, eventually};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,21 +26,14 @@ pub enum Fault {
     Delay,
     /// The server acts at once, and the reply comes on [`Proxy::release`].
     DelayReply,
-    /// The client gets this status, and the server nothing.
+    /// The client gets this status in the API server's form, and the server nothing.
     Fail(u16),
     /// The network goes down for good, just after the server has acted.
     Partition,
 }
 
-#[derive(Clone, PartialEq, Eq)]
-pub struct Request {
-    pub method: String,
-    pub path: String,
-    pub body: String,
-}
-
 struct Shared {
-    cluster: Cluster,
+    upstream: Upstream,
     /// Only requests whose paths end so are counted.
     ending: &'static str,
     fault: Option<(usize, Fault)>,
@@ -42,13 +41,13 @@ struct Shared {
     has_struck: AtomicBool,
     is_released: AtomicBool,
     is_settled: AtomicBool,
-    is_closed: AtomicBool,
 }
 
 /// Speaks plain HTTP on loopback, and adds the cluster's token.
 pub struct Proxy {
     pub url: String,
     shared: Arc<Shared>,
+    _listener: Listener,
 }
 
 impl Proxy {
@@ -63,41 +62,22 @@ impl Proxy {
     }
 
     fn counting(cluster: &Cluster, ending: &'static str, fault: Option<(usize, Fault)>) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let [has_struck, is_released, is_settled, is_closed] = Default::default();
-        // Without the handle that keeps the server alive, since a watch may outlast the test.
-        let cluster = Cluster::new(
-            &cluster.url,
-            &cluster.authority,
-            &cluster.token,
-            &cluster.namespace,
-            Arc::new(()),
-        );
         let shared = Arc::new(Shared {
-            cluster,
+            upstream: Upstream::new(cluster),
             ending,
             fault,
             requests: Mutex::default(),
-            has_struck,
-            is_released,
-            is_settled,
-            is_closed,
+            has_struck: AtomicBool::default(),
+            is_released: AtomicBool::default(),
+            is_settled: AtomicBool::default(),
         });
-        let proxy = Self {
-            url: format!("http://{}", listener.local_addr().unwrap()),
-            shared: shared.clone(),
-        };
-        std::thread::spawn(move || {
-            for stream in listener
-                .incoming()
-                .flatten()
-                .take_while(|_| !shared.is_closed.load(Ordering::SeqCst))
-            {
-                let shared = shared.clone();
-                std::thread::spawn(move || shared.attend(&stream));
-            }
-        });
-        proxy
+        let attending = shared.clone();
+        let listener = Listener::start(move |request, stream| attending.attend(&request, stream));
+        Self {
+            url: listener.url(),
+            shared,
+            _listener: listener,
+        }
     }
 
     pub fn requests(&self) -> Vec<Request> {
@@ -132,62 +112,22 @@ impl Proxy {
 impl Drop for Proxy {
     fn drop(&mut self) {
         self.shared.is_released.store(true, Ordering::SeqCst);
-        self.shared.is_closed.store(true, Ordering::SeqCst);
-        let _ = TcpStream::connect(self.url.trim_start_matches("http://"));
     }
 }
 
-fn read_request(stream: &TcpStream) -> Option<Request> {
-    let mut reader = BufReader::new(stream);
-    let head: Vec<String> = reader
-        .by_ref()
-        .lines()
-        .map_while(Result::ok)
-        .take_while(|line| !line.is_empty())
-        .collect();
-    let length = head.iter().find_map(|line| {
-        line.to_lowercase()
-            .strip_prefix("content-length: ")?
-            .parse()
-            .ok()
-    });
-    let (mut words, mut body) = (head.first()?.split(' ').map(str::to_owned), String::new());
-    reader
-        .take(length.unwrap_or(0))
-        .read_to_string(&mut body)
-        .ok()?;
-    Some(Request {
-        method: words.next()?,
-        path: words.next()?,
-        body,
-    })
-}
-
 impl Shared {
-    fn attend(&self, mut stream: &TcpStream) -> io::Result<()> {
-        let Some(request) = read_request(stream) else {
-            return Ok(());
-        };
-        let number = {
-            let mut requests = self.requests.lock().unwrap();
-            requests.push(request.clone());
-            requests
-                .iter()
-                .filter(|request| request.path.ends_with(self.ending))
-                .count()
-                .checked_sub(1)
-                .filter(|_| request.path.ends_with(self.ending))
-        };
-        let forward = || {
-            block_on(async {
-                self.cluster
-                    .request(&request.method, &request.path)
-                    .body(request.body.clone())
-                    .send()
-                    .await
-            })
-            .ok()
-        };
+    /// Notes the request. Returns its number, if it is of those that are counted.
+    fn count(&self, request: &Request) -> Option<usize> {
+        let is_counted = |request: &&Request| request.path.ends_with(self.ending);
+        let mut requests = self.requests.lock().unwrap();
+        let earlier = requests.iter().filter(is_counted).count();
+        requests.push(request.clone());
+        is_counted(&request).then_some(earlier)
+    }
+
+    fn attend(&self, request: &Request, mut stream: &TcpStream) -> io::Result<()> {
+        let number = self.count(request);
+        let forward = || self.upstream.send(request);
         let response = match self.fault {
             Some((harmed, fault)) if number == Some(harmed) => self.harm(fault, forward),
             Some((harmed, Fault::Partition)) if number > Some(harmed) => None,
@@ -196,18 +136,7 @@ impl Shared {
         let Some(mut response) = response else {
             return Ok(());
         };
-        let date = response
-            .headers()
-            .get("date")
-            .and_then(|date| date.to_str().ok())
-            .unwrap_or_default();
-        stream.write_all(
-            format!(
-                "HTTP/1.1 {}\r\ndate: {date}\r\nconnection: close\r\n\r\n",
-                response.status()
-            )
-            .as_bytes(),
-        )?;
+        relay::write_head(stream, &response)?;
         while let Ok(Some(chunk)) = block_on(response.chunk()) {
             stream.write_all(&chunk)?;
         }
@@ -234,13 +163,7 @@ impl Shared {
             Fault::Drop | Fault::LoseReply | Fault::Partition => None,
             Fault::Duplicate | Fault::Delay => forward(),
             Fault::DelayReply => early,
-            Fault::Fail(code) => Some(
-                http::Response::builder()
-                    .status(code)
-                    .body(r#"{"message": "injected"}"#)
-                    .unwrap()
-                    .into(),
-            ),
+            Fault::Fail(code) => Some(relay::status(code)),
         };
         self.is_settled.store(true, Ordering::SeqCst);
         response
