@@ -70,7 +70,7 @@ fn what_the_driver_needs_comes_first_and_is_adopted_last() {
 }
 
 #[test]
-fn a_refused_pod_is_explained_asked_for_once_and_rolled_back() {
+fn a_refused_pod_is_explained_and_rolled_back() {
     for (code, reason, message, advice) in [
         (401, "Unauthorized", "Unauthorized", "renew the credentials"),
         (
@@ -93,11 +93,13 @@ fn a_refused_pod_is_explained_asked_for_once_and_rolled_back() {
             "render --explain",
         ),
     ] {
+        // Only a 401 may pass, with fresh credentials.
+        let tries = if code == 401 { 4 } else { 1 };
         let api = Api::start();
         api.mount(
             on("POST", "/pods$")
                 .respond_with(status(code, reason, message))
-                .expect(1),
+                .expect(tries),
         );
         api.job()
             .run()

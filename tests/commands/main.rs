@@ -15,6 +15,7 @@ mod limits;
 mod loader;
 mod manifests;
 mod mock;
+mod outages;
 mod preflight;
 mod serve;
 mod shuffle_conf;

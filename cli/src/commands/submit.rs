@@ -98,6 +98,10 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
     let submitted =
         firesteel_cluster::submit(&api, plan, &progress, &interrupt, &mut session.problems).await;
     bar.finish_and_clear();
+    if submitted.is_ok() {
+        // A warning is shown now, and not when the job has ended.
+        session.report();
+    }
     let code = match submitted {
         Ok(submitted) => session
             .problems

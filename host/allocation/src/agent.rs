@@ -5,7 +5,7 @@ use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
-use firesteel_cluster::{Api, Client};
+use firesteel_cluster::{Api, Client, Patience};
 use firesteel_core::{Error, Result};
 use firesteel_job::objects::{items, text};
 use firesteel_job::{Application, Environment, Problems, ProfileRequests, Severity};
@@ -319,17 +319,14 @@ impl Agent {
     /// Creations in flight are awaited, since they would land after the deletion.
     async fn stop(self) {
         let _ = timeout(Duration::from_secs(5), self.requests.join_all()).await;
-        let pods = format!(
-            "{}?{}",
-            self.executors.collection("pods").path(),
-            self.executors.selector()
-        );
+        let pods = self.executors.pods_path();
+        // The driver waits for half a minute, and its end ends this process too.
+        let api = self.executors.api.with(Patience::Endless);
         for path in self.workloads.into_iter().chain([pods]) {
-            if let Err(failure) = self
-                .executors
-                .api
+            if let Err(failure) = api
                 .exchange::<serde::de::IgnoredAny>(Method::DELETE, &path, &Value::Null)
                 .await
+                && !failure.is(404)
             {
                 tracing::warn!("{}", failure.explain("delete the executors"));
             }

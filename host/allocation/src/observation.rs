@@ -54,8 +54,6 @@ pub struct Metadata {
     deletion_timestamp: Option<String>,
     pub labels: HashMap<String, String>,
     annotations: HashMap<String, String>,
-    /// In a list that has more pages.
-    pub r#continue: String,
 }
 
 #[derive(Default, Deserialize)]

@@ -1,8 +1,9 @@
 //! Sends the ledger's requests to the API server, and says what came of each.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use firesteel_cluster::{Api, Collection, Failure, escape};
+use firesteel_cluster::{Api, Collection, Failure, Patience, Stored};
 use firesteel_core::Result;
 use firesteel_job::objects::{APP_ID_LABEL, items, owned_by, text, title};
 use http::Method;
@@ -12,6 +13,10 @@ use crate::ledger::Outcome;
 use crate::observation::Pod;
 use crate::prototype::Naming;
 
+/// How often a claim is asked for again, when its pod exists already.
+const CLAIM_RETRY_INTERVAL: Duration = Duration::from_secs(5);
+
+/// One application's executors, as the API server has them.
 pub struct Executors {
     pub api: Api,
     pub namespace: String,
@@ -22,24 +27,23 @@ pub struct Executors {
     pub driver_owns_claims: bool,
 }
 
-type Attempt<T = Outcome> = std::result::Result<T, Outcome>;
+/// A step of a request. `Err` ends the request early, with that outcome.
+type Step<T = Outcome> = std::result::Result<T, Outcome>;
 
-fn refusal(action: &str, failure: &Failure) -> Outcome {
-    let is_quota = failure.is(403)
-        && ["exceeded quota", "status unknown for quota"]
-            .iter()
-            .any(|text| failure.message.contains(text));
-    if failure.may_pass() || is_quota || failure.is(409) {
+/// `action` completes "cannot …".
+fn outcome_of(action: &str, failure: &Failure) -> Outcome {
+    let is_forbidden_with = |words| failure.is(403) && failure.message.contains(words);
+    let is_quota_full =
+        is_forbidden_with("exceeded quota") || is_forbidden_with("status unknown for quota");
+    if failure.may_pass() || is_quota_full || failure.is(409) {
         return Outcome::Later(failure.message.clone());
     }
-    let error = failure.explain(action);
-    Outcome::Never(
-        match failure.is(403) && failure.message.contains("must specify") {
-            true => error
-                .fix("set what the quota asks for, as with spark.kubernetes.executor.limit.cores"),
-            false => error,
-        },
-    )
+    let mut error = failure.explain(action);
+    if is_forbidden_with("must specify") {
+        error =
+            error.fix("set what the quota asks for, as with spark.kubernetes.executor.limit.cores");
+    }
+    Outcome::Never(error)
 }
 
 impl Executors {
@@ -47,111 +51,123 @@ impl Executors {
         Collection::core(plural, Some(&self.namespace))
     }
 
-    pub fn selector(&self) -> String {
-        format!(
-            "labelSelector={}",
-            escape(&format!(
-                "{APP_ID_LABEL}={},spark-role=executor",
-                self.app_id
-            ))
-        )
+    /// The path of all the executor pods.
+    pub fn pods_path(&self) -> String {
+        let selector = format!("{APP_ID_LABEL}={},spark-role=executor", self.app_id);
+        self.collection("pods").with_labels(&selector)
     }
 
-    /// `None` if there will never be a set without its pod.
+    /// The claim sets that exist. `None` if there will never be a set without its pod.
     pub async fn claim_sets(&self) -> Result<Option<BTreeSet<u64>>> {
         if self.naming.claims.is_empty() || !self.driver_owns_claims {
             return Ok(None);
         }
-        let selector = escape(&format!("{APP_ID_LABEL}={}", self.app_id));
-        let list = self
-            .api
-            .get(&format!(
-                "{}?labelSelector={selector}",
-                self.collection("persistentvolumeclaims").path()
-            ))
-            .await;
-        let list = list.map_err(|failure| failure.explain("list the executors' claims"))?;
+        let claims = self.collection("persistentvolumeclaims");
+        let path = claims.with_labels(&format!("{APP_ID_LABEL}={}", self.app_id));
+        let api = self.api.with(Patience::Endless);
+        let listed = api.exchange(Method::GET, &path, &Value::Null).await;
+        let Stored(list) =
+            listed.map_err(|failure| failure.explain("list the executors' claims"))?;
+        let names = items(&list["items"])
+            .iter()
+            .map(|claim| text(&claim["metadata"]["name"]));
         Ok(Some(
-            items(&list["items"])
-                .iter()
-                .filter_map(|claim| self.naming.claim_set(text(&claim["metadata"]["name"])))
+            names
+                .filter_map(|name| self.naming.claim_set(name))
                 .collect(),
         ))
     }
 
-    pub async fn create(&self, pod: Value, claims: Vec<Value>) -> Attempt {
-        let (first, last) = if self.driver_owns_claims {
-            (claims, Vec::new())
-        } else {
-            (Vec::new(), claims)
-        };
-        for claim in first {
-            self.provide_claim(claim).await?;
-        }
-        let (pods, action) = (self.collection("pods"), format!("create {}", title(&pod)));
-        let stored: Pod = match self.api.exchange(Method::POST, &pods.path(), &pod).await {
-            // An earlier try of ours has landed, or another application has the name.
-            Err(failure) if failure.is(409) && failure.reason == "AlreadyExists" => {
-                let stored = self
-                    .api
-                    .exchange(
-                        Method::GET,
-                        &pods.item(text(&pod["metadata"]["name"])),
-                        &Value::Null,
-                    )
-                    .await;
-                stored.map_err(|failure| {
-                    if failure.is(404) {
-                        Outcome::Done
-                    } else {
-                        refusal(&action, &failure)
-                    }
-                })?
+    /// Claims come before the pod, unless the pod is to own them.
+    pub async fn create(&self, pod: Value, claims: Vec<Value>) -> Step {
+        if self.driver_owns_claims {
+            for claim in &claims {
+                self.provide_claim(claim).await?;
             }
-            stored => stored.map_err(|failure| refusal(&action, &failure))?,
-        };
+        }
+        let stored = self.create_pod(&pod).await?;
         if stored.metadata.labels.get(APP_ID_LABEL) != Some(&self.app_id) {
             tracing::warn!("another application has {}; its id is skipped", title(&pod));
             return Err(Outcome::Abandoned);
         }
-        let owner = json!({"name": pod["metadata"]["name"], "uid": stored.metadata.uid});
-        for claim in last {
-            // The watch shows the pod, so the ledger would not send this request again.
-            while let Err(outcome) = self.provide_claim(owned_by(claim.clone(), &owner)).await {
-                let Outcome::Later(cause) = outcome else {
-                    return Err(outcome);
-                };
-                tracing::warn!("{} must wait: {cause}", title(&claim));
-                tokio::time::sleep(std::time::Duration::from_secs(5)).await;
-                if self
-                    .api
-                    .get(&pods.item(text(&owner["name"])))
-                    .await
-                    .is_err_and(|failure| failure.is(404))
-                {
-                    return Ok(Outcome::Done);
-                }
+        if !self.driver_owns_claims {
+            let owner = json!({"name": pod["metadata"]["name"], "uid": stored.metadata.uid});
+            for claim in claims {
+                self.provide_claim_for(&owner, claim).await?;
             }
         }
         Ok(Outcome::Created(stored.observe(&self.naming)))
     }
 
+    /// Returns the pod that has the name, be it an earlier try of ours or another application's.
+    async fn create_pod(&self, pod: &Value) -> Step<Pod> {
+        let pods = self.collection("pods");
+        let mut stored = self
+            .api
+            .exchange::<Pod>(Method::POST, &pods.path(), pod)
+            .await;
+        if stored
+            .as_ref()
+            .is_err_and(|failure| failure.is(409) && failure.reason == "AlreadyExists")
+        {
+            let path = pods.item(text(&pod["metadata"]["name"]));
+            stored = self.api.exchange(Method::GET, &path, &Value::Null).await;
+            if stored.as_ref().is_err_and(|failure| failure.is(404)) {
+                return Err(Outcome::Done);
+            }
+        }
+        let failure = match stored {
+            Ok(stored) if !stored.metadata.uid.is_empty() => return Ok(stored),
+            Ok(_) => Failure::unexpected_body(),
+            Err(failure) => failure,
+        };
+        Err(outcome_of(&format!("create {}", title(pod)), &failure))
+    }
+
+    /// Keeps trying while the pod exists. The watch shows the pod, so the ledger would not ask again.
+    async fn provide_claim_for(&self, pod: &Value, claim: Value) -> Step<()> {
+        let claim = owned_by(claim, pod);
+        let pod_path = self.collection("pods").item(text(&pod["name"]));
+        loop {
+            match self.provide_claim(&claim).await {
+                Err(Outcome::Later(cause)) => {
+                    tracing::warn!("{} must wait: {cause}", title(&claim))
+                }
+                provided => return provided,
+            }
+            tokio::time::sleep(CLAIM_RETRY_INTERVAL).await;
+            if self
+                .api
+                .get(&pod_path)
+                .await
+                .is_err_and(|failure| failure.is(404))
+            {
+                return Err(Outcome::Done);
+            }
+        }
+    }
+
     /// Looks first, since a quota that is full refuses even a claim that exists.
-    async fn provide_claim(&self, claim: Value) -> Attempt<()> {
+    async fn provide_claim(&self, claim: &Value) -> Step<()> {
         let claims = self.collection("persistentvolumeclaims");
         let name = text(&claim["metadata"]["name"]);
-        let stored = match self.api.get(&claims.item(name)).await {
+        let stored = match self
+            .api
+            .exchange(Method::GET, &claims.item(name), &Value::Null)
+            .await
+        {
             Err(failure) if failure.is(404) => {
-                self.api.send(Method::POST, &claims.path(), &claim).await
+                self.api.exchange(Method::POST, &claims.path(), claim).await
             }
             found => found,
         };
-        let stored =
-            stored.map_err(|failure| refusal(&format!("create {}", title(&claim)), &failure))?;
-        let is_anothers = stored["metadata"]["labels"][APP_ID_LABEL] != self.app_id.as_str();
-        let is_usable = stored["metadata"]["deletionTimestamp"].is_null() && !is_anothers;
+        let action = format!("create {}", title(claim));
+        let Stored(stored) = stored.map_err(|failure| outcome_of(&action, &failure))?;
+        let is_ours = stored["metadata"]["labels"][APP_ID_LABEL] == self.app_id.as_str();
+        let is_usable = is_ours && stored["metadata"]["deletionTimestamp"].is_null();
         // A claim with a fixed name has no other to stand in for it.
-        if is_usable || self.naming.claim_set(name).is_none() {
+        let has_fixed_name = self.naming.claim_set(name).is_none();
+        if is_usable || has_fixed_name {
             Ok(())
         } else {
             Err(Outcome::Abandoned)
@@ -160,19 +176,15 @@ impl Executors {
 
     /// A null `patch` deletes the pod.
     pub async fn change(&self, name: &str, patch: &Value) -> Outcome {
-        let (method, verb) = if patch.is_null() {
-            (Method::DELETE, "delete")
-        } else {
-            (Method::PATCH, "patch")
+        let (method, verb) = match patch {
+            Value::Null => (Method::DELETE, "delete"),
+            _ => (Method::PATCH, "patch"),
         };
-        match self
-            .api
-            .send(method, &self.collection("pods").item(name), patch)
-            .await
-        {
-            Ok(_) => Outcome::Done,
+        let path = self.collection("pods").item(name);
+        match self.api.exchange(method, &path, patch).await {
+            Ok(Stored(_)) => Outcome::Done,
             Err(failure) if failure.is(404) => Outcome::Abandoned,
-            Err(failure) => refusal(&format!("{verb} Pod {name}"), &failure),
+            Err(failure) => outcome_of(&format!("{verb} Pod {name}"), &failure),
         }
     }
 
@@ -184,31 +196,25 @@ impl Executors {
         }
     }
 
+    /// Sets a workload's replicas, or creates it.
     pub async fn scale(&self, workload: &Value) -> Outcome {
-        let (collection, patch) = (
-            self.place_of(workload),
-            json!({"spec": {"replicas": workload["spec"]["replicas"]}}),
-        );
-        let scaled = match self
-            .api
-            .send(
-                Method::PATCH,
-                &collection.item(text(&workload["metadata"]["name"])),
-                &patch,
-            )
-            .await
-        {
-            Err(failure) if failure.is(404) => {
-                let owned = self.driver.iter().fold(workload.clone(), owned_by);
-                self.api
-                    .send(Method::POST, &collection.path(), &owned)
-                    .await
-            }
-            scaled => scaled,
-        };
-        scaled.map_or_else(
-            |failure| refusal(&format!("scale {}", title(workload)), &failure),
-            |_| Outcome::Done,
-        )
+        let collection = self.place_of(workload);
+        let path = collection.item(text(&workload["metadata"]["name"]));
+        let patch = json!({"spec": {"replicas": workload["spec"]["replicas"]}});
+        let mut scaled = self.api.exchange(Method::PATCH, &path, &patch).await;
+        if scaled.as_ref().is_err_and(|failure| failure.is(404)) {
+            let owned = match &self.driver {
+                Some(driver) => owned_by(workload.clone(), driver),
+                None => workload.clone(),
+            };
+            scaled = self
+                .api
+                .exchange(Method::POST, &collection.path(), &owned)
+                .await;
+        }
+        match scaled {
+            Ok(Stored(_)) => Outcome::Done,
+            Err(failure) => outcome_of(&format!("scale {}", title(workload)), &failure),
+        }
     }
 }

@@ -16,6 +16,10 @@ pub struct End {
 }
 
 impl End {
+    pub fn deleted() -> Self {
+        Self::failure("the pod was deleted")
+    }
+
     pub fn failure(reason: impl Into<String>) -> Self {
         Self {
             exit_code: 1,

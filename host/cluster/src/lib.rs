@@ -11,8 +11,7 @@ mod marker;
 mod server_check;
 mod sweep;
 
-pub use self::api::Api;
-pub use self::api::{Collection, Failure, escape};
+pub use self::api::{Api, Collection, EventKind, Failure, Observer, Patience, Stored, escape};
 pub use self::connection::{Client, default_url};
 pub use self::create::{Rejection, Submitted, submit};
 pub use self::follow::follow;

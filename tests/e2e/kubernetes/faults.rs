@@ -115,7 +115,10 @@ fn gc_finishes_or_undoes_what_sigkill_or_a_partition_left() {
     }
     let mut deletions = 0;
     for (cluster, submission, context) in left {
-        assert_ne!(submission.finish().code, 0, "{context}");
+        // Success is reported for a driver that the server has confirmed, and for no other.
+        if submission.finish().code == 0 {
+            assert_eq!(cluster.pods("driver").len(), 1, "{context}");
+        }
         eventually("the objects' lifetime to pass", || {
             let output = gc(&cluster).run().ok().stdout;
             deletions += output.matches("Deleted ").count();

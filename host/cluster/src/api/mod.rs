@@ -1,179 +1,46 @@
-//! Requests to the API server, with timeouts, retries and errors that say what to do.
+//! Requests to the API server, with timeouts and retries.
 
-use std::sync::{Arc, Mutex, PoisonError};
+mod collection;
+mod failure;
+mod retry;
+mod stored;
+mod watch;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use firesteel_core::{Conf, Error};
+use firesteel_core::Conf;
 use firesteel_job::Environment;
 use firesteel_job::objects::{items, text};
 use firesteel_job::problem::with_causes;
-use futures::{AsyncBufReadExt, Stream, TryStreamExt};
 use http::{Method, header};
 use http_body_util::BodyExt;
-use kube::core::{ApiResource, GroupVersionKind};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::Interrupt;
-use crate::connection::{self, Body, CREDENTIALS, Client, NoReply, Transport};
+use self::retry::{Backoff, Health};
+use crate::connection::{self, Body, Client, Transport};
+use crate::interrupt::Interrupt;
 
-const RETRIES: u32 = 3;
-/// A server that asks for patience gets more of it than one that fails.
-const RETRIES_WHEN_THROTTLED: u32 = 10;
-const FIRST_BACKOFF: Duration = Duration::from_millis(100);
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
+pub use self::collection::{Collection, escape};
+pub use self::failure::Failure;
+pub use self::retry::Patience;
+pub use self::stored::Stored;
+pub use self::watch::{EventKind, Observer};
+
 /// After a signal a request in flight may still land, so its reply is worth a short wait.
 const SIGNAL_GRACE: Duration = Duration::from_secs(2);
-/// A server that has just restarted refuses everyone until it has read its roles and accounts.
-const WARM_UP: Duration = Duration::from_secs(15);
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
+const USER_AGENT: &str = concat!("firesteel/", env!("CARGO_PKG_VERSION"));
 
-pub fn escape(text: &str) -> String {
-    utf8_percent_encode(text, RESERVED).to_string()
-}
-
-/// The objects of one kind, in a namespace or in all of them.
-#[derive(Clone, Debug)]
-pub struct Collection {
-    pub api_version: String,
-    pub plural: String,
-    pub namespace: Option<String>,
-}
-
-impl Collection {
-    pub fn core(plural: &str, namespace: Option<&str>) -> Self {
-        Self {
-            api_version: "v1".to_owned(),
-            plural: plural.to_owned(),
-            namespace: namespace.map(str::to_owned),
-        }
-    }
-
-    /// Guesses the plural, which saves a request. [`Api::discover`] knows better.
-    pub fn of(object: &Value) -> Self {
-        Self {
-            api_version: text(&object["apiVersion"]).to_owned(),
-            plural: ApiResource::from_gvk(&GroupVersionKind::gvk("", "", text(&object["kind"])))
-                .plural,
-            namespace: object["metadata"]["namespace"].as_str().map(str::to_owned),
-        }
-    }
-
-    pub fn group(&self) -> &str {
-        self.api_version
-            .split_once('/')
-            .map_or("", |(group, _)| group)
-    }
-
-    pub fn root(&self) -> String {
-        match self.api_version.split_once('/') {
-            Some((group, version)) => format!("/apis/{}/{}", escape(group), escape(version)),
-            None => format!("/api/{}", escape(&self.api_version)),
-        }
-    }
-
-    pub fn path(&self) -> String {
-        let namespace = self
-            .namespace
-            .as_ref()
-            .map(|name| format!("/namespaces/{}", escape(name)))
-            .unwrap_or_default();
-        format!("{}{namespace}/{}", self.root(), escape(&self.plural))
-    }
-
-    pub fn item(&self, name: &str) -> String {
-        format!("{}/{}", self.path(), escape(name))
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Failure {
-    /// Absent if no reply came.
-    pub code: Option<u16>,
-    pub reason: String,
-    pub message: String,
-    fix: Option<String>,
-    retry_after: Option<Duration>,
-    /// Whether some attempt may have taken effect all the same.
-    pub is_uncertain: bool,
-    follows_outage: bool,
-}
-
-impl Failure {
-    fn silent(message: String, is_uncertain: bool) -> Self {
-        Self {
-            message,
-            is_uncertain,
-            ..Self::default()
-        }
-    }
-
-    pub fn from_status(code: u16, status: &Value) -> Self {
-        let (reason, message) = (
-            text(&status["reason"]).to_owned(),
-            text(&status["message"]).to_owned(),
-        );
-        Self {
-            code: Some(code),
-            reason,
-            message,
-            is_uncertain: code >= 500,
-            ..Self::default()
-        }
-    }
-
-    pub fn is(&self, code: u16) -> bool {
-        self.code == Some(code)
-    }
-
-    pub fn may_pass(&self) -> bool {
-        self.code.is_none_or(|code| {
-            matches!(code, 408 | 429 | 500 | 502..=504)
-                || (self.follows_outage && matches!(code, 401 | 403))
-        })
-    }
-
-    /// `action` completes "cannot …". The Kubeflow operator looks for `code=409` in the text.
-    pub fn explain(&self, action: &str) -> Error {
-        let Some(code) = self.code else {
-            let error = Error::new(format!("cannot {action}: {}", self.message));
-            if let Some(fix) = &self.fix {
-                return error.fix(fix);
-            }
-            return match self.message.as_str() {
-                message if message.contains("signal") => error,
-                message if message.contains("certificate") => {
-                    error.fix(format!("give the cluster's CA in the kubeconfig or in {CREDENTIALS}caCertFile"))
-                }
-                _ => error.fix("check --master, and spark.kubernetes.submission.connectionTimeout and requestTimeout"),
-            };
-        };
-        let fix = match code {
-            401 => format!("renew the credentials in the kubeconfig or in {CREDENTIALS}*"),
-            403 if self.message.contains("quota") => "ask for less, or wait until the namespace's ResourceQuota has room".to_owned(),
-            403 if self.message.contains("networkpolicies") => "grant that permission, or set spark.kubernetes.driver.pod.excludedFeatureSteps=\
-                org.apache.spark.deploy.k8s.features.NetworkPolicyFeatureStep".to_owned(),
-            403 => "grant the permission or meet the policy that the message names; `firesteel check --server` lists what is missing".to_owned(),
-            404 => "create what is missing, or check spark.kubernetes.namespace and --master".to_owned(),
-            409 => "delete the existing object, or choose another name, as with spark.kubernetes.driver.pod.name".to_owned(),
-            400 | 422 => "change the conf key or template field that the message names; `firesteel render --explain` shows where it comes from".to_owned(),
-            _ => "try again when the API server has recovered".to_owned(),
-        };
-        Error::new(format!(
-            "cannot {action}: {} (code={code}, reason={})",
-            self.message, self.reason
-        ))
-        .fix(fix)
-    }
-}
-
+/// Clones share their connections, and what they know of the server's health.
 #[derive(Clone)]
 pub struct Api {
     transport: Transport,
+    patience: Patience,
     interrupt: Interrupt,
-    /// When the server was last out of reach.
-    outage: Arc<Mutex<Option<Instant>>>,
+    health: Arc<Mutex<Health>>,
+    has_answered: Arc<AtomicBool>,
     /// The namespace of the kubeconfig's context.
     pub namespace: Option<String>,
 }
@@ -191,152 +58,131 @@ impl Api {
         Ok(Self {
             namespace: transport.namespace.clone(),
             transport,
+            patience: Patience::Brief,
             interrupt: Interrupt::never(),
-            outage: Arc::default(),
+            health: Arc::default(),
+            has_answered: Arc::default(),
         })
     }
 
+    /// A client that repeats its requests for this long. A new one is [`Patience::Brief`].
+    pub fn with(&self, patience: Patience) -> Self {
+        Self {
+            patience,
+            ..self.clone()
+        }
+    }
+
     /// A client whose requests stop on a signal.
-    pub fn until(&self, interrupt: &Interrupt) -> Self {
+    pub(crate) fn until(&self, interrupt: &Interrupt) -> Self {
         Self {
             interrupt: interrupt.clone(),
             ..self.clone()
         }
     }
 
+    /// A client that has not heard from the server yet, however long this one has been in use.
+    pub(crate) fn afresh(&self) -> Self {
+        Self {
+            has_answered: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    /// Whether this address and these credentials are known to work.
+    pub(crate) fn has_answered(&self) -> bool {
+        self.has_answered.load(Ordering::Relaxed)
+    }
+
+    /// Why requests are being repeated at the moment.
+    pub(crate) fn trouble(&self) -> Option<String> {
+        self.health().trouble.clone()
+    }
+
     pub async fn get(&self, path: &str) -> Result<Value, Failure> {
         self.send(Method::GET, path, &Value::Null).await
     }
 
+    /// A null body is left out. `PATCH` is a merge patch.
     pub async fn send(&self, method: Method, path: &str, body: &Value) -> Result<Value, Failure> {
         self.exchange(method, path, body).await
     }
 
-    /// A null body is left out. `PATCH` is a merge patch.
+    /// As [`Self::send`]. A reply that is no `T` is not the API server's, and may pass.
     pub async fn exchange<T: DeserializeOwned>(
         &self,
         method: Method,
         path: &str,
         body: &Value,
     ) -> Result<T, Failure> {
-        let (mut is_uncertain, mut retries) = (false, 0);
+        let mut backoff = Backoff::default();
+        let mut is_uncertain = false;
         loop {
-            let was_sent = self.interrupt.signal().is_none();
-            let attempt = self
-                .interrupt
-                .guard(SIGNAL_GRACE, self.attempt(&method, path, body))
-                .await;
-            let failure = match attempt
-                .unwrap_or_else(|interrupted| Err(Failure::silent(interrupted.message, was_sent)))
-            {
-                Ok(reply) => return Ok(reply),
-                Err(failure) => failure,
+            let is_sent = self.interrupt.signal().is_none();
+            let attempt = self.attempt(&method, path, body);
+            let mut failure = match self.interrupt.guard(SIGNAL_GRACE, attempt).await {
+                Ok(Ok(reply)) => return Ok(reply),
+                Ok(Err(failure)) => failure,
+                Err(interrupted) => Failure::unanswered(interrupted.message, is_sent),
             };
             is_uncertain |= failure.is_uncertain;
-            // Quota accounting answers a creation with `Conflict` when it loses a race.
-            let lost_race = method == Method::POST
-                && failure.is(409)
-                && failure.reason == "Conflict"
-                && failure.message.contains("resourcequota");
-            let most = if failure.is(429) {
-                RETRIES_WHEN_THROTTLED
-            } else {
-                RETRIES
-            };
-            if !(failure.may_pass() || lost_race)
-                || retries >= most
-                || self.interrupt.signal().is_some()
-            {
-                return Err(Failure {
-                    is_uncertain,
-                    ..failure
-                });
+            let may_retry =
+                self.patience
+                    .allows_retry(&failure, backoff.retries, self.has_answered());
+            if !may_retry || self.interrupt.signal().is_some() {
+                failure.is_uncertain = is_uncertain;
+                return Err(failure);
             }
-            let wait = failure
-                .retry_after
-                .unwrap_or(FIRST_BACKOFF * 2u32.pow(retries.min(4)))
-                .min(LONGEST_WAIT);
-            tracing::debug!(
-                "{method} {path} failed, and is repeated in {wait:?}: {}",
-                failure.message
-            );
-            let _ = self
-                .interrupt
-                .guard(Duration::ZERO, tokio::time::sleep(wait))
-                .await;
-            retries += 1;
+            self.warn_of_retry(&failure);
+            let pause = tokio::time::sleep(backoff.next(Some(&failure)));
+            // A signal is noticed by the next attempt.
+            let _ = self.interrupt.guard(Duration::ZERO, pause).await;
         }
     }
 
-    async fn attempt<T: DeserializeOwned>(
+    /// Sends a request once.
+    pub(crate) async fn attempt<T: DeserializeOwned>(
         &self,
         method: &Method,
         path: &str,
         body: &Value,
     ) -> Result<T, Failure> {
-        self.timed(async {
-            let bytes = self
-                .open(method, path, body)
-                .await?
-                .into_body()
-                .collect()
-                .await
-                .map_err(|error| Failure::silent(with_causes(&error), true))?
-                .to_bytes();
-            serde_json::from_slice(&bytes).map_err(|_| {
-                Failure::silent(
-                    "the reply is not JSON, so this may not be an API server".to_owned(),
-                    true,
-                )
-            })
-        })
-        .await
+        let exchange = async {
+            let response = self.open(method, path, body).await?;
+            let collected = response.into_body().collect().await;
+            collected.map_err(|error| Failure::unanswered(with_causes(&error), true))
+        };
+        let bytes = self.timed(exchange).await?.to_bytes();
+        let reply = serde_json::from_slice(&bytes).map_err(|_| Failure::unexpected_body())?;
+        self.note_answer();
+        Ok(reply)
     }
 
     /// Objects' ages are measured against this, since this machine's clock may be wrong.
-    pub async fn server_time(&self) -> Result<jiff::Timestamp, Failure> {
+    pub(crate) async fn server_time(&self) -> Result<jiff::Timestamp, Failure> {
         let response = self
             .timed(self.open(&Method::GET, "/version", &Value::Null))
             .await?;
-        let date = response.headers().get(header::DATE).and_then(|date| {
-            jiff::fmt::rfc2822::DateTimeParser::new()
-                .parse_timestamp(date.as_bytes())
-                .ok()
-        });
-        date.ok_or_else(|| Failure::silent("the reply has no Date header".to_owned(), false))
-    }
-
-    /// The events of a watch, until the server or the network ends it.
-    pub async fn watch<T: DeserializeOwned>(
-        &self,
-        path: &str,
-    ) -> Result<impl Stream<Item = Result<T, Failure>> + Unpin + use<T>, Failure> {
-        let body = self
-            .timed(self.open(&Method::GET, path, &Value::Null))
-            .await?;
-        let lines = body
-            .into_body()
-            .into_data_stream()
-            .into_async_read()
-            .lines();
-        let parsed = lines.and_then(|line| {
-            std::future::ready(serde_json::from_str(&line).map_err(std::io::Error::other))
-        });
-        Ok(parsed.map_err(|error| Failure::silent(with_causes(&error), false)))
+        let parser = jiff::fmt::rfc2822::DateTimeParser::new();
+        let date = response.headers().get(header::DATE);
+        date.and_then(|date| parser.parse_timestamp(date.as_bytes()).ok())
+            .ok_or_else(|| Failure::unanswered("the reply has no Date header", false))
     }
 
     /// The collection that the server keeps a kind in, or `None` if it does not know the kind.
-    pub async fn discover(&self, object: &Value) -> Result<Option<Collection>, Failure> {
+    pub(crate) async fn discover(&self, object: &Value) -> Result<Option<Collection>, Failure> {
         let guess = Collection::of(object);
         let listing = match self.get(&guess.root()).await {
             Err(failure) if failure.is(404) => return Ok(None),
             listing => listing?,
         };
-        let found = items(&listing["resources"]).iter().find(|resource| {
-            resource["kind"] == object["kind"] && !text(&resource["name"]).contains('/')
-        });
-        Ok(found.map(|resource| Collection {
-            plural: text(&resource["name"]).to_owned(),
+        let plural = items(&listing["resources"])
+            .iter()
+            .filter(|resource| resource["kind"] == object["kind"])
+            .map(|resource| text(&resource["name"]))
+            .find(|name| !name.contains('/'));
+        Ok(plural.map(|plural| Collection {
+            plural: plural.to_owned(),
             ..guess
         }))
     }
@@ -345,79 +191,76 @@ impl Api {
         let Some(limit) = self.transport.request_timeout else {
             return work.await;
         };
-        let late = || Failure::silent(format!("no reply within {} ms", limit.as_millis()), true);
-        tokio::time::timeout(limit, work)
-            .await
-            .unwrap_or_else(|_| Err(late()))
+        tokio::time::timeout(limit, work).await.unwrap_or_else(|_| {
+            self.health().note_unreachable(Instant::now());
+            let message = format!("no reply within {} ms", limit.as_millis());
+            Err(Failure::unanswered(message, true))
+        })
     }
 
+    /// Sends a request, and returns a reply that reports success with its body still unread.
     async fn open(
         &self,
         method: &Method,
         path: &str,
         body: &Value,
     ) -> Result<http::Response<Body>, Failure> {
-        let content_type = if method == Method::PATCH {
-            "application/merge-patch+json"
-        } else {
-            "application/json"
-        };
-        let request = http::Request::builder()
-            .method(method)
-            .uri(path)
-            .header(header::CONTENT_TYPE, content_type)
-            .header(header::ACCEPT, "application/json")
-            .header(
-                header::USER_AGENT,
-                concat!("firesteel/", env!("CARGO_PKG_VERSION")),
-            )
-            .body(if body.is_null() {
-                Vec::new()
-            } else {
-                body.to_string().into_bytes()
-            })
-            .map_err(|error| Failure::silent(error.to_string(), false))?;
-        let outage = || self.outage.lock().unwrap_or_else(PoisonError::into_inner);
-        let response = self.transport.send(request).await.map_err(
-            |NoReply {
-                 message,
-                 fix,
-                 was_sent,
-             }| {
-                *outage() = Some(Instant::now());
-                Failure {
-                    fix,
-                    ..Failure::silent(message, was_sent)
+        let mut failure = match self.transport.send(request(method, path, body)?).await {
+            Err(no_reply) => Failure::from(no_reply),
+            Ok(response) => {
+                tracing::debug!("{method} {path}: {}", response.status());
+                if response.status().is_success() {
+                    return Ok(response);
                 }
-            },
-        )?;
-        let code = response.status();
-        tracing::debug!("{method} {path}: {code}");
-        if code.is_success() {
-            return Ok(response);
+                let (head, body) = response.into_parts();
+                let body = body.collect().await.unwrap_or_default().to_bytes();
+                Failure::from_reply(path, &head, &body)
+            }
+        };
+        let now = Instant::now();
+        if failure.code.is_none() || failure.is(503) {
+            self.health().note_unreachable(now);
         }
-        let retry_after = response
-            .headers()
-            .get(header::RETRY_AFTER)
-            .and_then(|seconds| seconds.to_str().ok()?.trim().parse().ok());
-        let bytes = response
-            .into_body()
-            .collect()
-            .await
-            .map(|body| body.to_bytes())
-            .unwrap_or_default();
-        let mut failure = Failure::from_status(
-            code.as_u16(),
-            &serde_json::from_slice(&bytes).unwrap_or_default(),
-        );
-        if failure.message.is_empty() {
-            failure.message = code.to_string();
+        failure.is_provisional = failure.is_unauthorised() && self.health().may_be_warming_up(now);
+        if !failure.may_pass() {
+            self.note_answer();
         }
-        let follows_outage = outage().is_some_and(|at| at.elapsed() < WARM_UP);
-        Err(Failure {
-            retry_after: retry_after.map(Duration::from_secs),
-            follows_outage,
-            ..failure
-        })
+        Err(failure)
     }
+
+    fn note_answer(&self) {
+        self.has_answered.store(true, Ordering::Relaxed);
+        if let Some(line) = self.health().note_answer() {
+            tracing::info!("{line}");
+        }
+    }
+
+    fn warn_of_retry(&self, failure: &Failure) {
+        if let Some(warning) = self.health().note_retry(&failure.message, Instant::now()) {
+            tracing::warn!("{warning}");
+        }
+    }
+
+    fn health(&self) -> MutexGuard<'_, Health> {
+        self.health.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn request(method: &Method, path: &str, body: &Value) -> Result<http::Request<Vec<u8>>, Failure> {
+    let content_type = match *method {
+        Method::PATCH => "application/merge-patch+json",
+        _ => "application/json",
+    };
+    let bytes = match body {
+        Value::Null => Vec::new(),
+        body => body.to_string().into_bytes(),
+    };
+    http::Request::builder()
+        .method(method)
+        .uri(path)
+        .header(header::CONTENT_TYPE, content_type)
+        .header(header::ACCEPT, "application/json")
+        .header(header::USER_AGENT, USER_AGENT)
+        .body(bytes)
+        .map_err(|error| Failure::unanswered(error.to_string(), false))
 }

@@ -1,0 +1,37 @@
+//! Sends a new object of any kind to its collection.
+
+use firesteel_job::objects::text;
+use http::Method;
+use serde_json::Value;
+
+use crate::api::{Api, Collection, Failure, Stored};
+
+/// Asks the server for the kind's collection only if the guess at it is not found. Returns the
+/// collection that was used, and the stored object.
+pub async fn post(api: &Api, object: &Value, query: &str) -> (Collection, Result<Value, Failure>) {
+    let send = async |collection: &Collection| {
+        let path = format!("{}{query}", collection.path());
+        let Stored(stored) = api.exchange(Method::POST, &path, object).await?;
+        Ok::<_, Failure>(stored)
+    };
+    let guess = Collection::of(object);
+    let mut failure = match send(&guess).await {
+        Err(failure) if failure.is(404) && !failure.message.starts_with("namespaces ") => failure,
+        outcome => return (guess, outcome),
+    };
+    match api.discover(object).await {
+        Ok(Some(found)) if found.plural != guess.plural => {
+            let outcome = send(&found).await;
+            return (found, outcome);
+        }
+        Ok(None) => {
+            failure.message = format!(
+                "the cluster has no {} in {}; is its CRD installed?",
+                text(&object["kind"]),
+                guess.api_version
+            );
+        }
+        _ => {}
+    }
+    (guess, Err(failure))
+}
