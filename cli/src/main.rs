@@ -12,6 +12,7 @@ mod session;
 
 use std::process::ExitCode;
 
+use clap::CommandFactory;
 use command_line::{Command, CommandLine, PluginsCommand, ShuffleCommand};
 use firesteel_core::Result;
 use firesteel_job::{Problem, Severity};
@@ -48,7 +49,7 @@ async fn run(command_line: CommandLine) -> Result<u8> {
         Command::Shuffle(ShuffleCommand::Check(options)) => commands::try_store::check(&options),
         Command::Shuffle(ShuffleCommand::Bench(options)) => commands::try_store::bench(&options),
         Command::Shuffle(ShuffleCommand::Mapper) => commands::try_store::mapper(),
-        Command::Docs(document) => commands::docs::run(document),
+        Command::Docs(document) => commands::docs::run(document, CommandLine::command()),
         Command::Gc(options) => commands::gc::run(options).await,
         Command::Serve(options) => commands::serve::run(options).await,
         Command::Agent => commands::agent::run().await,

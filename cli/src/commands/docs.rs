@@ -1,11 +1,10 @@
 //! `firesteel docs`: what the program can say of itself.
 
-use clap::{CommandFactory, Subcommand};
+use clap::Subcommand;
 use firesteel_core::{Error, Result};
 use firesteel_job::Environment;
 use firesteel_job::keys::reference;
 
-use crate::command_line::CommandLine;
 use crate::options::PluginDirs;
 use crate::{output, session};
 
@@ -19,8 +18,9 @@ pub enum Document {
     Man { command: Option<String> },
 }
 
-pub fn run(document: Document) -> Result<u8> {
-    let (mut program, mut text) = (CommandLine::command(), Vec::new());
+/// `program` is the definition of the whole command line.
+pub fn run(document: Document, mut program: clap::Command) -> Result<u8> {
+    let mut text = Vec::new();
     match document {
         Document::Conf => {
             let registry = session::registry(&PluginDirs::default(), &Environment::of_process()?)?;
