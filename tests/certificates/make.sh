@@ -1,18 +1,23 @@
 #!/bin/sh
-# Makes these files with OpenSSL 3.0, as people do by hand. They protect nothing.
+# Makes these files, which protect nothing. It takes an OpenSSL that can write version 1, such as 3.0.
 set -eu
 cd "$(dirname "$0")"
-DAYS=36500
+WORK=$(mktemp -d)
+trap 'rm -r "$WORK"' EXIT
+printf '[ca]\ndatabase=%s/index\nnew_certs_dir=%s\nrand_serial=yes\ndefault_md=sha256\npolicy=any\n[any]\ncommonName=supplied\n' \
+  "$WORK" "$WORK" > "$WORK/config"
+END=21200101000000Z
 NAMES='subjectAltName=DNS:api.test,IP:127.0.0.1,IP:::1'
 
 # NAME KEY ISSUER COMMON-NAME [EXTENSIONS]. Without extensions, the certificate has version 1.
 issue() {
-  signer="-CA $3.crt -CAkey $3.key"
-  [ "$3" = self ] && signer="-signkey $2.key"
-  printf '%b\n' "${5:-}" > extensions
-  openssl req -new -key "$2.key" -subj "/CN=$4" |
-    openssl x509 -req $signer -days $DAYS ${5:+-extfile extensions} -out "$1.crt"
-  rm extensions
+  signer="-cert $3.crt -keyfile $3.key"
+  [ "$3" = self ] && signer="-selfsign -keyfile $2.key"
+  printf '%b\n' "${5:-}" > "$WORK/extensions"
+  : > "$WORK/index"
+  openssl req -new -key "$2.key" -subj "/CN=$4" -out "$WORK/request"
+  openssl ca -batch -notext -config "$WORK/config" -name ca -in "$WORK/request" $signer \
+    -startdate 20200101000000Z -enddate "$END" ${5:+-extfile "$WORK/extensions"} -out "$1.crt"
 }
 
 # These begin with a block of parameters, and are in SEC1.
@@ -50,7 +55,7 @@ for name in pkcs1 sec1 ed25519; do
 done
 issue client-of-intermediate sec1 intermediate client 'extendedKeyUsage=clientAuth'
 
-DAYS=-1
+END=20210101000000Z
 issue server-v1-expired server ca api.test
 issue server-self-signed-expired server self server "$CA\n$NAMES"
 rm ca.key old-ca.key impostor.key limited-ca.key intermediate.key impostor.crt
