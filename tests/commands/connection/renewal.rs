@@ -59,6 +59,20 @@ fn a_rewritten_kubeconfig_is_read_again_for_the_same_context() {
 }
 
 #[test]
+fn a_renewal_never_makes_a_job_anonymous() {
+    let server = Server::plain();
+    server.demand_token("new");
+    let run = as_user(&server.url, json!({"token": "old"}));
+    let transport = open(&run).unwrap();
+    for content in [kubeconfig(json!({}), json!({})), String::new()] {
+        run.clone().file("config", content);
+        assert_eq!(get(&transport), Ok(401));
+        assert_eq!(server.last().header("authorization"), "Bearer old");
+        says(get(&transport), &["(not sent)", "no longer has"]);
+    }
+}
+
+#[test]
 fn a_new_certificate_is_shown_from_files_or_from_a_plugin() {
     let server = Server::showing(&["server.crt"]);
     let files = json!({"client-certificate": "me.crt", "client-key": "me.key"});

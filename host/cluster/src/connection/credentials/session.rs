@@ -59,6 +59,7 @@ pub struct Opener {
     oidc: oidc::Memory,
     /// Whether the last session did without its plugin. `None` before the first.
     did_without_plugin: Option<bool>,
+    had_credentials: bool,
 }
 
 impl Opener {
@@ -68,6 +69,7 @@ impl Opener {
             route: Arc::new(route),
             oidc: oidc::Memory::default(),
             did_without_plugin: None,
+            had_credentials: false,
         }
     }
 
@@ -84,6 +86,11 @@ impl Opener {
     pub async fn open(&mut self, mut settings: Settings) -> Result<Session> {
         let expiry = self.fetch_credentials(&mut settings).await?;
         let Settings { cluster, user, .. } = &settings;
+        // Between a logout and a login, the server would refuse an anonymous request for good.
+        if self.had_credentials && !has_credentials(user) {
+            return Err(Error::new("their source no longer has any").fix("log in again"));
+        }
+        self.had_credentials = has_credentials(user);
         let server = &self.route.server;
 
         let mut headers = impersonation_headers(&user.impersonation)?;
@@ -132,7 +139,7 @@ impl Opener {
         let issued = plugin.run(cluster, &url, environment, is_first_run).await;
         // Spark runs a plugin even beside other credentials, and kubectl does not. But a job that
         // began as the plugin's user must not go on as another.
-        let may_do_without = has_own_credentials(user) && self.did_without_plugin != Some(false);
+        let may_do_without = has_credentials(user) && self.did_without_plugin != Some(false);
         let issued = match issued {
             Err(error) if may_do_without => {
                 tracing::warn!(
@@ -157,7 +164,7 @@ impl Opener {
     }
 }
 
-fn has_own_credentials(user: &User) -> bool {
+fn has_credentials(user: &User) -> bool {
     user.token.is_some()
         || user.token_file.is_some()
         || user.login.is_some()
