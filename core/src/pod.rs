@@ -90,6 +90,9 @@ impl SparkPod {
 
     /// Edits the pod and Spark's container as typed values, such as the `Pod` and `Container` of
     /// any release of `k8s-openapi`. Fields that those types lack are kept.
+    ///
+    /// An item of a list is new, and so has no such fields, if it is renamed or comes from another
+    /// list. So is an item without a name that is changed while its list grows or shrinks.
     pub fn edit<P, C>(&mut self, change: impl FnOnce(&mut P, &mut C)) -> Result<()>
     where
         P: Serialize + DeserializeOwned,

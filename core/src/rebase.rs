@@ -46,12 +46,11 @@ pub fn rebase(before: &Value, after: &Value, target: &mut Value) {
 
 fn rebase_list(before: &[Value], after: &[Value], target: &[Value]) -> Vec<Value> {
     let source_of = pair_up(after, before);
-    let twin_of =
-        if before.len() == target.len() && before.iter().all(|item| identity(item).is_none()) {
-            (0..before.len()).map(Some).collect()
-        } else {
-            pair_up(before, target)
-        };
+    let twin_of = if is_aligned(before, target) {
+        (0..before.len()).map(Some).collect()
+    } else {
+        pair_up(before, target)
+    };
     let rebased = after
         .iter()
         .zip(source_of)
@@ -73,6 +72,15 @@ fn rebase_list(before: &[Value], after: &[Value], target: &[Value]) -> Vec<Value
             }
         });
     rebased.collect()
+}
+
+/// Whether both lists hold the same items in the same order, as far as their identities tell.
+fn is_aligned(before: &[Value], target: &[Value]) -> bool {
+    // A typed value gives an empty name to an item that has none.
+    let name = |item| identity(item).unwrap_or_default();
+    let has_no_names = before.iter().all(|item| name(item).is_empty());
+    let has_same_names = before.iter().map(name).eq(target.iter().map(name));
+    before.len() == target.len() && (has_no_names || has_same_names)
 }
 
 /// For each of `items`, the index in `others` of the next unused item that has the same identity
