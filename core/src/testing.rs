@@ -157,13 +157,21 @@ impl TestJob {
         self.job.role = role;
         let given = self.pod_mut(role).clone();
         let returned = stage.call(step, &self.job, &given)?;
+        let own_warnings = returned.extras.warnings.len();
         let copy = Returned {
             pod: self.in_namespace(&returned.pod),
             extras: returned.extras,
         };
-        let checked = copy.check(stage, &self.job, &self.in_namespace(&given))?;
+        let mut checked = copy.check(stage, &self.job, &self.in_namespace(&given))?;
         *self.pod_mut(role) = returned.pod;
+        let misspelt = checked.extras.warnings.split_off(own_warnings);
         self.add(checked.extras);
+        // As in the host, a field that is misspelt for both roles gets one warning.
+        for warning in misspelt {
+            if !self.extras.warnings.contains(&warning) {
+                self.extras.warnings.push(warning);
+            }
+        }
         Ok(())
     }
 
