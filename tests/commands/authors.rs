@@ -39,6 +39,15 @@ fn the_guide_s_commands_lead_to_a_loaded_plugin() {
 }
 
 #[test]
+fn the_guide_shows_the_step_that_the_scaffold_writes() {
+    let read = |file| std::fs::read_to_string(artifacts::root().join(file)).unwrap();
+    let guide = read("docs/writing-a-plugin.md");
+    let (_, from_block) = guide.split_once("```rust\n").unwrap();
+    let (block, _) = from_block.split_once("```").unwrap();
+    assert!(read("cli/scaffold/lib.rs.in").contains(block), "{block}");
+}
+
+#[test]
 fn a_new_crate_can_depend_on_a_checkout_or_a_repository() {
     let manifest = |run: Run| {
         run.run().ok();
