@@ -1,5 +1,7 @@
 //! `cargo xtask`: the project's tasks that need more than Rust.
 
+mod plugins;
+
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
@@ -53,6 +55,8 @@ enum Task {
     Demo,
     /// Lint and type-check the code that is not Rust
     Lint,
+    /// Check that each plugin and example compiles alone
+    Plugins,
 }
 
 /// Tests of systems that the project cannot ship. They fail if the system is not there.
@@ -165,6 +169,7 @@ fn main() -> ExitCode {
         }
         Task::Demo => vec![demo()],
         Task::Lint => lint(),
+        Task::Plugins => plugins::check_each(),
     };
     let succeeds = |mut command: Command| match command.current_dir(artifacts::root()).status() {
         Ok(status) => status.success(),
