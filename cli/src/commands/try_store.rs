@@ -132,7 +132,14 @@ impl Subject {
         let shares: Vec<_> = mappers
             .into_iter()
             .map(|mapper| {
-                serde_json::from_slice::<Result<Committed>>(&mapper?.wait_with_output()?.stdout)?
+                let output = mapper?.wait_with_output()?;
+                serde_json::from_slice::<Result<Committed>>(&output.stdout).map_err(|_| {
+                    let status = output.status;
+                    Error::new(format!(
+                        "a mapper process gave no readable result ({status})"
+                    ))
+                    .fix("a store must neither end its process nor print to standard output")
+                })?
             })
             .collect();
         Ok(shares.into_iter().collect::<Result<Vec<_>>>()?.concat())
