@@ -51,20 +51,14 @@ impl Conf {
 
     /// A size such as `512m` or `4g`, in bytes.
     pub fn bytes(&self, key: &str, bare: SizeUnit) -> Result<Option<u64>> {
-        self.typed(
-            key,
-            "a whole number with k, m, g or t, such as 2560m",
-            |text| parse_bytes(text, bare),
-        )
+        let wanted = "a whole number with k, m, g or t, such as 2560m";
+        self.typed(key, wanted, |text| parse_bytes(text, bare))
     }
 
     /// A time such as `500ms` or `2min`. A bare number counts in units of `bare`.
     pub fn duration(&self, key: &str, bare: Duration) -> Result<Option<Duration>> {
-        self.typed(
-            key,
-            "a whole number with ms, s, min, h or d, such as 90s",
-            |text| parse_duration(text, bare),
-        )
+        let wanted = "a whole number with ms, s, min, h or d, such as 90s";
+        self.typed(key, wanted, |text| parse_duration(text, bare))
     }
 
     /// The comma-separated entries, trimmed, without empty ones.
@@ -108,23 +102,22 @@ impl Conf {
         wanted: &str,
         parse: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>> {
-        let invalid = |text| {
-            Error::at(key, format!("{text:?} is not a valid value")).fix(format!("use {wanted}"))
+        let Some(text) = self.get(key) else {
+            return Ok(None);
         };
-        self.get(key)
-            .map(|text| parse(text.trim()).ok_or_else(|| invalid(text)))
-            .transpose()
+        match parse(text.trim()) {
+            Some(value) => Ok(Some(value)),
+            None => Err(Error::at(key, format!("{text:?} is not a valid value"))
+                .fix(format!("use {wanted}"))),
+        }
     }
 }
 
 impl<K: Into<String>, V: Into<String>> FromIterator<(K, V)> for Conf {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        Self(
-            pairs
-                .into_iter()
-                .map(|(key, value)| (key.into(), value.into()))
-                .collect(),
-        )
+        let pairs = pairs.into_iter();
+        let owned = pairs.map(|(key, value)| (key.into(), value.into()));
+        Self(owned.collect())
     }
 }
 

@@ -53,7 +53,10 @@ impl fmt::Display for Error {
             write!(f, "{key}: ")?;
         }
         f.write_str(&self.message)?;
-        self.fix.iter().try_for_each(|fix| write!(f, " ({fix})"))
+        if let Some(fix) = &self.fix {
+            write!(f, " ({fix})")?;
+        }
+        Ok(())
     }
 }
 

@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Conf, Error, Resources, Result, SparkPod};
+use crate::{Conf, Error, Resources, Result, SparkPod, keys};
 
 /// Which pod is being built.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,40 +71,50 @@ pub struct Job {
 }
 
 impl Job {
-    /// Hands the pod to a scheduler, unless the conf names another, as it must where that scheduler
-    /// is installed under another name. Returns a warning in that case, and if the pod named another.
+    /// Sets the pod's `schedulerName` to `name`, unless the conf names another scheduler, as it
+    /// must where this one is installed under another name. Returns a warning in that case, and if
+    /// the pod named another scheduler before.
     pub fn use_scheduler(&self, name: &str, pod: &mut SparkPod) -> Option<Error> {
-        let keys = [
-            format!("spark.kubernetes.{}.scheduler.name", self.role),
-            "spark.kubernetes.scheduler.name".to_owned(),
-        ];
-        let configured = keys.iter().find_map(|key| Some((key, self.conf.get(key)?)));
-        let chosen = configured.map_or(name, |(_, configured)| configured);
-        let earlier = std::mem::replace(&mut pod.pod["spec"]["schedulerName"], chosen.into());
-        if let Some(earlier) = earlier
-            .as_str()
-            .filter(|earlier| !["", chosen].contains(earlier) && configured.is_none())
-        {
-            let replaced = Error::new(format!(
-                "pods go to {name}, and not to {earlier}, which their template or another step named"
-            ));
-            return Some(replaced.fix(format!(
-                "use one scheduler's step, and if {earlier} is your {name}, set {}",
-                keys[1]
+        let scheduler_name = &mut pod.pod["spec"]["schedulerName"];
+        if let Some((key, configured)) = self.configured_scheduler() {
+            *scheduler_name = configured.into();
+            if configured == name {
+                return None;
+            }
+            let warning = Error::at(key, format!("pods go to {configured}, not to {name}"));
+            return Some(warning.fix(format!(
+                "remove the key, unless {configured} is your {name}"
             )));
         }
-        let (key, other) = configured.filter(|(_, configured)| *configured != name)?;
-        Some(
-            Error::at(key, format!("pods go to {other}, not to {name}"))
-                .fix(format!("remove the key, unless {other} is your {name}")),
-        )
+        let earlier = std::mem::replace(scheduler_name, name.into());
+        let earlier = earlier.as_str()?;
+        if earlier.is_empty() || earlier == name {
+            return None;
+        }
+        let warning = Error::new(format!(
+            "pods go to {name}, and not to {earlier}, which their template or another step named"
+        ));
+        Some(warning.fix(format!(
+            "use one scheduler's step, and if {earlier} is your {name}, set {}",
+            keys::SCHEDULER_NAME
+        )))
+    }
+
+    /// The key that names this role's scheduler, and its value.
+    fn configured_scheduler(&self) -> Option<(&'static str, &str)> {
+        let of_role = keys::ROLE_SCHEDULER_NAME.of(self.role);
+        [of_role, keys::SCHEDULER_NAME]
+            .into_iter()
+            .find_map(|key| Some((key, self.conf.get(key)?)))
     }
 
     /// What the driver and the initial executors request together. For the driver's
     /// [`FeatureStep::finish`](crate::FeatureStep::finish).
     pub fn gang_requests(&self, driver: &SparkPod) -> Result<Resources> {
         let mut total = driver.requests()?;
-        for executor in self.executor.iter().filter(|_| self.initial_executors > 0) {
+        if let Some(executor) = &self.executor
+            && self.initial_executors > 0
+        {
             for (name, each) in executor.requests()? {
                 let sum = total.entry(name).or_default();
                 *sum = *sum + each * self.initial_executors;

@@ -31,21 +31,15 @@ impl Plugin {
 
     /// A pod allocator, made once for each application.
     pub fn allocator<A: PodAllocator + 'static>(name: &str, make: fn(&Job) -> Result<A>) -> Self {
-        Self::new(
-            name,
-            Kind::Allocator,
-            Implementation::Allocator(Box::new(move |job| Ok(Box::new(make(job)?)))),
-        )
+        let factory: Factory<dyn PodAllocator> = Box::new(move |job| Ok(Box::new(make(job)?)));
+        Self::new(name, Kind::Allocator, Implementation::Allocator(factory))
     }
 
-    /// A shuffle store, opened once in each process of an application. `open` must do no I/O, since
-    /// it also runs for `check`.
+    /// A shuffle store, opened once in each process of an application. `open` must do no I/O,
+    /// since it also runs for `check`.
     pub fn shuffle<S: ShuffleDataIo + 'static>(name: &str, open: fn(&Job) -> Result<S>) -> Self {
-        Self::new(
-            name,
-            Kind::Shuffle,
-            Implementation::Shuffle(Box::new(move |job| Ok(Box::new(open(job)?)))),
-        )
+        let factory: Factory<dyn ShuffleDataIo> = Box::new(move |job| Ok(Box::new(open(job)?)));
+        Self::new(name, Kind::Shuffle, Implementation::Shuffle(factory))
     }
 
     /// One line for `firesteel plugins list`.
@@ -116,9 +110,11 @@ macro_rules! export_plugins {
 
             impl $crate::abi::Exports for This {
                 fn exported() -> &'static $crate::abi::Exported {
-                    static EXPORTED: ::std::sync::LazyLock<$crate::abi::Exported> = ::std::sync::LazyLock::new(|| {
-                        $crate::abi::Exported::new(env!("CARGO_PKG_VERSION"), vec![$($plugin),+])
-                    });
+                    static EXPORTED: ::std::sync::LazyLock<$crate::abi::Exported> =
+                        ::std::sync::LazyLock::new(|| {
+                            let plugins = vec![$($plugin),+];
+                            $crate::abi::Exported::new(env!("CARGO_PKG_VERSION"), plugins)
+                        });
                     &EXPORTED
                 }
             }

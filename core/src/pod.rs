@@ -25,14 +25,11 @@ pub struct SparkPod {
 impl SparkPod {
     /// Takes the container called `spark_container` out of a whole pod, or else the first.
     pub fn from_pod(mut pod: Value, spark_container: Option<&str>) -> Self {
-        let container = match pod
-            .pointer_mut("/spec/containers")
-            .and_then(Value::as_array_mut)
-        {
-            Some(containers) if !containers.is_empty() => {
-                let named = spark_container
-                    .and_then(|name| containers.iter().position(|c| c["name"] == name));
-                containers.remove(named.unwrap_or(0))
+        let container = match pod.pointer_mut("/spec/containers") {
+            Some(Value::Array(containers)) if !containers.is_empty() => {
+                let position_of = |name| containers.iter().position(|c| c["name"] == name);
+                let index = spark_container.and_then(position_of).unwrap_or(0);
+                containers.remove(index)
             }
             _ => json!({}),
         };
@@ -98,19 +95,15 @@ impl SparkPod {
         P: Serialize + DeserializeOwned,
         C: Serialize + DeserializeOwned,
     {
-        let (mut pod, mut container) =
-            (P::deserialize(&self.pod)?, C::deserialize(&self.container)?);
-        let before = (
-            serde_json::to_value(&pod)?,
-            serde_json::to_value(&container)?,
-        );
+        let mut pod = P::deserialize(&self.pod)?;
+        let mut container = C::deserialize(&self.container)?;
+        let pod_before = serde_json::to_value(&pod)?;
+        let container_before = serde_json::to_value(&container)?;
         change(&mut pod, &mut container);
-        rebase(&before.0, &serde_json::to_value(pod)?, &mut self.pod);
-        rebase(
-            &before.1,
-            &serde_json::to_value(container)?,
-            &mut self.container,
-        );
+        let pod_after = serde_json::to_value(pod)?;
+        let container_after = serde_json::to_value(container)?;
+        rebase(&pod_before, &pod_after, &mut self.pod);
+        rebase(&container_before, &container_after, &mut self.container);
         Ok(())
     }
 }
@@ -149,7 +142,9 @@ mod tests {
     #[test]
     fn a_typed_edit_keeps_the_fields_that_the_type_lacks() {
         let whole = json!({"spec": {"future": 1, "containers": [
-            {"name": "spark", "future": 2}, {"name": "a", "future": 3}, {"name": "b", "future": 4},
+            {"name": "spark", "future": 2},
+            {"name": "a", "future": 3},
+            {"name": "b", "future": 4},
         ]}});
         let mut pod = SparkPod::from_pod(whole, Some("spark"));
         pod.edit(|pod: &mut OldPod, spark: &mut OldContainer| {
@@ -159,7 +154,8 @@ mod tests {
         })
         .unwrap();
         let expected = json!({"spec": {"future": 1, "containers": [
-            {"name": "b", "image": "b:1", "future": 4}, {"name": "spark", "image": "spark:1", "future": 2},
+            {"name": "b", "image": "b:1", "future": 4},
+            {"name": "spark", "image": "spark:1", "future": 2},
         ]}});
         assert_eq!(pod.to_pod(), expected);
     }

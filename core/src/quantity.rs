@@ -23,9 +23,10 @@ pub struct Quantity {
 impl Quantity {
     /// Reads a JSON string or number.
     pub fn from_json(value: &Value) -> Result<Self> {
-        value
-            .as_str()
-            .map_or_else(|| value.to_string().parse(), str::parse)
+        match value {
+            Value::String(text) => text.parse(),
+            other => other.to_string().parse(),
+        }
     }
 
     /// Whether there is no fractional part.
@@ -40,25 +41,13 @@ impl Quantity {
 
     fn parse(text: &str) -> Option<Self> {
         let text = text.strip_prefix('+').unwrap_or(text);
-        let (number, suffix) = text.split_at(
-            text.find(|c: char| !c.is_ascii_digit() && c != '.')
-                .unwrap_or(text.len()),
-        );
+        let suffix_start = text.find(|c: char| !c.is_ascii_digit() && c != '.');
+        let (number, suffix) = text.split_at(suffix_start.unwrap_or(text.len()));
         let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
         let digits: u128 = format!("{whole}{fraction}").parse().ok()?;
-        let (twos, tens) = match (BINARY.iter().position(|known| *known == suffix), suffix) {
-            (Some(index), _) => (10 * (index + 1), 0),
-            (_, "n") => (0, -9),
-            (_, "u") => (0, -6),
-            (_, "m") => (0, -3),
-            (_, "") => (0, 0),
-            (_, "k" | "M" | "G" | "T" | "P" | "E") => (0, 3 * ("kMGTPE".find(suffix)? as i64 + 1)),
-            _ => (
-                0,
-                suffix.strip_prefix(['e', 'E'])?.parse::<i32>().ok()?.into(),
-            ),
-        };
+        let (twos, tens) = exponents(suffix)?;
         let scaled = digits.checked_mul(1 << twos)?;
+        // From units to nanos, and less one for each digit that stood after the point.
         let tens = tens + 9 - fraction.len() as i64;
         let scale = 10u128.checked_pow(tens.unsigned_abs().try_into().ok()?)?;
         // Kubernetes rounds up what is finer than it can hold.
@@ -69,6 +58,27 @@ impl Quantity {
         };
         Some(Self { nanos })
     }
+}
+
+/// The powers of two and of ten that a suffix multiplies by.
+fn exponents(suffix: &str) -> Option<(usize, i64)> {
+    if let Some(index) = BINARY.iter().position(|known| *known == suffix) {
+        return Some((10 * (index + 1), 0));
+    }
+    let tens: i32 = match suffix {
+        "n" => -9,
+        "u" => -6,
+        "m" => -3,
+        "" => 0,
+        "k" => 3,
+        "M" => 6,
+        "G" => 9,
+        "T" => 12,
+        "P" => 15,
+        "E" => 18,
+        _ => suffix.strip_prefix(['e', 'E'])?.parse().ok()?,
+    };
+    Some((0, tens.into()))
 }
 
 impl FromStr for Quantity {
@@ -113,13 +123,15 @@ impl Mul<u32> for Quantity {
 /// Exact, in `Mi` where that is possible, since that is how Spark sizes pods.
 impl fmt::Display for Quantity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (unit, suffix) = [(NANOS << 20, "Mi"), (NANOS, ""), (NANOS / 1000, "m")]
-            .into_iter()
-            .find(|(unit, _)| {
-                self.nanos.is_multiple_of(*unit) && (self.nanos > 0 || *unit == NANOS)
-            })
-            .unwrap_or((1, "n"));
-        write!(f, "{}{suffix}", self.nanos / unit)
+        if self.nanos == 0 {
+            return f.write_str("0");
+        }
+        for (unit, suffix) in [(NANOS << 20, "Mi"), (NANOS, ""), (NANOS / 1000, "m")] {
+            if self.nanos.is_multiple_of(unit) {
+                return write!(f, "{}{suffix}", self.nanos / unit);
+            }
+        }
+        write!(f, "{}n", self.nanos)
     }
 }
 
@@ -165,10 +177,15 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2), ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(2),
+            ..ProptestConfig::default()
+        })]
 
         #[test]
-        fn printing_loses_nothing(text in "[0-9]{1,6}(\\.[0-9]{1,4})?(|n|u|m|k|M|G|Ki|Mi|Gi|Ti)") {
+        fn printing_loses_nothing(
+            text in "[0-9]{1,6}(\\.[0-9]{1,4})?(|n|u|m|k|M|G|Ki|Mi|Gi|Ti)",
+        ) {
             let quantity: Quantity = text.parse().unwrap();
             prop_assert_eq!(quantity.to_string().parse::<Quantity>().unwrap(), quantity);
         }

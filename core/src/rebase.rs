@@ -4,6 +4,10 @@ use std::collections::HashMap;
 
 use serde_json::{Map, Value};
 
+use crate::pod::items;
+
+type Fields = Map<String, Value>;
+
 /// What tells a list's item from its neighbours. Mounts may share a name, but not a path.
 pub fn identity(item: &Value) -> Option<&str> {
     item["mountPath"].as_str().or(item["name"].as_str())
@@ -14,64 +18,63 @@ pub fn rebase(before: &Value, after: &Value, target: &mut Value) {
     match (before, after) {
         _ if before == after => {}
         (Value::Object(before), Value::Object(after)) => {
-            let mut fields = if let Value::Object(fields) = target.take() {
-                fields
-            } else {
-                Map::new()
+            let mut fields = match target.take() {
+                Value::Object(fields) => fields,
+                _ => Map::new(),
             };
-            fields.retain(|key, _| after.contains_key(key) || !before.contains_key(key));
-            for (key, new) in after
-                .iter()
-                .filter(|(key, new)| before.get(*key) != Some(new))
-            {
-                rebase(
-                    before.get(key).unwrap_or(&Value::Null),
-                    new,
-                    fields.entry(key).or_insert(Value::Null),
-                );
-            }
+            rebase_fields(before, after, &mut fields);
             *target = Value::Object(fields);
         }
         (Value::Array(before), Value::Array(after)) => {
-            let held = if let Value::Array(items) = target.take() {
-                items
-            } else {
-                Vec::new()
-            };
-            *target = Value::Array(rebase_list(before, after, &held));
+            *target = Value::Array(rebase_list(before, after, items(target)));
         }
         _ => target.clone_from(after),
     }
 }
 
+fn rebase_fields(before: &Fields, after: &Fields, target: &mut Fields) {
+    let was_removed = |key: &str| before.contains_key(key) && !after.contains_key(key);
+    target.retain(|key, _| !was_removed(key));
+    for (key, new) in after {
+        let old = before.get(key);
+        if old != Some(new) {
+            let field = target.entry(key).or_insert(Value::Null);
+            rebase(old.unwrap_or(&Value::Null), new, field);
+        }
+    }
+}
+
 fn rebase_list(before: &[Value], after: &[Value], target: &[Value]) -> Vec<Value> {
-    let source_of = pair_up(after, before);
-    let twin_of = if is_aligned(before, target) {
+    let indexes_in_before = pair_up(after, before);
+    let indexes_in_target = if is_aligned(before, target) {
         (0..before.len()).map(Some).collect()
     } else {
         pair_up(before, target)
     };
-    let rebased = after
-        .iter()
-        .zip(source_of)
-        .enumerate()
-        .filter_map(|(index, (new, source))| {
-            let edited_in_place = identity(new).is_none()
-                && before.len() == after.len()
-                && !after.contains(&before[index]);
-            let Some(source) = source.or(edited_in_place.then_some(index)) else {
-                return Some(new.clone());
-            };
-            match twin_of[source] {
-                Some(twin) => {
-                    let mut item = target[twin].clone();
-                    rebase(&before[source], new, &mut item);
-                    Some(item)
-                }
-                None => (before[source] != *new).then(|| new.clone()),
+    let mut rebased = Vec::new();
+    for (index, new) in after.iter().enumerate() {
+        let is_edited_in_place = identity(new).is_none()
+            && before.len() == after.len()
+            && !after.contains(&before[index]);
+        let old_index = match indexes_in_before[index] {
+            Some(old_index) => old_index,
+            None if is_edited_in_place => index,
+            None => {
+                rebased.push(new.clone());
+                continue;
             }
-        });
-    rebased.collect()
+        };
+        let old = &before[old_index];
+        if let Some(target_index) = indexes_in_target[old_index] {
+            let mut item = target[target_index].clone();
+            rebase(old, new, &mut item);
+            rebased.push(item);
+        } else if old != new {
+            // An item that the target lacks reaches it only if it was changed.
+            rebased.push(new.clone());
+        }
+    }
+    rebased
 }
 
 /// Whether both lists hold the same items in the same order, as far as their identities tell.
@@ -110,10 +113,22 @@ mod tests {
 
     #[test]
     fn only_the_change_reaches_a_smaller_target() {
-        let before = json!({"labels": {"built": "1", "own": "1"}, "env": [{"name": "OWN"}, {"name": "BUILT"}], "args": ["built"]});
-        let after = json!({"labels": {"built": "1", "new": "1"}, "env": [{"name": "OWN"}, {"name": "BUILT"}, {"name": "NEW"}], "args": ["built", "new"]});
+        let before = json!({
+            "labels": {"built": "1", "own": "1"},
+            "env": [{"name": "OWN"}, {"name": "BUILT"}],
+            "args": ["built"],
+        });
+        let after = json!({
+            "labels": {"built": "1", "new": "1"},
+            "env": [{"name": "OWN"}, {"name": "BUILT"}, {"name": "NEW"}],
+            "args": ["built", "new"],
+        });
         let target = json!({"labels": {"own": "1"}, "env": [{"name": "OWN"}]});
-        let expected = json!({"labels": {"new": "1"}, "env": [{"name": "OWN"}, {"name": "NEW"}], "args": ["new"]});
+        let expected = json!({
+            "labels": {"new": "1"},
+            "env": [{"name": "OWN"}, {"name": "NEW"}],
+            "args": ["new"],
+        });
         assert_eq!(rebased(before, after, target), expected);
     }
 

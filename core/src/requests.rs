@@ -19,34 +19,30 @@ impl SparkPod {
         let mut running = Resources::new();
         let mut peak = Resources::new();
         for container in items(&spec["initContainers"]) {
-            let mut moment = running.clone();
-            combine(&mut moment, requested(&container["resources"])?, |a, b| {
-                a + b
-            });
-            if container["restartPolicy"] == "Always" {
-                running.clone_from(&moment);
+            let mut while_it_runs = running.clone();
+            add(&mut while_it_runs, requested(container)?);
+            let is_native_sidecar = container["restartPolicy"] == "Always";
+            if is_native_sidecar {
+                running.clone_from(&while_it_runs);
             }
-            combine(&mut peak, moment, Ord::max);
+            raise_to(&mut peak, while_it_runs);
         }
         for container in items(&spec["containers"]).iter().chain([&self.container]) {
-            combine(&mut running, requested(&container["resources"])?, |a, b| {
-                a + b
-            });
+            add(&mut running, requested(container)?);
         }
-        combine(&mut running, peak, Ord::max);
+        raise_to(&mut running, peak);
         // A pod-level limit becomes the request only where no container asks for that resource.
-        combine(
-            &mut running,
-            amounts(&spec["resources"]["limits"])?,
-            |asked, _| asked,
-        );
+        for (name, limit) in amounts(&spec["resources"]["limits"])? {
+            running.entry(name).or_insert(limit);
+        }
         running.extend(amounts(&spec["resources"]["requests"])?);
-        combine(&mut running, amounts(&spec["overhead"])?, |a, b| a + b);
+        add(&mut running, amounts(&spec["overhead"])?);
         Ok(running)
     }
 }
 
-fn requested(resources: &Value) -> Result<Resources> {
+fn requested(container: &Value) -> Result<Resources> {
+    let resources = &container["resources"];
     let mut requested = amounts(&resources["limits"])?;
     requested.extend(amounts(&resources["requests"])?);
     Ok(requested)
@@ -59,11 +55,17 @@ fn amounts(map: &Value) -> Result<Resources> {
         .collect()
 }
 
-fn combine(into: &mut Resources, other: Resources, merge: fn(Quantity, Quantity) -> Quantity) {
-    for (name, amount) in other {
-        into.entry(name)
-            .and_modify(|held| *held = merge(*held, amount))
-            .or_insert(amount);
+fn add(total: &mut Resources, more: Resources) {
+    for (name, amount) in more {
+        let sum = total.entry(name).or_default();
+        *sum = *sum + amount;
+    }
+}
+
+fn raise_to(resources: &mut Resources, floor: Resources) {
+    for (name, least) in floor {
+        let amount = resources.entry(name).or_default();
+        *amount = least.max(*amount);
     }
 }
 
@@ -74,11 +76,8 @@ mod tests {
     use super::*;
 
     fn requests(spec: Value) -> Value {
-        json!(
-            SparkPod::from_pod(json!({ "spec": spec }), None)
-                .requests()
-                .unwrap()
-        )
+        let pod = SparkPod::from_pod(json!({ "spec": spec }), None);
+        json!(pod.requests().unwrap())
     }
 
     fn cpu(amount: &str) -> Value {
@@ -88,7 +87,10 @@ mod tests {
     #[test]
     fn containers_add_up_and_limits_stand_in_for_requests() {
         let spec = json!({"overhead": {"cpu": "250m"}, "containers": [
-            {"resources": {"requests": {"cpu": "1"}, "limits": {"cpu": "4", "nvidia.com/gpu": "2"}}},
+            {"resources": {
+                "requests": {"cpu": "1"},
+                "limits": {"cpu": "4", "nvidia.com/gpu": "2"},
+            }},
             {"resources": {"limits": {"cpu": "500m", "memory": "1Gi"}}},
         ]});
         assert_eq!(

@@ -12,7 +12,8 @@
 //! use firesteel_core::testing::TestJob;
 //!
 //! # fn main() -> Result<()> {
-//! let built = TestJob::new().conf("spark.example.team", "data").run_step(plugins(), "team")?;
+//! let job = TestJob::new().conf("spark.example.team", "data");
+//! let built = job.run_step(plugins(), "team")?;
 //! assert_eq!(built.driver.label("team"), Some("data"));
 //! # Ok(()) }
 //! ```
@@ -63,7 +64,10 @@ impl Default for TestJob {
             container: json!({
                 "name": format!("spark-kubernetes-{role}"),
                 "image": "spark:4.3.0",
-                "resources": {"requests": {"cpu": "1", "memory": "1408Mi"}, "limits": {"memory": "1408Mi"}},
+                "resources": {
+                    "requests": {"cpu": "1", "memory": "1408Mi"},
+                    "limits": {"memory": "1408Mi"},
+                },
             }),
         };
         Self {
@@ -199,8 +203,8 @@ impl TestJob {
 }
 
 fn find(library: Library, kind: Kind, name: &str) -> Result<usize> {
-    let answers =
+    let has_name =
         |plugin: &Descriptor| plugin.kind == kind && plugin.names().any(|known| known == name);
-    let index = library.manifest()?.plugins.iter().position(answers);
+    let index = library.manifest()?.plugins.iter().position(has_name);
     index.ok_or_else(|| Error::new(format!("this crate exports no {kind} named {name}")))
 }

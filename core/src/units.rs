@@ -16,13 +16,9 @@ pub enum SizeUnit {
 
 fn number_and_suffix(text: &str) -> Option<(u64, String)> {
     let text = text.trim();
-    let digits = text
-        .find(|c: char| !c.is_ascii_digit())
-        .unwrap_or(text.len());
-    Some((
-        text[..digits].parse().ok()?,
-        text[digits..].to_ascii_lowercase(),
-    ))
+    let suffix_start = text.find(|c: char| !c.is_ascii_digit());
+    let (digits, suffix) = text.split_at(suffix_start.unwrap_or(text.len()));
+    Some((digits.parse().ok()?, suffix.to_ascii_lowercase()))
 }
 
 /// Every suffix is binary: `1m`, `1mb` and `1MiB` are one size.
@@ -71,19 +67,30 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            ..ProptestConfig::default()
+        })]
 
         #[test]
         fn every_spelling_of_a_size_is_the_same_power_of_1024(
-            number in 0u64..8000, power in 1usize..=5, tail in "(|b|B|i|iB)", upper: bool, pad in " {0,2}",
+            number in 0u64..8000,
+            power in 1usize..=5,
+            tail in "(|b|B|i|iB)",
+            upper: bool,
+            pad in " {0,2}",
         ) {
-            let letter = if upper { &"KMGTP"[power - 1..power] } else { &"kmgtp"[power - 1..power] };
+            let letters = if upper { "KMGTP" } else { "kmgtp" };
+            let letter = &letters[power - 1..power];
             let text = format!("{pad}{number}{letter}{tail}{pad}");
             prop_assert_eq!(parse_bytes(&text, SizeUnit::MiB), Some(number << (10 * power)));
         }
 
         #[test]
-        fn a_size_with_anything_else_in_it_is_refused(number in 0u64..8000, junk in "[-.,_ eé%][0-9]{1,2}[gm]?") {
+        fn a_size_with_anything_else_in_it_is_refused(
+            number in 0u64..8000,
+            junk in "[-.,_ eé%][0-9]{1,2}[gm]?",
+        ) {
             for bare in [SizeUnit::Bytes, SizeUnit::MiB] {
                 prop_assert_eq!(parse_bytes(&format!("{number}{junk}"), bare), None);
             }

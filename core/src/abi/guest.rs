@@ -17,6 +17,7 @@ use crate::{Error, Extras, Job, Plugin, Result};
 
 type Allocator = Mutex<Box<dyn PodAllocator>>;
 type Store = Box<dyn ShuffleDataIo>;
+/// Empty once the output is committed.
 type Writer = Mutex<Option<Box<dyn MapWriter>>>;
 type Reader = Mutex<Box<dyn Read + Send>>;
 type Recovery = Mutex<Box<dyn Iterator<Item = Found> + Send>>;
@@ -57,25 +58,19 @@ impl Exported {
             op::WRITE_PACKED => {
                 let call = PackedWrite::unpack(request)
                     .ok_or_else(|| Error::new("was sent a write that is cut short"))?;
-                self.write(call.target, call.partition, input)
-                    .map(|()| Vec::new())
+                self.write(call.target, call.partition, input)?;
+                Ok(Vec::new())
             }
             op::DESCRIBE => answer(request, |_, IgnoredAny| Ok(self.manifest())),
             op::STEP_PREPARE | op::STEP_APPLY | op::STEP_FINISH => {
                 answer(request, |index, call| self.run_step(index, operation, call))
             }
-            op::CONFIGURE => answer(request, |index, job| {
-                let mut extras = Extras::default();
-                (self.plugin(index)?.configure)(&job, &mut extras).map(|()| extras)
-            }),
+            op::CONFIGURE => answer(request, |index, job| self.configure(index, &job)),
             op::OPEN => answer(request, |index, job| self.open(index, &job)),
-            op::CLOSE => answer(request, |handle, IgnoredAny| {
-                // Dropped once the table is unlocked, since a plugin's `drop` may be slow or panic.
-                let closed = self.table().remove(&handle);
-                Ok(closed.is_some())
-            }),
+            op::CLOSE => answer(request, |handle, IgnoredAny| Ok(self.close(handle))),
             op::DECIDE => answer(request, |handle, snapshot| {
-                exclusive(&*self.get::<Allocator>(handle)?)?.decide(&snapshot)
+                let allocator = self.get::<Allocator>(handle)?;
+                exclusive(&allocator)?.decide(&snapshot)
             }),
             op::IS_RELIABLE => answer(request, |handle, IgnoredAny| {
                 Ok(self.get::<Store>(handle)?.is_reliable())
@@ -83,21 +78,21 @@ impl Exported {
             op::REGISTER => answer(request, |handle, shuffle| {
                 self.get::<Store>(handle)?.register(&shuffle)
             }),
-            op::CREATE_WRITER => answer(request, |handle, map| {
-                Ok(self.keep::<Writer>(Mutex::new(Some(
-                    self.get::<Store>(handle)?.create_writer(&map)?,
-                ))))
+            op::CREATE_WRITER => answer(request, |handle, map_output| {
+                let writer = self.get::<Store>(handle)?.create_writer(&map_output)?;
+                Ok(self.keep::<Writer>(Mutex::new(Some(writer))))
             }),
             op::OPEN_READER => answer(request, |handle, selection| {
-                Ok(self.keep::<Reader>(Mutex::new(
-                    self.get::<Store>(handle)?.open_reader(&selection)?,
-                )))
+                let reader = self.get::<Store>(handle)?.open_reader(&selection)?;
+                Ok(self.keep::<Reader>(Mutex::new(reader)))
             }),
             op::RECOVER => answer(request, |handle, IgnoredAny| {
-                Ok(self.keep::<Recovery>(Mutex::new(self.get::<Store>(handle)?.recover()?)))
+                let recovery = self.get::<Store>(handle)?.recover()?;
+                Ok(self.keep::<Recovery>(Mutex::new(recovery)))
             }),
             op::NEXT_FOUND => answer(request, |handle, IgnoredAny| {
-                Ok(exclusive(&*self.get::<Recovery>(handle)?)?.next())
+                let recovery = self.get::<Recovery>(handle)?;
+                Ok(exclusive(&recovery)?.next())
             }),
             op::REMOVE => answer(request, |handle, shuffle| {
                 self.get::<Store>(handle)?.remove(&shuffle)
@@ -105,14 +100,10 @@ impl Exported {
             op::WRITE => answer(request, |handle, partition| {
                 self.write(handle, partition, input)
             }),
-            op::COMMIT => answer(request, |handle, IgnoredAny| {
-                exclusive(&*self.get::<Writer>(handle)?)?
-                    .take()
-                    .ok_or_else(closed)?
-                    .commit()
-            }),
+            op::COMMIT => answer(request, |handle, IgnoredAny| self.commit(handle)),
             op::READ => answer(request, |handle, IgnoredAny| {
-                Ok(exclusive(&*self.get::<Reader>(handle)?)?.read(output)?)
+                let reader = self.get::<Reader>(handle)?;
+                Ok(exclusive(&reader)?.read(output)?)
             }),
             _ => Err(
                 Error::new(format!("does not know the operation {operation}"))
@@ -143,13 +134,21 @@ impl Exported {
         let Implementation::Step(step) = &self.plugin(index)?.implementation else {
             return Err(Error::new("is not a feature step"));
         };
-        let (mut pod, mut extras) = (call.pod.into_owned(), Extras::default());
+        let mut pod = call.pod.into_owned();
+        let mut extras = Extras::default();
         match operation {
             op::STEP_PREPARE => step.prepare(&call.job, &mut pod, &mut extras)?,
             op::STEP_APPLY => step.apply(&call.job, &mut pod, &mut extras)?,
             _ => step.finish(&call.job, &mut pod, &mut extras)?,
         }
         Ok(StepReply { pod, extras })
+    }
+
+    fn configure(&self, index: u64, job: &Job) -> Result<Extras> {
+        let configure = self.plugin(index)?.configure;
+        let mut extras = Extras::default();
+        configure(job, &mut extras)?;
+        Ok(extras)
     }
 
     fn open(&self, index: u64, job: &Job) -> Result<u64> {
@@ -162,11 +161,25 @@ impl Exported {
         }
     }
 
+    /// Returns whether the handle was open.
+    fn close(&self, handle: u64) -> bool {
+        // Dropped once the table is unlocked, since a plugin's `drop` may be slow or panic.
+        let closed = self.table().remove(&handle);
+        closed.is_some()
+    }
+
     fn write(&self, handle: u64, partition: u32, batch: &[u8]) -> Result<()> {
-        exclusive(&*self.get::<Writer>(handle)?)?
-            .as_mut()
-            .ok_or_else(closed)?
-            .write(partition, batch)
+        let slot = self.get::<Writer>(handle)?;
+        let mut slot = exclusive(&slot)?;
+        let writer = slot.as_mut().ok_or_else(closed)?;
+        writer.write(partition, batch)
+    }
+
+    fn commit(&self, handle: u64) -> Result<Vec<u64>> {
+        let slot = self.get::<Writer>(handle)?;
+        let mut slot = exclusive(&slot)?;
+        let writer = slot.take().ok_or_else(closed)?;
+        writer.commit()
     }
 
     fn table(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<dyn Any + Send + Sync>>> {
@@ -180,20 +193,19 @@ impl Exported {
     }
 
     fn get<T: Any + Send + Sync>(&self, handle: u64) -> Result<Arc<T>> {
-        self.table()
-            .get(&handle)
-            .cloned()
-            .and_then(|value| value.downcast().ok())
-            .ok_or_else(closed)
+        let value = self.table().get(&handle).cloned().ok_or_else(closed)?;
+        value.downcast().map_err(|_| closed())
     }
 }
 
+/// Decodes a request, has `serve` carry it out, and encodes the reply.
 fn answer<B: DeserializeOwned, R: Serialize>(
     request: &[u8],
     serve: impl FnOnce(u64, B) -> Result<R>,
 ) -> Result<Vec<u8>> {
     let Request { target, body } = serde_json::from_slice(request)?;
-    Ok(serde_json::to_vec(&serve(target, body)?)?)
+    let reply = serve(target, body)?;
+    Ok(serde_json::to_vec(&reply)?)
 }
 
 /// A value that panicked half-way through a change is not called again.

@@ -51,23 +51,18 @@ impl Library {
 
     /// Makes an allocator.
     pub fn allocator(self, index: usize, job: &Job) -> Result<Box<dyn PodAllocator>> {
-        Ok(Box::new(self.target(index as u64).open(op::OPEN, job)?))
+        let allocator = self.target(index as u64).open(op::OPEN, job)?;
+        Ok(Box::new(allocator))
     }
 
     /// Opens a shuffle store.
     pub fn shuffle(self, index: usize, job: &Job) -> Result<Box<dyn ShuffleDataIo>> {
-        let packs_writes = self
-            .manifest()?
-            .capabilities
-            .iter()
-            .any(|operation| operation == op::WRITE_PACKED);
-        Ok(Box::new(
-            Target {
-                packs_writes,
-                ..self.target(index as u64)
-            }
-            .open(op::OPEN, job)?,
-        ))
+        let capabilities = self.manifest()?.capabilities;
+        let plugin = Target {
+            packs_writes: capabilities.iter().any(|known| known == op::WRITE_PACKED),
+            ..self.target(index as u64)
+        };
+        Ok(Box::new(plugin.open(op::OPEN, job)?))
     }
 
     fn target(self, id: u64) -> Target {
@@ -79,6 +74,7 @@ impl Library {
     }
 }
 
+/// What a request is addressed to: a plugin, by its index, or something it opened, by its handle.
 struct Target {
     library: Library,
     id: u64,
@@ -101,12 +97,8 @@ impl Target {
             target: self.id,
             body,
         })?;
-        Ok(serde_json::from_slice(
-            self.library
-                .0
-                .invoke(operation, &request, input, output)?
-                .as_ref(),
-        )?)
+        let reply = self.library.0.invoke(operation, &request, input, output)?;
+        Ok(serde_json::from_slice(reply.as_ref())?)
     }
 
     fn open(&self, operation: &str, body: impl Serialize) -> Result<Opened> {
@@ -123,14 +115,13 @@ impl Target {
         pod: &mut SparkPod,
         extras: &mut Extras,
     ) -> Result<()> {
-        let reply: StepReply = self.call(
-            operation,
-            StepCall {
-                job: Cow::Borrowed(job),
-                pod: Cow::Borrowed(pod),
-            },
-        )?;
-        (*pod, *extras) = (reply.pod, reply.extras);
+        let call = StepCall {
+            job: Cow::Borrowed(job),
+            pod: Cow::Borrowed(pod),
+        };
+        let reply: StepReply = self.call(operation, call)?;
+        *pod = reply.pod;
+        *extras = reply.extras;
         Ok(())
     }
 }
@@ -191,11 +182,12 @@ impl ShuffleDataIo for Opened {
 
     fn recover(&self) -> Result<Box<dyn Iterator<Item = Found> + Send>> {
         let recovery = self.0.open(op::RECOVER, ())?;
-        let next = move || {
-            recovery
-                .next_found()
-                .inspect_err(|error| tracing::error!("recovery stopped early: {error}"))
-                .ok()?
+        let next = move || match recovery.next_found() {
+            Ok(found) => found,
+            Err(error) => {
+                tracing::error!("recovery stopped early: {error}");
+                None
+            }
         };
         Ok(Box::new(std::iter::from_fn(next)))
     }
@@ -213,13 +205,10 @@ impl MapWriter for Opened {
         let request = PackedWrite {
             target: self.0.id,
             partition,
-        }
-        .pack();
-        self.0
-            .library
-            .0
-            .invoke(op::WRITE_PACKED, &request, bytes, &mut [])
-            .map(drop)
+        };
+        let vtable = self.0.library.0;
+        vtable.invoke(op::WRITE_PACKED, &request.pack(), bytes, &mut [])?;
+        Ok(())
     }
 
     fn commit(self: Box<Self>) -> Result<Vec<u64>> {

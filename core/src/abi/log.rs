@@ -24,7 +24,7 @@ pub(super) fn most_verbose() -> u8 {
     rank(LevelFilter::current())
 }
 
-/// The host's side.
+/// Logs, in the host, an event that came from a library.
 pub(super) fn emit(level: u8, plugin: &str, message: &str) {
     match level {
         1 => tracing::error!(plugin, "{message}"),
@@ -35,7 +35,7 @@ pub(super) fn emit(level: u8, plugin: &str, message: &str) {
     }
 }
 
-/// The library's side. If the library is loaded twice, its first sink stays.
+/// Sends the library's events to `sink`. If the library is loaded twice, its first sink stays.
 pub(super) fn forward(most_verbose: u8, sink: impl Fn(u8, &str, &str) + Send + Sync + 'static) {
     let _ = tracing::subscriber::set_global_default(Forwarder { most_verbose, sink });
 }
@@ -53,11 +53,9 @@ impl<F: Fn(u8, &str, &str) + 'static> Subscriber for Forwarder<F> {
     fn event(&self, event: &Event<'_>) {
         let mut line = Line::default();
         event.record(&mut line);
-        (self.sink)(
-            rank((*event.metadata().level()).into()),
-            event.metadata().target(),
-            line.0.trim_start(),
-        );
+        let metadata = event.metadata();
+        let level = rank((*metadata.level()).into());
+        (self.sink)(level, metadata.target(), line.0.trim_start());
     }
 
     fn new_span(&self, _: &Attributes<'_>) -> Id {

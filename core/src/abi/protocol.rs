@@ -25,7 +25,8 @@ pub(super) const WRITE: &str = "writer.write";
 pub(super) const COMMIT: &str = "writer.commit";
 pub(super) const READ: &str = "reader.read";
 pub(super) const NEXT_FOUND: &str = "recovery.next";
-/// [`WRITE`] without JSON, which would cost a fast disk 3%. It takes a [`PackedWrite`] and replies with no bytes.
+/// [`WRITE`] without JSON, which would cost a fast disk 3%. It takes a [`PackedWrite`] and
+/// replies with no bytes.
 pub(super) const WRITE_PACKED: &str = "writer.writePacked";
 
 /// A host asks for an operation after [`NEXT_FOUND`] only if the manifest lists it.
@@ -51,7 +52,7 @@ pub(super) const OPERATIONS: [&str; 19] = [
     WRITE_PACKED,
 ];
 
-/// A library's account of itself.
+/// What a library says that it holds.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Manifest {
@@ -80,10 +81,8 @@ pub struct Descriptor {
 impl Descriptor {
     /// The short name, then the others.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        [&self.name]
-            .into_iter()
-            .chain(&self.aliases)
-            .map(String::as_str)
+        let aliases = self.aliases.iter().map(String::as_str);
+        std::iter::once(self.name.as_str()).chain(aliases)
     }
 }
 

@@ -106,14 +106,16 @@ impl VtableRef {
         input: &[u8],
         output: &mut [u8],
     ) -> Result<impl AsRef<[u8]> + use<>> {
-        self.call()(
+        let call = self.call();
+        let reply = call(
             operation.into(),
             request.into(),
             input.into(),
             output.into(),
-        )
-        .into_result()
-        .map_err(|error| serde_json::from_slice(&error).unwrap_or_else(Error::new))
+        );
+        reply
+            .into_result()
+            .map_err(|error| serde_json::from_slice(&error).unwrap_or_else(Error::new))
     }
 }
 
@@ -123,17 +125,12 @@ extern "C" fn call<E: Exports>(
     input: RSlice<'_, u8>,
     output: RSliceMut<'_, u8>,
 ) -> RResult<RVec<u8>, RVec<u8>> {
-    panics::catch(|| {
-        E::exported().serve(
-            operation.as_str(),
-            &request,
-            &input,
-            output.into_mut_slice(),
-        )
-    })
-    .map(RVec::from)
-    .map_err(|error| serde_json::to_vec(&error).unwrap_or_default().into())
-    .into()
+    let output = output.into_mut_slice();
+    let serve = || E::exported().serve(operation.as_str(), &request, &input, output);
+    match panics::catch(serve) {
+        Ok(reply) => RResult::ROk(reply.into()),
+        Err(error) => RResult::RErr(serde_json::to_vec(&error).unwrap_or_default().into()),
+    }
 }
 
 extern "C" fn forward_logs(sink: Logger, most_verbose: u8) {
