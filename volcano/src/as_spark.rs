@@ -1,5 +1,6 @@
 //! What Spark's `VolcanoFeatureStep` does, and nothing more.
 
+use firesteel_core::keys::{FEATURE_STEPS, SCHEDULER_NAME};
 use firesteel_core::{Error, Extras, FeatureStep, Job, Result, Role, SparkPod, json};
 
 use crate::pod_group;
@@ -14,29 +15,22 @@ impl FeatureStep for AsSpark {
         }
         let fix = "name the step `volcano`, which sets the scheduler and both roles";
         if pod.pod["spec"]["schedulerName"].is_null() {
-            extras.warnings.push(
-                Error::at(
-                    "spark.kubernetes.scheduler.name",
-                    "is not set, so Volcano will not schedule this job",
-                )
-                .fix(fix),
-            );
+            let message = "is not set, so Volcano will not schedule this job";
+            let warning = Error::at(SCHEDULER_NAME, message).fix(fix);
+            extras.warnings.push(warning);
         }
-        const EXECUTOR_STEPS: &str = "spark.kubernetes.executor.pod.featureSteps";
-        if !job
-            .conf
-            .list(EXECUTOR_STEPS)
-            .iter()
-            .any(|step| step.to_lowercase().contains("volcano"))
-        {
-            extras.warnings.push(
-                Error::at(
-                    EXECUTOR_STEPS,
-                    "lacks the Volcano step, so executors will miss the PodGroup",
-                )
-                .fix(fix),
-            );
+        if !has_executor_step(job) {
+            let message = "lacks the Volcano step, so executors will miss the PodGroup";
+            let warning = Error::at(FEATURE_STEPS.executor, message).fix(fix);
+            extras.warnings.push(warning);
         }
         pod_group::create(job, json!({}), extras)
     }
+}
+
+fn has_executor_step(job: &Job) -> bool {
+    let steps = job.conf.list(FEATURE_STEPS.executor);
+    steps
+        .iter()
+        .any(|step| step.to_lowercase().contains("volcano"))
 }

@@ -3,17 +3,19 @@
 mod as_spark;
 mod gang;
 mod pod_group;
+mod template;
 
 use firesteel_core::Plugin;
+use firesteel_core::keys::{VOLCANO_POD_GROUP_FILE, VOLCANO_PRIORITY_CLASS};
 
 firesteel_core::export_plugins![
     Plugin::step("volcano", gang::Gang)
         .about("Schedules both roles with Volcano, in a PodGroup sized from the finished pods")
         .for_both_roles()
-        .reads_document(pod_group::TEMPLATE_FILE)
-        .reads_keys(&[gang::QUEUE, gang::PRIORITY_CLASS]),
+        .reads_document(VOLCANO_POD_GROUP_FILE)
+        .reads_keys(&[gang::QUEUE, VOLCANO_PRIORITY_CLASS]),
     Plugin::step("volcano-as-spark", as_spark::AsSpark)
         .about("Spark's Volcano step: a PodGroup that is only its template")
         .also_named("org.apache.spark.deploy.k8s.features.VolcanoFeatureStep")
-        .reads_document(pod_group::TEMPLATE_FILE),
+        .reads_document(VOLCANO_POD_GROUP_FILE),
 ];
