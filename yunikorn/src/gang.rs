@@ -8,26 +8,27 @@ pub const ENABLED: &str = "spark.firesteel.yunikorn.gang.enabled";
 pub const STYLE: &str = "spark.firesteel.yunikorn.gang.style";
 pub const TIMEOUT: &str = "spark.firesteel.yunikorn.gang.placeholderTimeout";
 
+/// The fields of a pod's spec that decide where it can run, which its placeholders share.
+const PLACEMENT_FIELDS: [&str; 4] = [
+    "nodeSelector",
+    "tolerations",
+    "affinity",
+    "topologySpreadConstraints",
+];
+
 pub fn declare(job: &Job, pod: &mut SparkPod) -> Result<()> {
     let policy = policy(job)?;
+    if job.conf.flag(ENABLED)? == Some(false) {
+        return Ok(());
+    }
     // A group cannot be empty, and a pod must not name one that does not exist.
-    if job.conf.flag(ENABLED)? == Some(false)
-        || (job.role == Role::Executor && job.initial_executors == 0)
-    {
+    if job.role == Role::Executor && job.initial_executors == 0 {
         return Ok(());
     }
     pod.set_annotation("yunikorn.apache.org/task-group-name", name(job.role));
     // The application's first pod carries the groups.
     let groups = match (job.role, job.deploy_mode) {
-        (Role::Driver, _) => {
-            let executors = job.executor.iter().filter(|_| job.initial_executors > 0);
-            let executors =
-                executors.map(|executor| group(Role::Executor, job.initial_executors, executor));
-            [group(Role::Driver, 1, pod)]
-                .into_iter()
-                .chain(executors)
-                .collect::<Result<Value>>()?
-        }
+        (Role::Driver, _) => groups_of_both_roles(job, pod)?,
         (Role::Executor, DeployMode::Client) => {
             json!([group(Role::Executor, job.initial_executors, pod)?])
         }
@@ -47,28 +48,31 @@ fn name(role: Role) -> String {
     format!("spark-{role}")
 }
 
+fn groups_of_both_roles(job: &Job, driver: &SparkPod) -> Result<Value> {
+    let mut groups = vec![group(Role::Driver, 1, driver)?];
+    if let Some(executor) = &job.executor
+        && job.initial_executors > 0
+    {
+        groups.push(group(Role::Executor, job.initial_executors, executor)?);
+    }
+    Ok(Value::Array(groups))
+}
+
 fn group(role: Role, members: u32, pod: &SparkPod) -> Result<Value> {
     let mut group =
         json!({"name": name(role), "minMember": members, "minResource": pod.requests()?});
-    for constraint in [
-        "nodeSelector",
-        "tolerations",
-        "affinity",
-        "topologySpreadConstraints",
-    ] {
-        if let Some(value) = pod.pod["spec"].get(constraint) {
-            group[constraint] = value.clone();
+    for field in PLACEMENT_FIELDS {
+        if let Some(value) = pod.pod["spec"].get(field) {
+            group[field] = value.clone();
         }
     }
-    // The user's labels may matter to affinity. With Spark's, the driver would take placeholders for executors.
-    let labels = pod.pod["metadata"]["labels"]
-        .as_object()
-        .into_iter()
-        .flatten();
-    for (label, value) in labels.filter(|(label, _)| {
-        !label.starts_with("spark-") && !label.starts_with("yunikorn.apache.org/")
-    }) {
-        group["labels"][label] = value.clone();
+    // The user's labels may matter to affinity. With Spark's labels, the driver would take the
+    // placeholders for executors.
+    let labels = pod.pod["metadata"]["labels"].as_object();
+    for (label, value) in labels.into_iter().flatten() {
+        if !label.starts_with("spark-") && !label.starts_with("yunikorn.apache.org/") {
+            group["labels"][label] = value.clone();
+        }
     }
     Ok(group)
 }
@@ -76,10 +80,8 @@ fn group(role: Role, members: u32, pod: &SparkPod) -> Result<Value> {
 fn policy(job: &Job) -> Result<Vec<String>> {
     let mut parameters = Vec::new();
     if let Some(timeout) = job.conf.duration(TIMEOUT, Duration::from_secs(1))? {
-        parameters.push(format!(
-            "placeholderTimeoutInSeconds={}",
-            timeout.as_secs_f64().ceil()
-        ));
+        let seconds = timeout.as_secs_f64().ceil();
+        parameters.push(format!("placeholderTimeoutInSeconds={seconds}"));
     }
     if let Some(style) = job.conf.get(STYLE) {
         // YuniKorn takes any other spelling for Soft, without a word to the user.

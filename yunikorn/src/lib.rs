@@ -13,21 +13,15 @@ struct YuniKorn;
 
 impl FeatureStep for YuniKorn {
     fn apply(&self, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
-        extras.warnings.extend(job.use_scheduler("yunikorn", pod));
-        let app_id = pod
-            .label(APP_ID_FIELD)
-            .or(pod.annotation(APP_ID_FIELD))
+        if let Some(warning) = job.use_scheduler("yunikorn", pod) {
+            extras.warnings.push(warning);
+        }
+        let app_id = field_of(pod, APP_ID_FIELD)
             .unwrap_or(&job.app_id)
             .to_owned();
-        for (field, value) in [
-            (APP_ID_FIELD, Some(app_id)),
-            (QUEUE_FIELD, queue(job, pod)?),
-        ] {
-            // Releases before 1.6 read only the annotation.
-            if let Some(value) = value {
-                pod.set_label(field, &value);
-                pod.set_annotation(field, value);
-            }
+        set_field(pod, APP_ID_FIELD, &app_id);
+        if let Some(queue) = queue(job, pod)? {
+            set_field(pod, QUEUE_FIELD, &queue);
         }
         if let Some(allowed) = job.conf.flag(ALLOW_PREEMPTION)? {
             pod.set_annotation("yunikorn.apache.org/allow-preemption", allowed.to_string());
@@ -40,21 +34,25 @@ impl FeatureStep for YuniKorn {
     }
 }
 
-/// Our key, or else the queue that the pod already names, in YuniKorn's order.
+/// YuniKorn reads a label before the annotation of the same name.
+fn field_of<'a>(pod: &'a SparkPod, field: &str) -> Option<&'a str> {
+    pod.label(field).or(pod.annotation(field))
+}
+
+/// Releases before 1.6 read only the annotation.
+fn set_field(pod: &mut SparkPod, field: &str, value: &str) {
+    pod.set_label(field, value);
+    pod.set_annotation(field, value);
+}
+
+/// The queue in the conf, or else the one that the pod already names, in YuniKorn's order.
 fn queue(job: &Job, pod: &SparkPod) -> Result<Option<String>> {
     let Some(queue) = job.conf.get(QUEUE) else {
-        return Ok(pod
-            .label(QUEUE_FIELD)
-            .or(pod.annotation(QUEUE_FIELD))
-            .or(pod.label("queue"))
-            .map(str::to_owned));
+        let named_by_pod = field_of(pod, QUEUE_FIELD).or(pod.label("queue"));
+        return Ok(named_by_pod.map(str::to_owned));
     };
-    if queue.is_empty()
-        || queue.len() > 63
-        || !queue
-            .chars()
-            .all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
-    {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    if queue.is_empty() || queue.len() > 63 || !queue.chars().all(is_allowed) {
         return Err(
             Error::at(QUEUE, format!("{queue:?} cannot be put in a label"))
                 .fix("name the queue like root.etl, in up to 63 characters"),

@@ -26,8 +26,13 @@ fn each_group_has_its_role_s_size_and_placement_but_none_of_spark_s_labels() {
     let built = run(job);
     let expected = json!([
         {"name": "spark-driver", "minMember": 1, "minResource": {"cpu": "1", "memory": "1408Mi"}},
-        {"name": "spark-executor", "minMember": 2, "minResource": {"cpu": "1100m", "memory": "1408Mi"},
-         "nodeSelector": {"pool": "spot"}, "labels": {"team": "data"}},
+        {
+            "name": "spark-executor",
+            "minMember": 2,
+            "minResource": {"cpu": "1100m", "memory": "1408Mi"},
+            "nodeSelector": {"pool": "spot"},
+            "labels": {"team": "data"},
+        },
     ]);
     assert_eq!(groups(&built.driver), expected);
     assert_eq!(
@@ -44,14 +49,10 @@ fn options_become_labels_and_annotations() {
         .conf(gang::TIMEOUT, "2min")
         .conf(ALLOW_PREEMPTION, "FALSE"));
     for pod in [&built.driver, &built.executor] {
-        assert_eq!(
-            (pod.label(QUEUE_FIELD), pod.annotation(QUEUE_FIELD)),
-            (Some("root.etl"), Some("root.etl"))
-        );
-        assert_eq!(
-            (pod.label(APP_ID_FIELD), pod.annotation(APP_ID_FIELD)),
-            (Some(&*built.job.app_id), Some(&*built.job.app_id))
-        );
+        assert_eq!(pod.label(QUEUE_FIELD), Some("root.etl"));
+        assert_eq!(pod.annotation(QUEUE_FIELD), Some("root.etl"));
+        assert_eq!(pod.label(APP_ID_FIELD), Some(&*built.job.app_id));
+        assert_eq!(pod.annotation(APP_ID_FIELD), Some(&*built.job.app_id));
         assert_eq!(
             pod.annotation("yunikorn.apache.org/allow-preemption"),
             Some("false")
@@ -78,10 +79,8 @@ fn without_initial_executors_there_is_no_executor_group_to_name() {
 #[test]
 fn gangs_can_be_switched_off() {
     let built = run(TestJob::new().conf(gang::ENABLED, "false"));
-    assert_eq!(
-        (groups(&built.driver), built.driver.annotation(GROUP_NAME)),
-        (Value::Null, None)
-    );
+    assert_eq!(groups(&built.driver), Value::Null);
+    assert_eq!(built.driver.annotation(GROUP_NAME), None);
     assert_eq!(built.driver.pod["spec"]["schedulerName"], "yunikorn");
 }
 
