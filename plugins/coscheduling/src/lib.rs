@@ -8,10 +8,11 @@ impl FeatureStep for Coscheduling {
     fn apply(&self, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
         job.require_cluster_mode()?;
         // It is installed under many names, so one in the conf is no cause for a warning.
-        extras.warnings.extend(
-            job.use_scheduler("scheduler-plugins-scheduler", pod)
-                .filter(|warning| warning.key.is_none()),
-        );
+        if let Some(warning) = job.use_scheduler("scheduler-plugins-scheduler", pod)
+            && warning.key.is_none()
+        {
+            extras.warnings.push(warning);
+        }
         pod.set_label("scheduling.x-k8s.io/pod-group", &job.app_id);
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 mod native_sidecars;
 mod policy;
+mod rules;
 
 use firesteel_core::{Plugin, Value};
 

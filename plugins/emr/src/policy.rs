@@ -1,153 +1,35 @@
 //! Reads a template as EMR does, and reports everything in it that EMR would refuse.
 
+use firesteel_core::keys::{POD_TEMPLATE_CONTAINER, POD_TEMPLATE_FILE};
 use firesteel_core::{Error, Extras, FeatureStep, Job, Result, Role, SparkPod, Value, json};
 
 use crate::items;
-
-const POD_FIELDS: &[&str] = &["apiVersion", "kind", "metadata", "spec"];
-
-const SPEC_FIELDS: &[&str] = &[
-    "activeDeadlineSeconds",
-    "affinity",
-    "containers",
-    "enableServiceLinks",
-    "ephemeralContainers",
-    "hostAliases",
-    "hostname",
-    "imagePullSecrets",
-    "initContainers",
-    "nodeName",
-    "nodeSelector",
-    "overhead",
-    "preemptionPolicy",
-    "priority",
-    "priorityClassName",
-    "readinessGates",
-    "restartPolicy",
-    "runtimeClassName",
-    "schedulerName",
-    "subdomain",
-    "terminationGracePeriodSeconds",
-    "tolerations",
-    "topologySpreadConstraints",
-    "volumes",
-];
-
-const MAIN_CONTAINER_FIELDS: &[&str] = &[
-    "env",
-    "envFrom",
-    "lifecycle",
-    "livenessProbe",
-    "name",
-    "readinessProbe",
-    "resources",
-    "startupProbe",
-    "stdin",
-    "stdinOnce",
-    "terminationMessagePath",
-    "terminationMessagePolicy",
-    "tty",
-    "volumeDevices",
-    "volumeMounts",
-    "workingDir",
-];
-
-const HEARTBEAT_VOLUME: &str = "emr-container-communicate";
-
-/// EMR's own volumes, and where it mounts each in Spark's container.
-const RESERVED: [(&str, Option<&str>); 8] = [
-    ("config-volume", None),
-    (
-        "emr-container-application-log-dir",
-        Some("/var/log/spark/user"),
-    ),
-    (HEARTBEAT_VOLUME, Some("/var/log/fluentd")),
-    ("emr-container-event-log-dir", Some("/var/log/spark/apps")),
-    ("emr-container-s3", None),
-    ("home-dir", Some("/home/hadoop")),
-    ("mnt-dir", Some("/mnt")),
-    ("temp-data-dir", Some("/tmp")),
-];
+use crate::rules::{
+    HEARTBEAT_VOLUME, MAIN_CONTAINER_FIELDS, POD_FIELDS, RESERVED_VOLUMES, SPEC_FIELDS,
+};
 
 pub struct Policy;
 
 impl FeatureStep for Policy {
     fn prepare(&self, job: &Job, template: &mut SparkPod, extras: &mut Extras) -> Result<()> {
-        let key = format!("spark.kubernetes.{}.podTemplateFile", job.role);
-        choose_main_container(job, &key, template, extras);
-        let mut refuse =
-            |message: String, fix: &str| extras.errors.push(Error::at(&key, message).fix(fix));
-
-        let parts = [
-            ("", &template.pod, POD_FIELDS),
-            ("spec.", &template.pod["spec"], SPEC_FIELDS),
-            (
-                "the main container's ",
-                &template.container,
-                MAIN_CONTAINER_FIELDS,
-            ),
+        check_container_name_key(job, extras);
+        choose_main_container(job.role, template, extras);
+        let violations = [
+            forbidden_fields(template),
+            reserved_volumes(template),
+            reserved_mounts(template),
         ];
-        for (prefix, part, allowed) in parts {
-            for field in part
-                .as_object()
-                .into_iter()
-                .flat_map(|fields| fields.keys())
-                .filter(|field| !allowed.contains(&field.as_str()))
-            {
-                refuse(
-                    format!("EMR does not allow {prefix}{field}"),
-                    "remove it from the template",
-                );
-            }
-        }
-        let is_reserved = |item: &&Value| RESERVED.iter().any(|(name, _)| item["name"] == *name);
-        for volume in items(&template.pod["spec"]["volumes"])
-            .iter()
-            .filter(is_reserved)
-        {
-            refuse(
-                format!("EMR reserves the volume name {}", volume["name"]),
-                "rename the volume",
-            );
-        }
-        for mount in items(&template.container["volumeMounts"]) {
-            let path = mount["mountPath"]
-                .as_str()
-                .unwrap_or_default()
-                .trim_end_matches('/');
-            if RESERVED.iter().any(|(_, reserved)| *reserved == Some(path)) {
-                refuse(
-                    format!("EMR reserves the main container's mount path {path}"),
-                    "mount the volume elsewhere",
-                );
-            } else if RESERVED
-                .iter()
-                .any(|(name, path)| mount["name"] == *name && path.is_some())
-            {
-                refuse(
-                    format!("EMR mounts {} in the main container itself", mount["name"]),
-                    "remove the mount",
-                );
-            }
+        for mut violation in violations.concat() {
+            violation.key = Some(POD_TEMPLATE_FILE.of(job.role).to_owned());
+            extras.errors.push(violation);
         }
         Ok(())
     }
 
-    /// Other containers may mount EMR's volumes, which do not exist elsewhere, so empty ones stand in.
+    /// Other containers may mount EMR's volumes. Those exist only on EMR, so empty ones stand in.
     fn apply(&self, job: &Job, pod: &mut SparkPod, extras: &mut Extras) -> Result<()> {
-        for (name, path) in RESERVED {
-            let spec = &pod.pod["spec"];
-            let others = items(&spec["containers"])
-                .iter()
-                .chain(items(&spec["initContainers"]));
-            let is_mounted = others
-                .flat_map(|container| items(&container["volumeMounts"]))
-                .any(|mount| mount["name"] == name);
-            if !is_mounted
-                || items(&spec["volumes"])
-                    .iter()
-                    .any(|volume| volume["name"] == name)
-            {
+        for (name, path) in RESERVED_VOLUMES {
+            if !lacks_mounted_volume(&pod.pod["spec"], name) {
                 continue;
             }
             match path {
@@ -155,71 +37,128 @@ impl FeatureStep for Policy {
                 None => pod.add_to_spec("volumes", json!({"name": name, "emptyDir": {}})),
             }
             if name == HEARTBEAT_VOLUME {
-                let silent = Error::new(format!(
+                let message = format!(
                     "a {} sidecar mounts {name}, where only EMR's images write a heartbeat",
                     job.role
-                ));
-                extras
-                    .warnings
-                    .push(silent.fix("drop its heartbeat check, and add the step native-sidecars"));
+                );
+                let fix = "drop its heartbeat check, and add the step native-sidecars";
+                extras.warnings.push(Error::new(message).fix(fix));
             }
         }
         Ok(())
     }
 }
 
-/// EMR finds Spark's container by a fixed name, wherever it stands. The rest are sidecars.
-fn choose_main_container(
-    job: &Job,
-    template_key: &str,
-    template: &mut SparkPod,
-    extras: &mut Extras,
-) {
-    let names: &[&str] = match job.role {
+/// Whether a sidecar or an init container mounts the volume `name`, which the pod does not have.
+fn lacks_mounted_volume(spec: &Value, name: &str) -> bool {
+    let is_named = |item: &Value| item["name"] == name;
+    let mounts_it = |container: &Value| items(&container["volumeMounts"]).iter().any(is_named);
+    let is_mounted = items(&spec["containers"]).iter().any(mounts_it)
+        || items(&spec["initContainers"]).iter().any(mounts_it);
+    is_mounted && !items(&spec["volumes"]).iter().any(is_named)
+}
+
+fn forbidden_fields(template: &SparkPod) -> Vec<Error> {
+    let parts = [
+        ("", &template.pod, POD_FIELDS),
+        ("spec.", &template.pod["spec"], SPEC_FIELDS),
+        (
+            "the main container's ",
+            &template.container,
+            MAIN_CONTAINER_FIELDS,
+        ),
+    ];
+    let mut violations = Vec::new();
+    for (prefix, part, allowed) in parts {
+        for (field, _) in part.as_object().into_iter().flatten() {
+            if !allowed.contains(&field.as_str()) {
+                let message = format!("EMR does not allow {prefix}{field}");
+                violations.push(Error::new(message).fix("remove it from the template"));
+            }
+        }
+    }
+    violations
+}
+
+fn reserved_volumes(template: &SparkPod) -> Vec<Error> {
+    let mut violations = Vec::new();
+    for volume in items(&template.pod["spec"]["volumes"]) {
+        let name = &volume["name"];
+        if RESERVED_VOLUMES.iter().any(|(own, _)| name == own) {
+            let message = format!("EMR reserves the volume name {name}");
+            violations.push(Error::new(message).fix("rename the volume"));
+        }
+    }
+    violations
+}
+
+fn reserved_mounts(template: &SparkPod) -> Vec<Error> {
+    let emr_mounts: Vec<(&str, &str)> = RESERVED_VOLUMES
+        .into_iter()
+        .filter_map(|(name, path)| Some((name, path?)))
+        .collect();
+    let mut violations = Vec::new();
+    for mount in items(&template.container["volumeMounts"]) {
+        let name = &mount["name"];
+        let path = mount["mountPath"].as_str().unwrap_or_default();
+        let path = path.trim_end_matches('/');
+        if emr_mounts.iter().any(|(_, emr_path)| path == *emr_path) {
+            let message = format!("EMR reserves the main container's mount path {path}");
+            violations.push(Error::new(message).fix("mount the volume elsewhere"));
+        } else if emr_mounts.iter().any(|(emr_name, _)| name == emr_name) {
+            let message = format!("EMR mounts {name} in the main container itself");
+            violations.push(Error::new(message).fix("remove the mount"));
+        }
+    }
+    violations
+}
+
+fn main_container_names(role: Role) -> &'static [&'static str] {
+    match role {
         Role::Driver => &["spark-kubernetes-driver"],
         Role::Executor => &["spark-kubernetes-executors", "spark-kubernetes-executor"],
-    };
-    let name_key = format!("spark.kubernetes.{}.podTemplateContainerName", job.role);
-    if job
-        .conf
-        .get(&name_key)
-        .is_some_and(|name| !names.contains(&name))
-    {
-        extras.errors.push(
-            Error::at(name_key, format!("EMR fixes this name as {}", names[0]))
-                .fix("remove the key, and rename the container"),
-        );
     }
+}
+
+fn check_container_name_key(job: &Job, extras: &mut Extras) {
+    let key = POD_TEMPLATE_CONTAINER.of(job.role);
+    let names = main_container_names(job.role);
+    if let Some(name) = job.conf.get(key)
+        && !names.contains(&name)
+    {
+        let error = Error::at(key, format!("EMR fixes this name as {}", names[0]));
+        let fix = "remove the key, and rename the container";
+        extras.errors.push(error.fix(fix));
+    }
+}
+
+/// EMR finds Spark's container by a fixed name, wherever it is in the list. The rest are sidecars.
+fn choose_main_container(role: Role, template: &mut SparkPod, extras: &mut Extras) {
+    let names = main_container_names(role);
     let is_main = |container: &Value| names.iter().any(|name| container["name"] == *name);
     if is_main(&template.container) || template.container == json!({}) {
         return;
     }
-    let mut sidecars = [
-        std::slice::from_ref(&template.container),
-        items(&template.pod["spec"]["containers"]),
-    ]
-    .concat();
-    let main = sidecars
-        .iter()
-        .position(is_main)
-        .map(|index| sidecars.remove(index));
-    if main.is_none() {
-        let sidecar = Error::at(
-            template_key,
-            format!(
-                "no container is named {}, so EMR takes {} for a sidecar",
-                names[0], sidecars[0]["name"]
-            ),
+    let mut containers = vec![template.container.clone()];
+    containers.extend_from_slice(items(&template.pod["spec"]["containers"]));
+    if let Some(index) = containers.iter().position(is_main) {
+        template.container = containers.remove(index);
+    } else {
+        let message = format!(
+            "no container is named {}, so EMR takes {} for a sidecar",
+            names[0], template.container["name"]
         );
-        let sidecar = sidecar.fix("rename it if it is meant to run Spark");
-        // Without an image it cannot be one.
-        if sidecars[0]["image"].is_null() {
-            return extras.errors.push(sidecar);
+        let problem = Error::at(POD_TEMPLATE_FILE.of(role), message)
+            .fix("rename it if it is meant to run Spark");
+        // A container without an image cannot be a sidecar.
+        if template.container["image"].is_null() {
+            extras.errors.push(problem);
+            return;
         }
-        extras.warnings.push(sidecar);
+        extras.warnings.push(problem);
+        template.container = json!({});
     }
-    template.container = main.unwrap_or(json!({}));
-    template.pod["spec"]["containers"] = json!(sidecars);
+    template.pod["spec"]["containers"] = json!(containers);
 }
 
 #[cfg(test)]
@@ -236,12 +175,23 @@ mod tests {
 
     #[test]
     fn every_violation_is_reported() {
-        let main = json!({"name": "spark-kubernetes-driver", "command": ["sh"], "image": "x",
-            "volumeMounts": [{"name": "own", "mountPath": "/tmp/"}, {"name": "own", "mountPath": "/tmp2"}, {"name": "mnt-dir", "mountPath": "/x"}]});
-        let built = prepare(
-            Role::Driver,
-            json!({"hostNetwork": true, "tolerations": [], "volumes": [{"name": "home-dir"}], "containers": [main]}),
-        );
+        let main = json!({
+            "name": "spark-kubernetes-driver",
+            "command": ["sh"],
+            "image": "x",
+            "volumeMounts": [
+                {"name": "own", "mountPath": "/tmp/"},
+                {"name": "own", "mountPath": "/tmp2"},
+                {"name": "mnt-dir", "mountPath": "/x"},
+            ],
+        });
+        let spec = json!({
+            "hostNetwork": true,
+            "tolerations": [],
+            "volumes": [{"name": "home-dir"}],
+            "containers": [main],
+        });
+        let errors = prepare(Role::Driver, spec).extras.errors;
         let expected = [
             "EMR does not allow spec.hostNetwork",
             "EMR does not allow the main container's command",
@@ -250,28 +200,18 @@ mod tests {
             "EMR reserves the main container's mount path /tmp",
             "EMR mounts \"mnt-dir\" in the main container itself",
         ];
-        assert_eq!(
-            built
-                .extras
-                .errors
-                .iter()
-                .map(|error| &error.message)
-                .collect::<Vec<_>>(),
-            expected
-        );
+        let messages: Vec<_> = errors.iter().map(|error| &error.message).collect();
+        assert_eq!(messages, expected);
     }
 
     #[test]
     fn the_main_container_is_found_by_either_spelling_wherever_it_stands() {
         for name in ["spark-kubernetes-executors", "spark-kubernetes-executor"] {
-            let built = prepare(
-                Role::Executor,
-                json!({"containers": [{"name": "logs", "image": "x", "command": ["y"]}, {"name": name}]}),
-            );
-            assert_eq!(
-                (&built.executor.container["name"], &built.extras.errors[..]),
-                (&json!(name), &[][..])
-            );
+            let sidecar = json!({"name": "logs", "image": "x", "command": ["y"]});
+            let spec = json!({"containers": [sidecar, {"name": name}]});
+            let built = prepare(Role::Executor, spec);
+            assert_eq!(built.executor.container["name"], name);
+            assert_eq!(built.extras.errors, []);
         }
     }
 
@@ -288,10 +228,9 @@ mod tests {
     #[test]
     fn a_sidecar_can_mount_a_predefined_volume() {
         let mut job = TestJob::new();
-        job.driver.add_to_spec(
-            "containers",
-            json!({"name": "logs", "volumeMounts": [{"name": "temp-data-dir", "mountPath": "/in"}]}),
-        );
+        let mount = json!({"name": "temp-data-dir", "mountPath": "/in"});
+        let sidecar = json!({"name": "logs", "volumeMounts": [mount]});
+        job.driver.add_to_spec("containers", sidecar);
         let driver = job.run_step(crate::plugins(), "emr").unwrap().driver;
         assert_eq!(
             driver.container["volumeMounts"],
