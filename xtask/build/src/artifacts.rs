@@ -37,8 +37,10 @@ pub fn cargo(arguments: &str) -> Command {
     let is_outer = |name: &str| {
         name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_") || name == "OUT_DIR"
     };
-    for (name, _) in std::env::vars().filter(|(name, _)| is_outer(name)) {
-        command.env_remove(name);
+    for (name, _) in std::env::vars() {
+        if is_outer(&name) {
+            command.env_remove(name);
+        }
     }
     command
 }
@@ -53,15 +55,11 @@ pub fn use_release_profile() {
 /// The workspace, built by default in the profile that this program was built in.
 pub fn built() -> &'static Path {
     static BUILT: LazyLock<PathBuf> = LazyLock::new(|| {
-        let (profile, directory) = if IS_RELEASE.load(Ordering::SeqCst) {
-            ("release", "release")
-        } else {
-            ("dev", "debug")
-        };
-        check(&mut cargo(&format!(
-            "build --quiet --locked --workspace --profile {profile}"
-        )));
-        target_dir().join(directory)
+        let is_release = IS_RELEASE.load(Ordering::SeqCst);
+        let profile = if is_release { "release" } else { "dev" };
+        let mut build = cargo("build --quiet --locked --workspace");
+        check(build.args(["--profile", profile]));
+        target_dir().join(if is_release { "release" } else { "debug" })
     });
     &BUILT
 }

@@ -27,69 +27,76 @@ const COMMANDS: [&str; 11] = [
 pub fn archive(directory: &Path) -> PathBuf {
     let staging = tempfile::tempdir().unwrap();
     let home = staging.path().join("firesteel");
-    ["bin", "completions", "man/man1"]
-        .iter()
-        .for_each(|inner| fs::create_dir_all(home.join(inner)).unwrap());
-    let libraries = PLUGINS.map(|plugin| library(&format!("firesteel_{plugin}")));
+    copy_programs_and_texts(&home);
+    copy_examples(&home);
+    link_commands(&home);
+    write_completions(&home);
+    write_man_pages(&home);
+
+    let version = env!("CARGO_PKG_VERSION");
+    let archive = directory.join(format!("firesteel-{version}-{ARCH}-{OS}.tar.gz"));
+    fs::create_dir_all(directory).unwrap();
+    let mut tar = Command::new("tar");
+    tar.arg("-czf").arg(&archive);
+    tar.arg("-C").arg(staging.path()).arg("firesteel");
+    check(&mut tar);
+    archive
+}
+
+fn copy_programs_and_texts(home: &Path) {
     let programs = [
         firesteel().to_owned(),
         jvm::jar().to_owned(),
         library("firesteeljni"),
     ];
+    let libraries = PLUGINS.map(|plugin| library(&format!("firesteel_{plugin}")));
     let texts = ["README.md", "LICENSE", "docs", "deploy"].map(|name| root().join(name));
-    check(
-        Command::new("cp")
-            .arg("-R")
-            .args(programs)
-            .args(libraries)
-            .args(texts)
-            .arg(&home),
-    );
-    fs::create_dir(home.join("examples")).unwrap();
-    check(
-        Command::new("cp")
-            .args(["pi.conf", "pi.yaml"])
-            .arg(home.join("examples"))
-            .current_dir(root().join("examples")),
-    );
-    for name in ["firesteel", "spark-submit"] {
-        std::os::unix::fs::symlink("../firesteel", home.join("bin").join(name)).unwrap();
-    }
+    copy_into(home, &programs);
+    copy_into(home, &libraries);
+    copy_into(home, &texts);
+}
 
-    let write = |file: &str, document: &[&str]| {
-        fs::write(
-            home.join(file),
-            check(Command::new(firesteel()).arg("docs").args(document)),
-        )
-        .unwrap()
-    };
+fn copy_examples(home: &Path) {
+    let examples = ["pi.conf", "pi.yaml"].map(|name| root().join("examples").join(name));
+    copy_into(&home.join("examples"), &examples);
+}
+
+fn copy_into(directory: &Path, sources: &[PathBuf]) {
+    fs::create_dir_all(directory).unwrap();
+    check(Command::new("cp").arg("-R").args(sources).arg(directory));
+}
+
+fn link_commands(home: &Path) {
+    let bin = home.join("bin");
+    fs::create_dir(&bin).unwrap();
+    for name in ["firesteel", "spark-submit"] {
+        std::os::unix::fs::symlink("../firesteel", bin.join(name)).unwrap();
+    }
+}
+
+fn write_completions(home: &Path) {
+    let directory = home.join("completions");
     for (shell, file) in [
         ("bash", "firesteel.bash"),
         ("zsh", "_firesteel"),
         ("fish", "firesteel.fish"),
     ] {
-        write(&format!("completions/{file}"), &["completions", shell]);
+        write_document(&directory, file, &["completions", shell]);
     }
-    write("man/man1/firesteel.1", &["man"]);
-    COMMANDS.iter().for_each(|command| {
-        write(
-            &format!("man/man1/firesteel-{command}.1"),
-            &["man", command],
-        )
-    });
+}
 
+fn write_man_pages(home: &Path) {
+    let directory = home.join("man/man1");
+    write_document(&directory, "firesteel.1", &["man"]);
+    for command in COMMANDS {
+        let file = format!("firesteel-{command}.1");
+        write_document(&directory, &file, &["man", command]);
+    }
+}
+
+/// Writes what `firesteel docs` prints for these arguments.
+fn write_document(directory: &Path, file: &str, arguments: &[&str]) {
+    let text = check(Command::new(firesteel()).arg("docs").args(arguments));
     fs::create_dir_all(directory).unwrap();
-    let archive = directory.join(format!(
-        "firesteel-{}-{ARCH}-{OS}.tar.gz",
-        env!("CARGO_PKG_VERSION")
-    ));
-    check(
-        Command::new("tar")
-            .arg("-czf")
-            .arg(&archive)
-            .arg("-C")
-            .arg(staging.path())
-            .arg("firesteel"),
-    );
-    archive
+    fs::write(directory.join(file), text).unwrap();
 }

@@ -9,65 +9,45 @@ use crate::tools::{SPARKS, check, spark_home};
 
 /// The Java files under a directory.
 pub fn sources(directory: &Path) -> Vec<PathBuf> {
-    let paths = std::fs::read_dir(directory)
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    let found = paths.flat_map(|path| match path.extension() {
-        Some(extension) if extension == "java" => vec![path],
-        _ if path.is_dir() && !path.ends_with("target") && !path.ends_with(".git") => {
-            sources(&path)
+    let mut found = Vec::new();
+    for entry in std::fs::read_dir(directory).unwrap() {
+        let path = entry.unwrap().path();
+        if path.extension().is_some_and(|end| end == "java") {
+            found.push(path);
+        } else if path.is_dir() && !path.ends_with("target") && !path.ends_with(".git") {
+            found.extend(sources(&path));
         }
-        _ => Vec::new(),
-    });
-    found.collect()
+    }
+    found
 }
 
 /// Compiles for Java 8, which Spark 3.5 still runs on. `classes` is on the class path too.
 pub fn compile(sources: &[PathBuf], jars: &[PathBuf], classes: &Path) {
-    let class_path = jars
-        .iter()
-        .map(|directory| directory.join("*"))
-        .chain([classes.to_owned()]);
+    let mut class_path: Vec<PathBuf> = jars.iter().map(|directory| directory.join("*")).collect();
+    class_path.push(classes.to_owned());
+    let class_path = std::env::join_paths(class_path).unwrap();
     let mut javac = Command::new("javac");
-    javac
-        .args([
-            "--release",
-            "8",
-            "-proc:none",
-            "-Xlint:all,-path,-options,-classfile",
-            "-Werror",
-            "-d",
-        ])
-        .arg(classes);
-    check(
-        javac
-            .arg("-cp")
-            .arg(std::env::join_paths(class_path).unwrap())
-            .args(sources),
-    );
+    javac.args(["--release", "8", "-proc:none"]);
+    javac.args(["-Xlint:all,-path,-options,-classfile", "-Werror"]);
+    javac.arg("-d").arg(classes);
+    javac.arg("-cp").arg(class_path);
+    check(javac.args(sources));
 }
 
 /// Beside the built binary.
 pub fn jar() -> &'static Path {
     static JAR: LazyLock<PathBuf> = LazyLock::new(|| {
-        let (classes, jar) = (
-            tempfile::tempdir_in(built()).unwrap(),
-            built().join("firesteel.jar"),
-        );
-        compile(
-            &sources(&root().join("jvm/src")),
-            &[spark_home(SPARKS[0]).join("jars")],
-            classes.path(),
-        );
+        let classes = tempfile::tempdir_in(built()).unwrap();
+        let sources = sources(&root().join("jvm/src"));
+        let spark_jars = spark_home(SPARKS[0]).join("jars");
+        compile(&sources, &[spark_jars], classes.path());
+
         let fresh = classes.path().with_extension("jar");
-        check(
-            Command::new("jar")
-                .arg("cf")
-                .arg(&fresh)
-                .arg("-C")
-                .arg(classes.path())
-                .arg("."),
-        );
+        let mut pack = Command::new("jar");
+        pack.arg("cf").arg(&fresh);
+        pack.arg("-C").arg(classes.path()).arg(".");
+        check(&mut pack);
+        let jar = built().join("firesteel.jar");
         std::fs::rename(fresh, &jar).unwrap();
         jar
     });
@@ -78,11 +58,9 @@ pub fn jar() -> &'static Path {
 pub fn home() -> &'static Path {
     static HOME: LazyLock<PathBuf> = LazyLock::new(|| {
         for file in [jar().to_owned(), library("firesteeljni")] {
+            let link = firesteel().with_file_name(file.file_name().unwrap());
             // It fails if an earlier run made the link.
-            let _ = std::os::unix::fs::symlink(
-                &file,
-                firesteel().with_file_name(file.file_name().unwrap()),
-            );
+            let _ = std::os::unix::fs::symlink(&file, link);
         }
         firesteel().parent().unwrap().to_owned()
     });

@@ -12,8 +12,8 @@ pub fn check(command: &mut Command) -> String {
     let output = command
         .output()
         .unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
-    let [stdout, stderr] =
-        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
+    let stderr = String::from_utf8_lossy(&output.stderr);
     assert!(
         output.status.success(),
         "{command:?} failed:\n{stdout}{stderr}"
@@ -49,11 +49,8 @@ pub fn cached(name: &str, recipe: &str, make: impl FnOnce(&Path)) -> PathBuf {
 pub fn python_with(name: &str, packages: &str) -> PathBuf {
     let environment = cached(name, packages, |directory| {
         check(Command::new("python3").args(["-m", "venv"]).arg(directory));
-        check(
-            Command::new(directory.join("bin/pip"))
-                .args(["install", "--quiet"])
-                .args(packages.split(' ')),
-        );
+        let mut pip = Command::new(directory.join("bin/pip"));
+        check(pip.args(["install", "--quiet"]).args(packages.split(' ')));
     });
     environment.join("bin")
 }
@@ -63,11 +60,9 @@ pub fn spark_home(version: &str) -> PathBuf {
         &format!("pyspark-{version}"),
         &format!("pyspark=={version}"),
     );
-    let python = std::fs::read_dir(bin.with_file_name("lib"))
-        .unwrap()
-        .next()
-        .unwrap()
-        .unwrap();
+    // `lib` holds one directory, which is named for the release of Python.
+    let mut lib = std::fs::read_dir(bin.with_file_name("lib")).unwrap();
+    let python = lib.next().unwrap().unwrap();
     python.path().join("site-packages/pyspark")
 }
 
@@ -77,37 +72,25 @@ pub fn maven_jars(coordinates: &str) -> PathBuf {
         panic!("{coordinates}")
     };
     cached(name, coordinates, |directory| {
-        let artifact = |group, name, version| {
-            format!(
-                "<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>"
-            )
-        };
-        let (own, wanted) = (
-            artifact("firesteel", "tools", "1"),
-            artifact(group, name, version),
-        );
+        let own = artifact_xml("firesteel", "tools", "1");
+        let wanted = artifact_xml(group, name, version);
         let pom = format!(
-            "<project><modelVersion>4.0.0</modelVersion>{own}<dependencies><dependency>{wanted}</dependency></dependencies></project>"
+            "<project><modelVersion>4.0.0</modelVersion>{own}\
+             <dependencies><dependency>{wanted}</dependency></dependencies></project>"
         );
         std::fs::write(directory.join("pom.xml"), pom).unwrap();
-        check(
-            Command::new("mvn")
-                .args([
-                    "-q",
-                    "-B",
-                    "dependency:copy-dependencies",
-                    "-DoutputDirectory=.",
-                ])
-                .current_dir(directory),
-        );
+        let mut maven = Command::new("mvn");
+        maven.args(["-q", "-B"]).current_dir(directory);
+        check(maven.args(["dependency:copy-dependencies", "-DoutputDirectory=."]));
     })
+}
+
+fn artifact_xml(group: &str, name: &str, version: &str) -> String {
+    format!("<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>")
 }
 
 /// A port that was free a moment ago, for a program that cannot pick its own and tell.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port()
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.local_addr().unwrap().port()
 }
