@@ -90,6 +90,23 @@ pub fn groups() -> Value {
 }
 
 pub fn resources(api_version: &str) -> Option<Value> {
+    let listed: Vec<Value> = ALL
+        .iter()
+        .filter(|resource| resource.api_version == api_version)
+        .map(describe)
+        .collect();
+    if listed.is_empty() {
+        return None;
+    }
+    Some(json!({
+        "apiVersion": "v1",
+        "kind": "APIResourceList",
+        "groupVersion": api_version,
+        "resources": listed,
+    }))
+}
+
+fn describe(resource: &Resource) -> Value {
     let verbs = [
         "create",
         "delete",
@@ -100,19 +117,19 @@ pub fn resources(api_version: &str) -> Option<Value> {
         "update",
         "watch",
     ];
-    let listed = ALL.iter().filter(|resource| resource.api_version == api_version).map(|resource| {
-        let short_names: &[&str] = match resource.plural {
-            "pods" => &["po"],
-            "configmaps" => &["cm"],
-            "services" => &["svc"],
-            "persistentvolumeclaims" => &["pvc"],
-            _ => &[],
-        };
-        json!({"name": resource.plural, "singularName": resource.kind.to_lowercase(), "kind": resource.kind,
-            "namespaced": resource.is_namespaced, "verbs": verbs, "shortNames": short_names})
-    });
-    let listed: Vec<Value> = listed.collect();
-    (!listed.is_empty()).then(
-        || json!({"apiVersion": "v1", "kind": "APIResourceList", "groupVersion": api_version, "resources": listed}),
-    )
+    let short_names: &[&str] = match resource.plural {
+        "pods" => &["po"],
+        "configmaps" => &["cm"],
+        "services" => &["svc"],
+        "persistentvolumeclaims" => &["pvc"],
+        _ => &[],
+    };
+    json!({
+        "name": resource.plural,
+        "singularName": resource.kind.to_lowercase(),
+        "kind": resource.kind,
+        "namespaced": resource.is_namespaced,
+        "verbs": verbs,
+        "shortNames": short_names,
+    })
 }

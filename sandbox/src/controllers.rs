@@ -1,5 +1,6 @@
 //! A scheduler that puts every pod on the one node, and the StatefulSet and Deployment controllers.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
@@ -10,6 +11,8 @@ use crate::store::{Key, State, Store};
 use crate::watch::Watch;
 use crate::{items, node, text};
 
+const DELETION_COST: &str = "controller.kubernetes.io/pod-deletion-cost";
+
 pub async fn schedule(store: Arc<Store>) {
     loop {
         let mut watch = Watch::new(store.clone(), Selector::all(PODS), None);
@@ -17,7 +20,7 @@ pub async fn schedule(store: Arc<Store>) {
             let key = Key::of(PODS, &pod);
             if kind == "ADDED" && pod["spec"]["nodeName"].is_null() {
                 let _ = store.write(|state| {
-                    let mut pod = Value::clone(&*state.get(&key)?);
+                    let mut pod = Arc::unwrap_or_clone(state.get(&key)?);
                     pod["spec"]["nodeName"] = json!(node::NAME);
                     state.replace(&key, pod, false)
                 });
@@ -26,18 +29,16 @@ pub async fn schedule(store: Arc<Store>) {
     }
 }
 
-pub async fn keep_workloads(store: Arc<Store>) {
+pub async fn reconcile_workloads(store: Arc<Store>) {
     let mut changed = store.subscribe();
     while changed.changed().await.is_ok() {
         store.write(|state| {
-            state
-                .list(&Selector::all(STATEFUL_SETS))
-                .iter()
-                .for_each(|set| keep_stateful_set(state, set));
-            state
-                .list(&Selector::all(DEPLOYMENTS))
-                .iter()
-                .for_each(|deployment| keep_deployment(state, deployment));
+            for set in state.list(&Selector::all(STATEFUL_SETS)) {
+                reconcile_stateful_set(state, &set);
+            }
+            for deployment in state.list(&Selector::all(DEPLOYMENTS)) {
+                reconcile_deployment(state, &deployment);
+            }
         });
     }
 }
@@ -55,74 +56,78 @@ fn live_pods(state: &State, workload: &Value) -> Vec<Arc<Value>> {
     pods
 }
 
-/// A pod or a claim from its template, as the workload's own.
+/// A pod or a claim from its template, with the workload as its owner.
 fn instance(template: &Value, name: &str, workload: &Value) -> Value {
-    let (metadata, own) = (&workload["metadata"], &template["metadata"]);
-    let owner = json!({"apiVersion": "apps/v1", "kind": workload["kind"], "name": metadata["name"], "uid": metadata["uid"], "controller": true});
+    let owner = json!({
+        "apiVersion": "apps/v1",
+        "kind": workload["kind"],
+        "name": workload["metadata"]["name"],
+        "uid": workload["metadata"]["uid"],
+        "controller": true,
+    });
     json!({
-        "metadata": {"name": name, "namespace": metadata["namespace"], "labels": own["labels"], "annotations": own["annotations"], "ownerReferences": [owner]},
+        "metadata": {
+            "name": name,
+            "namespace": workload["metadata"]["namespace"],
+            "labels": template["metadata"]["labels"],
+            "annotations": template["metadata"]["annotations"],
+            "ownerReferences": [owner],
+        },
         "spec": template["spec"].as_object().cloned().unwrap_or_default(),
     })
 }
 
-fn keep_stateful_set(state: &mut State, set: &Value) {
+fn reconcile_stateful_set(state: &mut State, set: &Value) {
     let names: Vec<String> = (0..replicas(set))
         .map(|ordinal| format!("{}-{ordinal}", text(&set["metadata"]["name"])))
         .collect();
-    for pod in live_pods(state, set)
-        .iter()
-        .filter(|pod| !names.iter().any(|name| pod["metadata"]["name"] == *name))
-    {
-        let _ = state.delete(&Key::of(PODS, pod), &Value::Null);
+    for pod in live_pods(state, set) {
+        let key = Key::of(PODS, &pod);
+        if !names.contains(&key.name) {
+            let _ = state.delete(&key, &Value::Null);
+        }
     }
     for name in names {
-        let mut pod = instance(&set["spec"]["template"], &name, set);
-        for claim in items(&set["spec"]["volumeClaimTemplates"]) {
-            let (volume, claim_name) = (
-                &claim["metadata"]["name"],
-                format!("{}-{name}", text(&claim["metadata"]["name"])),
-            );
-            let volume =
-                json!({"name": volume, "persistentVolumeClaim": {"claimName": claim_name}});
-            pod["spec"]["volumes"] = items(&pod["spec"]["volumes"])
-                .iter()
-                .cloned()
-                .chain([volume])
-                .collect();
-            let _ = state.create(CLAIMS, instance(claim, &claim_name, set), false);
-        }
-        // It is refused for as long as a pod has the name.
-        let _ = state.create(PODS, pod, false);
+        create_member(state, set, &name);
     }
 }
 
+/// Creates a StatefulSet's pod and its claims. Each is refused for as long as its name is taken.
+fn create_member(state: &mut State, set: &Value, name: &str) {
+    let mut pod = instance(&set["spec"]["template"], name, set);
+    for template in items(&set["spec"]["volumeClaimTemplates"]) {
+        let volume_name = &template["metadata"]["name"];
+        let claim_name = format!("{}-{name}", text(volume_name));
+        let mut volumes = items(&pod["spec"]["volumes"]).to_vec();
+        volumes.push(json!({
+            "name": volume_name,
+            "persistentVolumeClaim": {"claimName": claim_name},
+        }));
+        pod["spec"]["volumes"] = Value::Array(volumes);
+        let _ = state.create(CLAIMS, instance(template, &claim_name, set), false);
+    }
+    let _ = state.create(PODS, pod, false);
+}
+
 /// There is no ReplicaSet in between, and a changed template replaces no pod.
-fn keep_deployment(state: &mut State, deployment: &Value) {
+fn reconcile_deployment(state: &mut State, deployment: &Value) {
     let mut pods = live_pods(state, deployment);
-    pods.sort_by_key(|pod| {
-        let cost =
-            text(&pod["metadata"]["annotations"]["controller.kubernetes.io/pod-deletion-cost"])
-                .parse()
-                .unwrap_or(0);
-        std::cmp::Reverse((
-            pod["status"]["phase"] == "Running",
-            pod["status"]["containerStatuses"][0]["ready"] == true,
-            cost,
-        ))
-    });
+    pods.sort_by_key(|pod| Reverse(priority_to_keep(pod)));
     for pod in pods.iter().skip(replicas(deployment)) {
         let _ = state.delete(&Key::of(PODS, pod), &Value::Null);
     }
     for _ in pods.len()..replicas(deployment) {
-        let name = format!(
-            "{}-{}",
-            text(&deployment["metadata"]["name"]),
-            &uuid::Uuid::new_v4().simple().to_string()[..8]
-        );
-        let _ = state.create(
-            PODS,
-            instance(&deployment["spec"]["template"], &name, deployment),
-            false,
-        );
+        let random = uuid::Uuid::new_v4().simple().to_string();
+        let name = format!("{}-{}", text(&deployment["metadata"]["name"]), &random[..8]);
+        let pod = instance(&deployment["spec"]["template"], &name, deployment);
+        let _ = state.create(PODS, pod, false);
     }
+}
+
+/// A Deployment that shrinks deletes the pods with the lowest first.
+fn priority_to_keep(pod: &Value) -> (bool, bool, i32) {
+    let is_running = pod["status"]["phase"] == "Running";
+    let is_ready = pod["status"]["containerStatuses"][0]["ready"] == true;
+    let deletion_cost = text(&pod["metadata"]["annotations"][DELETION_COST]);
+    (is_running, is_ready, deletion_cost.parse().unwrap_or(0))
 }

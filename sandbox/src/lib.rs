@@ -1,7 +1,7 @@
 //! A test double for a Kubernetes cluster, inside the process.
 //!
 //! It stores objects, serves watches, collects garbage by owner, and moves pods through their
-//! phases. It has no admission, RBAC or limits of room, and every namespace exists.
+//! phases. It has no admission, RBAC or limits of capacity, and every namespace exists.
 
 mod api;
 mod catalog;
@@ -43,21 +43,26 @@ impl Sandbox {
         let url = format!("https://{}", listener.local_addr()?);
         let (acceptor, authority) = tls::self_signed()?;
         // Small frames of a watch must not wait for an acknowledgement.
-        let listener = tls_listener::TlsListener::new(acceptor, listener)
-            .tap_io(|stream| drop(stream.get_ref().0.set_nodelay(true)));
+        let listener = tls_listener::TlsListener::new(acceptor, listener).tap_io(|stream| {
+            let (socket, _) = stream.get_ref();
+            let _ = socket.set_nodelay(true);
+        });
         let server = Server {
             url,
             authority,
             token: uuid::Uuid::new_v4().simple().to_string(),
         };
-        let (store, mut tasks) = (Arc::new(Store::default()), JoinSet::new());
+        let store = Arc::new(Store::default());
+        let mut tasks = JoinSet::new();
         if node != Node::Absent {
             tasks.spawn(controllers::schedule(store.clone()));
         }
-        tasks.spawn(controllers::keep_workloads(store.clone()));
+        tasks.spawn(controllers::reconcile_workloads(store.clone()));
         let kubelet = Kubelet::start(&server, node)?;
         let router = api::router(store, &server.token, kubelet.directory());
-        tasks.spawn(async { drop(axum::serve(listener, router).await) });
+        tasks.spawn(async {
+            let _ = axum::serve(listener, router).await;
+        });
         Ok(Self {
             server,
             kubelet,
@@ -71,14 +76,18 @@ impl Sandbox {
 
     /// Holds the token that every request must carry.
     pub fn kubeconfig(&self) -> String {
-        let cluster = json!({"server": self.url(), "certificate-authority-data": BASE64_STANDARD.encode(&self.server.authority)});
+        const NAME: &str = "firesteel-sandbox";
+        let cluster = json!({
+            "server": self.url(),
+            "certificate-authority-data": BASE64_STANDARD.encode(&self.server.authority),
+        });
         let kubeconfig = json!({
             "apiVersion": "v1",
             "kind": "Config",
-            "current-context": "firesteel-sandbox",
-            "contexts": [{"name": "firesteel-sandbox", "context": {"cluster": "firesteel-sandbox", "user": "firesteel-sandbox"}}],
-            "clusters": [{"name": "firesteel-sandbox", "cluster": cluster}],
-            "users": [{"name": "firesteel-sandbox", "user": {"token": self.server.token}}],
+            "current-context": NAME,
+            "contexts": [{"name": NAME, "context": {"cluster": NAME, "user": NAME}}],
+            "clusters": [{"name": NAME, "cluster": cluster}],
+            "users": [{"name": NAME, "user": {"token": self.server.token}}],
         });
         format!("{kubeconfig:#}\n")
     }
@@ -94,11 +103,7 @@ fn text(value: &serde_json::Value) -> &str {
 
 /// In whole seconds, as the API writes times.
 fn timestamp(seconds_from_now: i64) -> String {
-    jiff::Timestamp::from_second(
-        jiff::Timestamp::now()
-            .as_second()
-            .saturating_add(seconds_from_now),
-    )
-    .unwrap_or_default()
-    .to_string()
+    let now = jiff::Timestamp::now().as_second();
+    let then = jiff::Timestamp::from_second(now.saturating_add(seconds_from_now));
+    then.unwrap_or_default().to_string()
 }

@@ -5,6 +5,8 @@ use serde_json::Value;
 use crate::catalog::Resource;
 use crate::status::Refusal;
 
+const LABELS: &str = "/metadata/labels/";
+
 #[derive(Clone, Debug)]
 struct Term {
     /// A JSON pointer into the object.
@@ -12,6 +14,51 @@ struct Term {
     /// `None` asks only that the field exists.
     values: Option<Vec<String>>,
     is_negated: bool,
+}
+
+impl Term {
+    /// `pointer_to` turns the name of a label or of a field into a JSON pointer.
+    fn parse(text: &str, pointer_to: fn(&str) -> String) -> Result<Self, Refusal> {
+        if let Some((head, set)) = text.split_once('(') {
+            let words: Vec<&str> = head.split_whitespace().collect();
+            let [name, operator @ ("in" | "notin")] = words[..] else {
+                let message = format!("cannot parse the selector term {text:?}");
+                return Err(Refusal::bad_request(message));
+            };
+            let members = set.trim_end_matches(')').split(',');
+            Ok(Self {
+                pointer: pointer_to(name),
+                values: Some(members.map(|value| value.trim().to_owned()).collect()),
+                is_negated: operator == "notin",
+            })
+        } else if let Some((name, value)) = text.split_once('=') {
+            Ok(Self {
+                pointer: pointer_to(name.trim_end_matches('!').trim()),
+                values: Some(vec![value.trim_start_matches('=').trim().to_owned()]),
+                is_negated: name.ends_with('!'),
+            })
+        } else {
+            Ok(Self {
+                pointer: pointer_to(text.trim_start_matches('!').trim()),
+                values: None,
+                is_negated: text.starts_with('!'),
+            })
+        }
+    }
+
+    fn matches(&self, object: &Value) -> bool {
+        let mut found = object.pointer(&self.pointer).and_then(Value::as_str);
+        // A missing field counts as empty, but a missing label does not.
+        if found.is_none() && !self.pointer.starts_with(LABELS) {
+            found = Some("");
+        }
+        let is_met = match (found, &self.values) {
+            (None, _) => false,
+            (Some(_), None) => true,
+            (Some(found), Some(values)) => values.iter().any(|value| value == found),
+        };
+        is_met != self.is_negated
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -34,40 +81,37 @@ impl Selector {
         labels: &str,
         fields: &str,
     ) -> Result<Self, Refusal> {
-        let label = |name: &str| format!("/metadata/labels/{}", name.replace('/', "~1"));
-        let field = |name: &str| format!("/{}", name.replace('.', "/"));
-        let in_namespace = namespace.map(|name| {
-            Ok(Term {
-                pointer: field("metadata.namespace"),
-                values: Some(vec![name.to_owned()]),
+        let mut terms = Vec::new();
+        for text in split(labels) {
+            terms.push(Term::parse(text, label_pointer)?);
+        }
+        for text in split(fields) {
+            terms.push(Term::parse(text, field_pointer)?);
+        }
+        if let Some(namespace) = namespace {
+            terms.push(Term {
+                pointer: field_pointer("metadata.namespace"),
+                values: Some(vec![namespace.to_owned()]),
                 is_negated: false,
-            })
-        });
-        let terms = split(labels)
-            .map(|text| term(text, label))
-            .chain(split(fields).map(|text| term(text, field)))
-            .chain(in_namespace);
-        Ok(Self {
-            resource,
-            terms: terms.collect::<Result<_, _>>()?,
-        })
+            });
+        }
+        Ok(Self { resource, terms })
     }
 
     pub fn matches(&self, object: &Value) -> bool {
-        self.terms.iter().all(|term| {
-            let found = object.pointer(&term.pointer).and_then(Value::as_str);
-            let is_field = !term.pointer.starts_with("/metadata/labels/");
-            let found = found.or(is_field.then_some(""));
-            found.is_some_and(|found| {
-                term.values
-                    .as_ref()
-                    .is_none_or(|values| values.iter().any(|value| value == found))
-            }) != term.is_negated
-        })
+        self.terms.iter().all(|term| term.matches(object))
     }
 }
 
-/// At the commas that are outside parentheses.
+fn label_pointer(name: &str) -> String {
+    format!("{LABELS}{}", name.replace('/', "~1"))
+}
+
+fn field_pointer(path: &str) -> String {
+    format!("/{}", path.replace('.', "/"))
+}
+
+/// Splits at the commas that are outside parentheses.
 fn split(selector: &str) -> impl Iterator<Item = &str> {
     let mut in_set = false;
     let is_separator = move |c| {
@@ -78,37 +122,6 @@ fn split(selector: &str) -> impl Iterator<Item = &str> {
         .split(is_separator)
         .map(str::trim)
         .filter(|term| !term.is_empty())
-}
-
-fn term(text: &str, pointer: impl Fn(&str) -> String) -> Result<Term, Refusal> {
-    let (name, values, is_negated) = if let Some((head, set)) = text.split_once('(') {
-        let values = set
-            .trim_end_matches(')')
-            .split(',')
-            .map(|value| value.trim().to_owned())
-            .collect();
-        match head.split_whitespace().collect::<Vec<_>>()[..] {
-            [name, operator @ ("in" | "notin")] => (name, Some(values), operator == "notin"),
-            _ => {
-                return Err(Refusal::bad_request(format!(
-                    "cannot parse the selector term {text:?}"
-                )));
-            }
-        }
-    } else if let Some((name, value)) = text.split_once('=') {
-        (
-            name.trim_end_matches('!'),
-            Some(vec![value.trim_start_matches('=').trim().to_owned()]),
-            name.ends_with('!'),
-        )
-    } else {
-        (text.trim_start_matches('!'), None, text.starts_with('!'))
-    };
-    Ok(Term {
-        pointer: pointer(name.trim()),
-        values,
-        is_negated,
-    })
 }
 
 #[cfg(test)]

@@ -26,16 +26,21 @@ impl Refusal {
     }
 
     pub fn to_status(&self) -> Value {
-        json!({"apiVersion": "v1", "kind": "Status", "metadata": {}, "status": "Failure", "code": self.code, "reason": self.reason, "message": self.message})
+        json!({
+            "apiVersion": "v1",
+            "kind": "Status",
+            "metadata": {},
+            "status": "Failure",
+            "code": self.code,
+            "reason": self.reason,
+            "message": self.message,
+        })
     }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        (
-            StatusCode::from_u16(self.code).unwrap_or_default(),
-            Json(self.to_status()),
-        )
-            .into_response()
+        let code = StatusCode::from_u16(self.code).unwrap_or_default();
+        (code, Json(self.to_status())).into_response()
     }
 }

@@ -13,6 +13,15 @@ use crate::{items, text, timestamp};
 
 /// A watch that is further behind than this has expired.
 const HISTORY: usize = 10_000;
+const DEFAULT_GRACE_SECONDS: i64 = 30;
+/// The metadata that an update cannot change.
+const KEPT_BY_SERVER: [&str; 5] = [
+    "name",
+    "namespace",
+    "uid",
+    "resourceVersion",
+    "creationTimestamp",
+];
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {
@@ -32,11 +41,8 @@ impl Key {
     }
 
     fn refusal(&self, code: u16, reason: &'static str, what: &str) -> Refusal {
-        Refusal::new(
-            code,
-            reason,
-            format!("{} {:?} {what}", self.resource.plural, self.name),
-        )
+        let message = format!("{} {:?} {what}", self.resource.plural, self.name);
+        Refusal::new(code, reason, message)
     }
 }
 
@@ -51,8 +57,9 @@ pub struct Change {
 
 #[derive(Default)]
 pub struct State {
-    /// The uids of deleted objects. An owner that was never here may be of a kind that the sandbox lacks.
-    departed: BTreeSet<String>,
+    /// Only an owner in here counts as gone. One that was never in the store may be of a kind
+    /// that the sandbox lacks.
+    deleted_uids: BTreeSet<String>,
     objects: BTreeMap<Key, Arc<Value>>,
     /// By the owner's uid. An entry may be stale, so it is checked before use.
     dependants: HashMap<String, BTreeSet<Key>>,
@@ -123,13 +130,10 @@ impl State {
 
     pub fn changes_since(&self, version: u64) -> Result<Vec<Change>, Refusal> {
         let missed = self.version.saturating_sub(version) as usize;
-        let start = self.history.len().checked_sub(missed).ok_or_else(|| {
-            Refusal::new(
-                410,
-                "Expired",
-                format!("too old resource version: {version}"),
-            )
-        })?;
+        let Some(start) = self.history.len().checked_sub(missed) else {
+            let message = format!("too old resource version: {version}");
+            return Err(Refusal::new(410, "Expired", message));
+        };
         Ok(self.history.range(start..).cloned().collect())
     }
 
@@ -141,42 +145,30 @@ impl State {
         is_dry_run: bool,
     ) -> Result<Arc<Value>, Refusal> {
         let uid = uuid::Uuid::new_v4().to_string();
-        if let (None, Some(prefix)) = (
-            object["metadata"]["name"].as_str(),
-            object["metadata"]["generateName"].as_str(),
-        ) {
+        if !object["metadata"]["name"].is_string()
+            && let Some(prefix) = object["metadata"]["generateName"].as_str()
+        {
             object["metadata"]["name"] = json!(format!("{prefix}{}", &uid[..5]));
         }
         let key = Key::of(resource, &object);
-        if !(1..=253).contains(&key.name.len())
-            || !key
-                .name
-                .chars()
-                .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c))
-        {
-            return Err(key.refusal(
-                422,
-                "Invalid",
-                "is invalid: metadata.name must be a lowercase RFC 1123 subdomain",
-            ));
+        if !is_valid_name(&key.name) {
+            let what = "is invalid: metadata.name must be a lowercase RFC 1123 subdomain";
+            return Err(key.refusal(422, "Invalid", what));
         }
         if self.objects.contains_key(&key) {
             return Err(key.refusal(409, "AlreadyExists", "already exists"));
         }
-        (object["apiVersion"], object["kind"]) =
-            (json!(resource.api_version), json!(resource.kind));
-        (
-            object["metadata"]["uid"],
-            object["metadata"]["creationTimestamp"],
-        ) = (json!(uid), json!(timestamp(0)));
+        object["apiVersion"] = json!(resource.api_version);
+        object["kind"] = json!(resource.kind);
+        object["metadata"]["uid"] = json!(uid);
+        object["metadata"]["creationTimestamp"] = json!(timestamp(0));
         if resource == PODS {
             object["status"] = json!({"phase": "Pending"});
         }
-        Ok(if is_dry_run {
-            Arc::new(object)
-        } else {
-            self.put(key, object)
-        })
+        if is_dry_run {
+            return Ok(Arc::new(object));
+        }
+        Ok(self.put(key, object))
     }
 
     /// `object` has a `metadata` mapping.
@@ -188,22 +180,15 @@ impl State {
     ) -> Result<Arc<Value>, Refusal> {
         let old = self.get(key)?;
         check_preconditions(key, &object["metadata"], &old)?;
-        for field in [
-            "name",
-            "namespace",
-            "uid",
-            "resourceVersion",
-            "creationTimestamp",
-        ] {
+        for field in KEPT_BY_SERVER {
             if let Some(value) = old["metadata"].get(field) {
                 object["metadata"][field] = value.clone();
             }
         }
-        Ok(if is_dry_run || object == *old {
-            Arc::new(object)
-        } else {
-            self.put(key.clone(), object)
-        })
+        if is_dry_run || object == *old {
+            return Ok(Arc::new(object));
+        }
+        Ok(self.put(key.clone(), object))
     }
 
     /// A pod that runs on a node only gets a deadline, and the node deletes it once it has stopped.
@@ -211,50 +196,42 @@ impl State {
         let old = self.get(key)?;
         check_preconditions(key, &options["preconditions"], &old)?;
         let mut object = Value::clone(&old);
-        let grace = options["gracePeriodSeconds"]
-            .as_i64()
-            .or(old["spec"]["terminationGracePeriodSeconds"].as_i64())
-            .unwrap_or(30);
-        let is_running = key.resource == PODS
-            && old["spec"]["nodeName"].is_string()
-            && !matches!(text(&old["status"]["phase"]), "Succeeded" | "Failed");
-        let grace = if is_running { grace.max(0) } else { 0 };
         if key.resource == PODS {
-            (
-                object["metadata"]["deletionTimestamp"],
-                object["metadata"]["deletionGracePeriodSeconds"],
-            ) = (json!(timestamp(grace)), json!(grace));
-        }
-        if grace > 0 {
+            let grace = grace_seconds(&old, options);
             let has_deadline = old["metadata"]["deletionTimestamp"].is_string();
-            return Ok(if has_deadline {
-                old
-            } else {
-                self.put(key.clone(), object)
-            });
+            if grace > 0 && has_deadline {
+                return Ok(old);
+            }
+            object["metadata"]["deletionTimestamp"] = json!(timestamp(grace));
+            object["metadata"]["deletionGracePeriodSeconds"] = json!(grace);
+            if grace > 0 {
+                return Ok(self.put(key.clone(), object));
+            }
         }
         self.objects.remove(key);
         let last = self.record(key.resource, Some(old.clone()), object, true);
         if options["propagationPolicy"] != "Orphan" {
-            self.departed
-                .insert(text(&old["metadata"]["uid"]).to_owned());
-            self.collect_garbage(text(&old["metadata"]["uid"]));
+            let uid = text(&old["metadata"]["uid"]);
+            self.deleted_uids.insert(uid.to_owned());
+            self.collect_garbage(uid);
         }
         Ok(last)
     }
 
+    /// Takes the owner `uid` from its dependants, and deletes those that have no other.
     fn collect_garbage(&mut self, uid: &str) {
         for key in self.dependants.remove(uid).unwrap_or_default() {
             let Ok(dependant) = self.get(&key) else {
                 continue;
             };
-            let (gone, others): (Vec<&Value>, Vec<&Value>) =
-                items(&dependant["metadata"]["ownerReferences"])
-                    .iter()
-                    .partition(|owner| owner["uid"] == uid);
-            if others.is_empty() && !gone.is_empty() {
+            let owners = items(&dependant["metadata"]["ownerReferences"]);
+            let others: Vec<&Value> = owners.iter().filter(|owner| owner["uid"] != uid).collect();
+            if others.len() == owners.len() {
+                continue;
+            }
+            if others.is_empty() {
                 let _ = self.delete(&key, &Value::Null);
-            } else if !gone.is_empty() {
+            } else {
                 let mut object = Value::clone(&dependant);
                 object["metadata"]["ownerReferences"] = json!(others);
                 self.put(key, object);
@@ -263,23 +240,21 @@ impl State {
     }
 
     fn put(&mut self, key: Key, object: Value) -> Arc<Value> {
-        for owner in items(&object["metadata"]["ownerReferences"]) {
-            self.dependants
-                .entry(text(&owner["uid"]).to_owned())
-                .or_default()
-                .insert(key.clone());
+        for uid in owner_uids(&object) {
+            let dependants = self.dependants.entry(uid.to_owned()).or_default();
+            dependants.insert(key.clone());
         }
-        let stored = self.record(key.resource, self.objects.get(&key).cloned(), object, false);
+        let old = self.objects.get(&key).cloned();
+        let stored = self.record(key.resource, old, object, false);
         self.objects.insert(key, stored.clone());
-        let mut owners = items(&stored["metadata"]["ownerReferences"])
-            .iter()
-            .map(|owner| text(&owner["uid"]));
-        if let Some(uid) = owners.find(|uid| self.departed.contains(*uid)) {
+        let deleted_owner = owner_uids(&stored).find(|uid| self.deleted_uids.contains(*uid));
+        if let Some(uid) = deleted_owner {
             self.collect_garbage(uid);
         }
         stored
     }
 
+    /// Gives the object the next version, and adds the change to the history.
     fn record(
         &mut self,
         resource: Resource,
@@ -304,25 +279,50 @@ impl State {
     }
 }
 
-/// A real server has no way to store one.
+fn is_valid_name(name: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || "-.".contains(c);
+    (1..=253).contains(&name.len()) && name.chars().all(is_allowed)
+}
+
+fn owner_uids(object: &Value) -> impl Iterator<Item = &str> {
+    let owners = items(&object["metadata"]["ownerReferences"]);
+    owners.iter().map(|owner| text(&owner["uid"]))
+}
+
+/// A pod that is on no node, or has ended, gets no time to stop.
+fn grace_seconds(pod: &Value, options: &Value) -> i64 {
+    let has_ended = matches!(text(&pod["status"]["phase"]), "Succeeded" | "Failed");
+    if has_ended || !pod["spec"]["nodeName"].is_string() {
+        return 0;
+    }
+    let asked = options["gracePeriodSeconds"].as_i64();
+    let own = pod["spec"]["terminationGracePeriodSeconds"].as_i64();
+    asked.or(own).unwrap_or(DEFAULT_GRACE_SECONDS).max(0)
+}
+
+/// A real server has no way to store a null.
 fn remove_nulls(value: &mut Value) {
     match value {
-        Value::Object(fields) => fields.retain(|_, field| {
-            remove_nulls(field);
-            !field.is_null()
-        }),
-        Value::Array(items) => items.iter_mut().for_each(remove_nulls),
+        Value::Object(fields) => {
+            fields.retain(|_, field| !field.is_null());
+            for field in fields.values_mut() {
+                remove_nulls(field);
+            }
+        }
+        Value::Array(items) => {
+            for item in items {
+                remove_nulls(item);
+            }
+        }
         _ => {}
     }
 }
 
 fn check_preconditions(key: &Key, given: &Value, stored: &Value) -> Result<(), Refusal> {
-    let differs =
-        |field: &&str| !text(&given[field]).is_empty() && given[field] != stored["metadata"][field];
-    ["uid", "resourceVersion"]
-        .into_iter()
-        .find(differs)
-        .map_or(Ok(()), |field| {
-            Err(key.refusal(409, "Conflict", &format!("has another {field} now")))
-        })
+    for field in ["uid", "resourceVersion"] {
+        if !text(&given[field]).is_empty() && given[field] != stored["metadata"][field] {
+            return Err(key.refusal(409, "Conflict", &format!("has another {field} now")));
+        }
+    }
+    Ok(())
 }

@@ -8,7 +8,7 @@ use tokio::sync::watch;
 
 use crate::selector::Selector;
 use crate::status::Refusal;
-use crate::store::Store;
+use crate::store::{Change, Store};
 
 pub struct Watch {
     store: Arc<Store>,
@@ -23,18 +23,13 @@ impl Watch {
     pub fn new(store: Arc<Store>, selector: Selector, since: Option<u64>) -> Self {
         let changed = store.subscribe();
         let state = store.read();
-        let present = if since.is_some() {
-            Vec::new()
-        } else {
-            state.list(&selector)
-        };
-        let (version, ready) = (
-            since.unwrap_or(state.version),
-            present
-                .into_iter()
-                .map(|object| ("ADDED", object))
-                .collect(),
-        );
+        let version = since.unwrap_or(state.version);
+        let mut ready = VecDeque::new();
+        if since.is_none() {
+            for object in state.list(&selector) {
+                ready.push_back(("ADDED", object));
+            }
+        }
         drop(state);
         Self {
             store,
@@ -55,22 +50,27 @@ impl Watch {
                 let _ = self.changed.changed().await;
             }
             self.version += changes.len() as u64;
-            for change in changes
-                .into_iter()
-                .filter(|change| change.resource == self.selector.resource)
-            {
-                let was_in = change.old.is_some_and(|old| self.selector.matches(&old));
-                let kind = match (
-                    was_in,
-                    !change.is_deletion && self.selector.matches(&change.new),
-                ) {
-                    (false, true) => "ADDED",
-                    (true, true) => "MODIFIED",
-                    (true, false) => "DELETED",
-                    (false, false) => continue,
-                };
-                self.ready.push_back((kind, change.new));
+            for change in changes {
+                if let Some(kind) = self.event_type(&change) {
+                    self.ready.push_back((kind, change.new));
+                }
             }
+        }
+    }
+
+    /// An object that begins or ceases to match the selector counts as added or deleted.
+    fn event_type(&self, change: &Change) -> Option<&'static str> {
+        if change.resource != self.selector.resource {
+            return None;
+        }
+        let old = change.old.as_deref();
+        let was_selected = old.is_some_and(|old| self.selector.matches(old));
+        let is_selected = !change.is_deletion && self.selector.matches(&change.new);
+        match (was_selected, is_selected) {
+            (false, true) => Some("ADDED"),
+            (true, true) => Some("MODIFIED"),
+            (true, false) => Some("DELETED"),
+            (false, false) => None,
         }
     }
 }

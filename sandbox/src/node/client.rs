@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+pub const RETRY_PAUSE: Duration = Duration::from_millis(200);
+
 #[derive(Clone)]
 pub struct Server {
     pub url: String,
@@ -35,10 +37,8 @@ impl Client {
     }
 
     fn request(&self, method: &str, path: &str) -> reqwest::RequestBuilder {
-        let request = self.http.request(
-            method.parse().unwrap_or_default(),
-            format!("{}{path}", self.server.url),
-        );
+        let url = format!("{}{path}", self.server.url);
+        let request = self.http.request(method.parse().unwrap_or_default(), url);
         let content_type = if method == "PATCH" {
             "application/merge-patch+json"
         } else {
@@ -51,16 +51,14 @@ impl Client {
 
     /// Keeps trying until the server gives an answer. An error is its status code.
     pub async fn send(&self, method: &str, path: &str, body: &Value) -> Result<Value, u16> {
+        let body = if body.is_null() {
+            String::new()
+        } else {
+            body.to_string()
+        };
         loop {
-            let sent = self
-                .request(method, path)
-                .body(if body.is_null() {
-                    String::new()
-                } else {
-                    body.to_string()
-                })
-                .send();
-            if let Ok(response) = sent.await {
+            let request = self.request(method, path).body(body.clone());
+            if let Ok(response) = request.send().await {
                 match (response.status().as_u16(), response.bytes().await) {
                     (200..300, Ok(bytes)) => {
                         return Ok(serde_json::from_slice(&bytes).unwrap_or_default());
@@ -69,24 +67,26 @@ impl Client {
                     _ => {}
                 }
             }
-            tokio::time::sleep(Duration::from_millis(200)).await;
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
     }
 
     /// Returns when the watch ends, for whatever reason.
-    pub async fn watch(&self, path: &str, mut on_event: impl FnMut(Value)) -> Option<()> {
-        let (mut response, mut buffer) = (self.request("GET", path).send().await.ok()?, Vec::new());
-        loop {
-            buffer.extend(response.chunk().await.ok()??);
-            let whole = buffer
-                .iter()
-                .rposition(|byte| *byte == b'\n')
-                .map_or(0, |last| last + 1);
-            serde_json::Deserializer::from_slice(&buffer[..whole])
-                .into_iter()
-                .map_while(Result::ok)
-                .for_each(&mut on_event);
-            buffer.drain(..whole);
+    pub async fn watch(&self, path: &str, mut on_event: impl FnMut(Value)) {
+        let Ok(mut response) = self.request("GET", path).send().await else {
+            return;
+        };
+        let mut buffer = Vec::new();
+        while let Ok(Some(chunk)) = response.chunk().await {
+            buffer.extend(chunk);
+            let Some(last_newline) = buffer.iter().rposition(|byte| *byte == b'\n') else {
+                continue;
+            };
+            let lines = serde_json::Deserializer::from_slice(&buffer[..=last_newline]);
+            for event in lines.into_iter().map_while(Result::ok) {
+                on_event(event);
+            }
+            buffer.drain(..=last_newline);
         }
     }
 }

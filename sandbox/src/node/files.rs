@@ -14,44 +14,64 @@ use crate::{items, text};
 
 pub struct Root {
     directory: tempfile::TempDir,
-    /// Paths in the container and on this machine, the longest first.
-    mapped: Vec<(String, String)>,
+    /// The longest path in the container comes first.
+    mappings: Vec<Mapping>,
 }
 
-/// `path` under `base`, whatever it holds.
+struct Mapping {
+    in_container: String,
+    on_host: String,
+}
+
+/// `path` under `base`. It cannot lead out, even if it is absolute or holds `..`.
 pub fn under(base: &Path, path: &str) -> PathBuf {
-    base.join(
-        Path::new(path)
-            .components()
-            .filter(|part| matches!(part, Component::Normal(_)))
-            .collect::<PathBuf>(),
-    )
+    let parts = Path::new(path).components();
+    let names: PathBuf = parts
+        .filter(|part| matches!(part, Component::Normal(_)))
+        .collect();
+    base.join(names)
 }
 
-pub fn with_parent(path: &Path) -> io::Result<&Path> {
-    fs::create_dir_all(path.parent().unwrap_or(path)).map(|()| path)
+pub fn create_parent(path: &Path) -> io::Result<()> {
+    fs::create_dir_all(path.parent().unwrap_or(path))
 }
 
 /// The entries of a ConfigMap or a Secret.
 pub fn entries(object: &Value) -> Vec<(&str, Vec<u8>)> {
-    let fields = [("data", object["kind"] == "Secret"), ("binaryData", true)];
-    let of_field = |(field, is_encoded): (&str, bool)| {
-        object[field]
-            .as_object()
-            .into_iter()
-            .flatten()
-            .map(move |(key, value)| {
-                (
-                    key.as_str(),
-                    if is_encoded {
-                        BASE64_STANDARD.decode(text(value)).unwrap_or_default()
-                    } else {
-                        text(value).into()
-                    },
-                )
-            })
+    let mut entries = Vec::new();
+    for field in ["data", "binaryData"] {
+        let is_encoded = field == "binaryData" || object["kind"] == "Secret";
+        for (key, value) in object[field].as_object().into_iter().flatten() {
+            let bytes = if is_encoded {
+                BASE64_STANDARD.decode(text(value)).unwrap_or_default()
+            } else {
+                text(value).into()
+            };
+            entries.push((key.as_str(), bytes));
+        }
+    }
+    entries
+}
+
+fn mappings(mounts: &[Value], root: &Path, spark_home: &Path) -> Vec<Mapping> {
+    let mapping = |in_container: &str, on_host: &Path| Mapping {
+        in_container: in_container.to_owned(),
+        on_host: on_host.display().to_string(),
     };
-    fields.into_iter().flat_map(of_field).collect()
+    let mut mappings = Vec::new();
+    for mount in mounts {
+        let path = text(&mount["mountPath"]).trim_end_matches('/');
+        if !path.is_empty() {
+            mappings.push(mapping(path, &under(root, path)));
+        }
+    }
+    mappings.push(mapping("/opt/spark", spark_home));
+    mappings.sort_by_key(|mapping| std::cmp::Reverse(mapping.in_container.len()));
+    mappings
+}
+
+fn is_in_file_name(c: char) -> bool {
+    c.is_alphanumeric() || "._-".contains(c)
 }
 
 impl Root {
@@ -59,44 +79,21 @@ impl Root {
     pub async fn mount(pod: &Pod, container: &Value, spark_home: &Path) -> io::Result<Self> {
         let directory = tempfile::tempdir_in(&pod.shared.directory)?;
         let mounts = items(&container["volumeMounts"]);
-        let paths = mounts
-            .iter()
-            .map(|mount| text(&mount["mountPath"]).trim_end_matches('/'))
-            .filter(|path| !path.is_empty());
-        let mapped = paths
-            .map(|path| (path, under(directory.path(), path)))
-            .chain([("/opt/spark", spark_home.to_owned())]);
-        let mut mapped: Vec<_> = mapped
-            .map(|(inside, here)| (inside.to_owned(), here.display().to_string()))
-            .collect();
-        mapped.sort_by_key(|(inside, _)| std::cmp::Reverse(inside.len()));
-        let root = Self { directory, mapped };
+        let mappings = mappings(mounts, directory.path(), spark_home);
+        let root = Self {
+            directory,
+            mappings,
+        };
 
+        let volumes = items(&pod.object["spec"]["volumes"]);
         for mount in mounts {
-            let volume = items(&pod.object["spec"]["volumes"])
+            if let Some(volume) = volumes
                 .iter()
-                .find(|volume| volume["name"] == mount["name"]);
-            let Some(volume) = volume else { continue };
-            let source = pod.source_of(volume).await;
-            let content = match volume["hostPath"]["path"].as_str() {
-                Some(path) => PathBuf::from(path),
-                None if source["kind"] == "PersistentVolumeClaim" => under(
-                    &pod.shared.directory.join("claims").join(pod.namespace()),
-                    text(&source["metadata"]["name"]),
-                ),
-                None => under(&root.path().join(".volumes"), text(&volume["name"])),
-            };
-            root.project(&source, volume, &content)?;
-            let content = under(&content, text(&mount["subPath"]))
-                .components()
-                .collect::<PathBuf>();
-            if !content.exists() {
-                fs::create_dir_all(&content)?;
+                .find(|volume| volume["name"] == mount["name"])
+            {
+                let content = root.set_up_volume(pod, volume).await?;
+                root.link(mount, &content)?;
             }
-            symlink(
-                content,
-                with_parent(&under(root.path(), text(&mount["mountPath"])))?,
-            )?;
         }
         Ok(root)
     }
@@ -107,45 +104,75 @@ impl Root {
 
     /// Rewrites the container's paths in an argument, a variable or a properties file.
     pub fn translate(&self, original: &str) -> String {
-        let is_in_name = |c: char| c.is_alphanumeric() || "._-".contains(c);
-        let (mut translated, mut rest) = (String::new(), original);
+        let mut translated = String::new();
+        let mut rest = original;
         while let Some(slash) = rest.find('/') {
             translated += &rest[..slash];
             rest = &rest[slash..];
-            let starts_here = |inside: &str| {
-                rest.strip_prefix(inside)
-                    .is_some_and(|after| !after.starts_with(is_in_name))
-            };
-            let found = self
-                .mapped
-                .iter()
-                .find(|(inside, _)| !translated.ends_with(is_in_name) && starts_here(inside));
-            let (inside, here) = found.map_or(("/", "/"), |(inside, here)| (inside, here));
-            translated += here;
-            rest = &rest[inside.len()..];
+            let starts_a_path = !translated.ends_with(is_in_file_name);
+            if starts_a_path && let Some(mapping) = self.mapping_at_start_of(rest) {
+                translated += &mapping.on_host;
+                rest = &rest[mapping.in_container.len()..];
+            } else {
+                translated += "/";
+                rest = &rest[1..];
+            }
         }
         translated + rest
     }
 
-    fn project(&self, source: &Value, volume: &Value, directory: &Path) -> io::Result<()> {
-        let chosen = [
-            items(&volume["configMap"]["items"]),
-            items(&volume["secret"]["items"]),
-        ]
-        .concat();
+    fn mapping_at_start_of(&self, text: &str) -> Option<&Mapping> {
+        self.mappings.iter().find(|mapping| {
+            let after = text.strip_prefix(&mapping.in_container);
+            after.is_some_and(|after| !after.starts_with(is_in_file_name))
+        })
+    }
+
+    /// Returns the directory that holds the volume's content.
+    async fn set_up_volume(&self, pod: &Pod, volume: &Value) -> io::Result<PathBuf> {
+        let source = pod.source_of(volume).await;
+        let directory = if let Some(path) = volume["hostPath"]["path"].as_str() {
+            PathBuf::from(path)
+        } else if source["kind"] == "PersistentVolumeClaim" {
+            let claims = pod.shared.directory.join("claims").join(pod.namespace());
+            under(&claims, text(&source["metadata"]["name"]))
+        } else {
+            under(&self.path().join(".volumes"), text(&volume["name"]))
+        };
+        self.write_entries(&source, volume, &directory)?;
+        Ok(directory)
+    }
+
+    /// Writes the entries of a ConfigMap or a Secret as files: those in `items`, or else all.
+    fn write_entries(&self, source: &Value, volume: &Value, directory: &Path) -> io::Result<()> {
+        let of_config_map = items(&volume["configMap"]["items"]);
+        let of_secret = items(&volume["secret"]["items"]);
+        let chosen = [of_config_map, of_secret].concat();
         for (key, mut bytes) in entries(source) {
-            let item = chosen
-                .iter()
-                .find(|item| item["key"] == key)
-                .map(|item| text(&item["path"]));
-            let Some(path) = item.or(chosen.is_empty().then_some(key)) else {
-                continue;
+            let path = match chosen.iter().find(|item| item["key"] == key) {
+                Some(item) => text(&item["path"]),
+                None if chosen.is_empty() => key,
+                None => continue,
             };
             if key == "spark.properties" {
                 bytes = self.translate(&String::from_utf8_lossy(&bytes)).into();
             }
-            fs::write(with_parent(&under(directory, path))?, bytes)?;
+            let file = under(directory, path);
+            create_parent(&file)?;
+            fs::write(file, bytes)?;
         }
         Ok(())
+    }
+
+    fn link(&self, mount: &Value, content: &Path) -> io::Result<()> {
+        let target = under(content, text(&mount["subPath"]));
+        // Drops the trailing slash that an empty `subPath` leaves, since the target may be a file.
+        let target: PathBuf = target.components().collect();
+        if !target.exists() {
+            fs::create_dir_all(&target)?;
+        }
+        let mount_point = under(self.path(), text(&mount["mountPath"]));
+        create_parent(&mount_point)?;
+        symlink(target, mount_point)
     }
 }

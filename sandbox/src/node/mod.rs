@@ -1,6 +1,8 @@
 //! A stand-in for the kubelet. It talks only to the Kubernetes API, so it serves a real server too.
 
 mod client;
+mod command;
+mod environment;
 mod files;
 mod pod;
 mod process;
@@ -8,7 +10,7 @@ mod simulated;
 
 use std::collections::HashMap;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,8 +18,8 @@ use serde_json::{Value, json};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use self::client::Client;
 pub use self::client::Server;
+use self::client::{Client, RETRY_PAUSE};
 use self::pod::Pod;
 use crate::{items, text};
 
@@ -30,7 +32,8 @@ pub enum Node {
     /// They pretend to run, once the ConfigMaps, Secrets and claims that they mount exist.
     #[default]
     Simulated,
-    /// They pretend to run at once. For a cluster that lives too briefly for anyone to fill it.
+    /// They pretend to run at once, even if what they mount is missing. For a cluster that lives
+    /// too briefly for anyone to create those objects.
     Trusting,
     /// Spark's containers run as local processes.
     Spark(Installation),
@@ -62,11 +65,12 @@ impl Kubelet {
             .tempdir()?;
         let mut tasks = JoinSet::new();
         if node != Node::Absent {
-            tasks.spawn(run(Arc::new(Shared {
+            let shared = Shared {
                 client: Client::new(server)?,
                 node,
                 directory: directory.path().to_owned(),
-            })));
+            };
+            tasks.spawn(run(Arc::new(shared)));
         }
         Ok(Self {
             _tasks: tasks,
@@ -75,13 +79,13 @@ impl Kubelet {
     }
 
     /// Holds `logs/NAMESPACE/POD`, and `claims/NAMESPACE/CLAIM/`. Both outlive their objects.
-    pub fn directory(&self) -> &std::path::Path {
+    pub fn directory(&self) -> &Path {
         self.directory.path()
     }
 
     pub fn log(&self, namespace: &str, pod: &str) -> String {
-        let bytes = std::fs::read(log_file(&self.directory().join("logs"), namespace, pod))
-            .unwrap_or_default();
+        let file = log_file(&self.directory().join("logs"), namespace, pod);
+        let bytes = std::fs::read(file).unwrap_or_default();
         String::from_utf8_lossy(&bytes).into_owned()
     }
 }
@@ -92,71 +96,94 @@ struct Shared {
     directory: PathBuf,
 }
 
-/// By uid, the grace period of a deletion. Dropping a sender says that the pod is gone.
-type Running = HashMap<String, watch::Sender<Option<Duration>>>;
-
+/// Lists and watches the pods that are bound to this node.
 async fn run(shared: Arc<Shared>) {
     let path = format!("/api/v1/pods?fieldSelector=spec.nodeName%3D{NAME}");
-    let (mut running, mut tasks) = (Running::new(), JoinSet::new());
+    let mut workers = PodWorkers {
+        shared: shared.clone(),
+        deletions: HashMap::new(),
+        tasks: JoinSet::new(),
+    };
     loop {
         if let Ok(list) = shared.client.send("GET", &path, &Value::Null).await {
-            running.retain(|uid, _| {
-                items(&list["items"])
-                    .iter()
-                    .any(|pod| pod["metadata"]["uid"] == *uid)
-            });
-            items(&list["items"])
-                .iter()
-                .for_each(|pod| attend(&shared, pod, &mut running, &mut tasks));
-            let watch = format!(
-                "{path}&watch=true&resourceVersion={}",
-                text(&list["metadata"]["resourceVersion"])
-            );
+            workers.sync_all(items(&list["items"]));
+            let version = text(&list["metadata"]["resourceVersion"]);
+            let watch = format!("{path}&watch=true&resourceVersion={version}");
             let on_event = |event: Value| match text(&event["type"]) {
-                "ADDED" | "MODIFIED" => attend(&shared, &event["object"], &mut running, &mut tasks),
-                _ => drop(running.remove(text(&event["object"]["metadata"]["uid"]))),
+                "ADDED" | "MODIFIED" => workers.sync(&event["object"]),
+                _ => workers.forget(&event["object"]),
             };
             shared.client.watch(&watch, on_event).await;
         }
-        tokio::time::sleep(Duration::from_millis(200)).await;
+        tokio::time::sleep(RETRY_PAUSE).await;
     }
 }
 
-fn attend(shared: &Arc<Shared>, object: &Value, running: &mut Running, tasks: &mut JoinSet<()>) {
-    while tasks.try_join_next().is_some() {}
-    let metadata = &object["metadata"];
-    let deletion = running
-        .entry(text(&metadata["uid"]).to_owned())
-        .or_insert_with(|| {
+/// One task for each pod.
+struct PodWorkers {
+    shared: Arc<Shared>,
+    /// By uid. Each tells a task the grace period of its pod's deletion. Dropping one tells it that
+    /// the pod is gone.
+    deletions: HashMap<String, watch::Sender<Option<Duration>>>,
+    tasks: JoinSet<()>,
+}
+
+impl PodWorkers {
+    fn sync_all(&mut self, pods: &[Value]) {
+        let is_listed = |uid: &str| pods.iter().any(|pod| pod["metadata"]["uid"] == uid);
+        self.deletions.retain(|uid, _| is_listed(uid));
+        for pod in pods {
+            self.sync(pod);
+        }
+    }
+
+    /// Starts a pod that is new, and tells one that is being deleted.
+    fn sync(&mut self, object: &Value) {
+        // Frees the tasks that have ended.
+        while self.tasks.try_join_next().is_some() {}
+        let metadata = &object["metadata"];
+        let uid = text(&metadata["uid"]).to_owned();
+        let deletion = self.deletions.entry(uid).or_insert_with(|| {
             let (sender, deletion) = watch::channel(None);
-            tasks.spawn(
-                Pod {
-                    shared: shared.clone(),
-                    object: object.clone(),
-                    deletion,
-                }
-                .live(),
-            );
+            let pod = Pod {
+                shared: self.shared.clone(),
+                object: object.clone(),
+                deletion,
+            };
+            self.tasks.spawn(pod.run());
             sender
         });
-    if metadata["deletionTimestamp"].is_string() {
-        deletion.send_replace(Some(Duration::from_secs(
-            metadata["deletionGracePeriodSeconds"].as_u64().unwrap_or(0),
-        )));
+        if metadata["deletionTimestamp"].is_string() {
+            let grace = metadata["deletionGracePeriodSeconds"].as_u64().unwrap_or(0);
+            deletion.send_replace(Some(Duration::from_secs(grace)));
+        }
+    }
+
+    fn forget(&mut self, object: &Value) {
+        self.deletions.remove(text(&object["metadata"]["uid"]));
     }
 }
 
-pub(crate) fn log_file(logs: &std::path::Path, namespace: &str, pod: &str) -> PathBuf {
+pub(crate) fn log_file(logs: &Path, namespace: &str, pod: &str) -> PathBuf {
     files::under(logs, &format!("{namespace}/{pod}"))
 }
 
 /// The Node object under which a real scheduler finds this node.
 pub fn object(cpus: u32) -> Value {
-    let room = json!({"cpu": cpus.to_string(), "memory": "100Ti", "ephemeral-storage": "100Ti", "pods": "100000"});
+    let capacity = json!({
+        "cpu": cpus.to_string(),
+        "memory": "100Ti",
+        "ephemeral-storage": "100Ti",
+        "pods": "100000",
+    });
     json!({
         "apiVersion": "v1",
         "kind": "Node",
         "metadata": {"name": NAME, "labels": {"kubernetes.io/hostname": NAME}},
-        "status": {"capacity": room, "allocatable": room, "conditions": [{"type": "Ready", "status": "True"}]},
+        "status": {
+            "capacity": capacity,
+            "allocatable": capacity,
+            "conditions": [{"type": "Ready", "status": "True"}],
+        },
     })
 }

@@ -10,6 +10,8 @@ use super::{Node, Shared, process, simulated};
 use crate::{items, text, timestamp};
 
 const MOUNT_RETRY: Duration = Duration::from_millis(150);
+/// The exit code of a container that SIGTERM ended.
+pub const TERMINATED: i32 = 143;
 
 pub struct Pod {
     pub(super) shared: Arc<Shared>,
@@ -44,10 +46,28 @@ impl Containers {
 
     pub fn ended(code: i32) -> Self {
         let reason = if code == 0 { "Completed" } else { "Error" };
+        let terminated = json!({"exitCode": code, "reason": reason, "finishedAt": timestamp(0)});
         Self {
-            state: json!({"terminated": {"exitCode": code, "reason": reason, "finishedAt": timestamp(0)}}),
+            state: json!({"terminated": terminated}),
             ..Self::default()
         }
+    }
+
+    fn are_ready(&self) -> bool {
+        self.state["running"].is_object()
+    }
+
+    fn status_of(&self, container: &Value) -> Value {
+        json!({
+            "name": container["name"],
+            "image": container["image"],
+            "imageID": "",
+            "ready": self.are_ready(),
+            "state": self.state,
+            "lastState": self.last_state,
+            "restartCount": self.restarts,
+            "containerID": self.process_id.map(|id| format!("process://{id}")),
+        })
     }
 }
 
@@ -67,37 +87,25 @@ impl Pod {
     /// A loopback address of its own, so that every pod can have Spark's fixed ports.
     pub fn address(&self) -> String {
         let byte = |at: usize| {
-            self.uid()
-                .get(at..at + 2)
-                .and_then(|hex| u8::from_str_radix(hex, 16).ok())
-                .unwrap_or(0)
-                % 250
-                + 2
+            let hex = self.uid().get(at..at + 2).unwrap_or_default();
+            u8::from_str_radix(hex, 16).unwrap_or(0) % 250 + 2
         };
         format!("127.{}.{}.{}", byte(0), byte(2), byte(4))
     }
 
     /// `path` starts with a plural in the pod's namespace.
     pub async fn send(&self, method: &str, path: &str, body: &Value) -> Result<Value, u16> {
-        self.shared
-            .client
-            .send(
-                method,
-                &format!("/api/v1/namespaces/{}/{path}", self.namespace()),
-                body,
-            )
-            .await
+        let path = format!("/api/v1/namespaces/{}/{path}", self.namespace());
+        self.shared.client.send(method, &path, body).await
     }
 
     /// Waits for the pod's deletion, and returns its grace period.
     pub async fn deleted(&self) -> Duration {
-        self.deletion
-            .clone()
-            .wait_for(Option::is_some)
-            .await
-            .ok()
-            .and_then(|grace| *grace)
-            .unwrap_or_default()
+        let mut deletion = self.deletion.clone();
+        match deletion.wait_for(Option::is_some).await {
+            Ok(grace) => grace.unwrap_or_default(),
+            Err(_pod_is_gone) => Duration::ZERO,
+        }
     }
 
     pub async fn unless_deleted<T>(&self, work: impl Future<Output = T>) -> Option<T> {
@@ -108,44 +116,47 @@ impl Pod {
         }
     }
 
-    pub async fn live(self) {
+    /// Runs the containers to their end, then waits for the pod's deletion and completes it.
+    pub async fn run(self) {
         let code = match &self.shared.node {
             Node::Spark(installation) => process::run(&self, installation).await,
-            node => self
-                .unless_deleted(simulated::run(&self, *node == Node::Simulated))
-                .await
-                .unwrap_or(143),
+            node => simulated::run(&self, *node == Node::Simulated).await,
         };
-        self.report(
-            if code == 0 { "Succeeded" } else { "Failed" },
-            &Containers::ended(code),
-        )
-        .await;
+        let phase = if code == 0 { "Succeeded" } else { "Failed" };
+        self.report(phase, &Containers::ended(code)).await;
         self.deleted().await;
-        if self.deletion.has_changed().is_ok() {
+        let still_exists = self.deletion.has_changed().is_ok();
+        if still_exists {
+            let path = format!("pods/{}", self.name());
             let options = json!({"gracePeriodSeconds": 0, "preconditions": {"uid": self.uid()}});
-            let _ = self
-                .send("DELETE", &format!("pods/{}", self.name()), &options)
-                .await;
+            let _ = self.send("DELETE", &path, &options).await;
         }
     }
 
     pub async fn report(&self, phase: &str, containers: &Containers) {
-        let is_ready = containers.state["running"].is_object();
-        let statuses = items(&self.object["spec"]["containers"]).iter().map(|container| {
-            json!({
-                "name": container["name"], "image": container["image"], "imageID": "", "ready": is_ready,
-                "state": containers.state, "lastState": containers.last_state, "restartCount": containers.restarts,
-                "containerID": containers.process_id.map(|id| format!("process://{id}")),
-            })
+        let specs = items(&self.object["spec"]["containers"]);
+        let statuses: Value = specs
+            .iter()
+            .map(|spec| containers.status_of(spec))
+            .collect();
+        let ready = if containers.are_ready() {
+            "True"
+        } else {
+            "False"
+        };
+        let status = json!({
+            "phase": phase,
+            "conditions": [
+                {"type": "PodScheduled", "status": "True"},
+                {"type": "Ready", "status": ready},
+            ],
+            "podIP": self.address(),
+            "containerStatuses": statuses,
         });
-        let conditions = json!([{"type": "PodScheduled", "status": "True"}, {"type": "Ready", "status": if is_ready { "True" } else { "False" }}]);
-        let status = json!({"phase": phase, "conditions": conditions, "podIP": self.address(), "containerStatuses": statuses.collect::<Value>()});
         // The uid keeps this from reaching a later pod of the same name.
         let patch = json!({"metadata": {"uid": self.uid()}, "status": status});
-        let _ = self
-            .send("PATCH", &format!("pods/{}/status", self.name()), &patch)
-            .await;
+        let path = format!("pods/{}/status", self.name());
+        let _ = self.send("PATCH", &path, &patch).await;
     }
 
     /// The ConfigMap, Secret or claim behind a volume, once it exists. Null for any other volume.
@@ -155,30 +166,29 @@ impl Pod {
             ("secret", "secretName"),
             ("persistentVolumeClaim", "claimName"),
         ];
-        match kinds.into_iter().find(|(kind, _)| volume[kind].is_object()) {
-            Some((kind, name)) => {
-                self.wait_for(&kind.to_lowercase(), &volume[kind], name)
-                    .await
+        for (kind, name_field) in kinds {
+            let reference = &volume[kind];
+            if reference.is_object() {
+                let kind = kind.to_lowercase();
+                return self.wait_for(&kind, reference, name_field).await;
             }
-            None => Value::Null,
         }
+        Value::Null
     }
 
     /// The object that `reference[field]` names. Null if it is optional and absent.
     pub async fn wait_for(&self, kind: &str, reference: &Value, field: &str) -> Value {
         let name = text(&reference[field]);
+        let path = format!("{kind}s/{name}");
         loop {
-            match self
-                .send("GET", &format!("{kind}s/{name}"), &Value::Null)
-                .await
-            {
-                Ok(object) => return object,
-                Err(_) if reference["optional"] == true => return Value::Null,
-                Err(_) => {
-                    self.warn("FailedMount", &format!("{kind} {name:?} not found"))
-                        .await
-                }
+            if let Ok(object) = self.send("GET", &path, &Value::Null).await {
+                return object;
             }
+            if reference["optional"] == true {
+                return Value::Null;
+            }
+            let message = format!("{kind} {name:?} not found");
+            self.warn("FailedMount", &message).await;
             tokio::time::sleep(MOUNT_RETRY).await;
         }
     }
@@ -188,8 +198,12 @@ impl Pod {
         let pod =
             json!({"apiVersion": "v1", "kind": "Pod", "name": self.name(), "uid": self.uid()});
         let mut event = json!({
-            "metadata": {"name": self.uid(), "ownerReferences": [pod]}, "involvedObject": pod,
-            "type": "Warning", "reason": reason, "message": message, "lastTimestamp": timestamp(0),
+            "metadata": {"name": self.uid(), "ownerReferences": [pod]},
+            "involvedObject": pod,
+            "type": "Warning",
+            "reason": reason,
+            "message": message,
+            "lastTimestamp": timestamp(0),
         });
         event["involvedObject"]["namespace"] = json!(self.namespace());
         let _ = self.send("POST", "events", &event).await;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::pod::{Containers, Pod};
+use super::pod::{Containers, Pod, TERMINATED};
 use crate::items;
 
 /// How long the containers run. Without it a driver ends at once, and any other pod never.
@@ -18,32 +18,34 @@ const STEP: Duration = Duration::from_millis(150);
 
 /// Returns the exit code.
 pub async fn run(pod: &Pod, needs_mounts: bool) -> i32 {
-    let script = |annotation: &str| pod.object["metadata"]["annotations"][annotation].as_str();
+    let code = pod.unless_deleted(follow_script(pod, needs_mounts)).await;
+    code.unwrap_or(TERMINATED)
+}
+
+async fn follow_script(pod: &Pod, needs_mounts: bool) -> i32 {
+    let annotation = |name: &str| pod.object["metadata"]["annotations"][name].as_str();
     sleep(STEP).await;
-    pod.report(
-        "Pending",
-        &Containers::waiting(script(WAITING_REASON).unwrap_or("ContainerCreating")),
-    )
-    .await;
-    if script(WAITING_REASON).is_some() {
+    let reason = annotation(WAITING_REASON).unwrap_or("ContainerCreating");
+    pod.report("Pending", &Containers::waiting(reason)).await;
+    if annotation(WAITING_REASON).is_some() {
         return pending().await;
     }
     sleep(STEP).await;
-    for volume in items(&pod.object["spec"]["volumes"])
-        .iter()
-        .filter(|_| needs_mounts)
-    {
-        pod.source_of(volume).await;
+    if needs_mounts {
+        for volume in items(&pod.object["spec"]["volumes"]) {
+            pod.source_of(volume).await;
+        }
     }
     pod.report("Running", &Containers::running()).await;
-    match script(RUN_SECONDS)
-        .and_then(|seconds| Duration::try_from_secs_f32(seconds.parse().ok()?).ok())
-    {
+    match annotation(RUN_SECONDS).and_then(parse_seconds) {
         Some(time) => sleep(time).await,
         None if pod.object["metadata"]["labels"]["spark-role"] == "driver" => sleep(STEP * 2).await,
         None => pending().await,
     }
-    script(EXIT_CODE)
-        .and_then(|code| code.parse().ok())
-        .unwrap_or(0)
+    let code = annotation(EXIT_CODE).and_then(|code| code.parse().ok());
+    code.unwrap_or(0)
+}
+
+fn parse_seconds(text: &str) -> Option<Duration> {
+    Duration::try_from_secs_f32(text.parse().ok()?).ok()
 }
