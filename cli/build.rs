@@ -9,30 +9,23 @@ fn main() -> io::Result<()> {
     let mut files = vec![core.join("Cargo.toml")];
     collect(&core.join("src"), &mut files)?;
     files.sort();
-    let entries = files.iter().map(|file| {
-        format!(
-            "({:?}, include_str!({file:?})),",
-            file.strip_prefix(&core).unwrap_or(file)
-        )
-    });
+    let mut entries = String::new();
+    for file in &files {
+        let relative = file.strip_prefix(&core).unwrap_or(file);
+        entries += &format!("({relative:?}, include_str!({file:?})),");
+    }
     let out = PathBuf::from(env::var_os("OUT_DIR").unwrap_or_default());
-    fs::write(
-        out.join("core_files.rs"),
-        format!("&[{}]", entries.collect::<String>()),
-    )
+    fs::write(out.join("core_files.rs"), format!("&[{entries}]"))
 }
 
 fn collect(directory: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
     for entry in fs::read_dir(directory)? {
-        match entry?.path() {
-            path if path.is_dir() => collect(&path, files)?,
-            path if path
-                .extension()
-                .is_some_and(|end| end == "rs" || end == "json") =>
-            {
-                files.push(path)
-            }
-            _ => {}
+        let path = entry?.path();
+        let extension = path.extension().unwrap_or_default();
+        if path.is_dir() {
+            collect(&path, files)?;
+        } else if extension == "rs" || extension == "json" {
+            files.push(path);
         }
     }
     Ok(())

@@ -69,11 +69,8 @@ pub enum PluginsCommand {
 impl CommandLine {
     pub fn of_process() -> Self {
         let mut words: Vec<OsString> = std::env::args_os().collect();
-        if words.first().is_some_and(|program| {
-            Path::new(program)
-                .file_name()
-                .is_some_and(|name| name == "spark-submit")
-        }) {
+        let program = words.first().and_then(|path| Path::new(path).file_name());
+        if program.is_some_and(|name| name == "spark-submit") {
             words.insert(1, "submit".into());
         }
         Self::parse_from(own_options_first(words))
@@ -87,14 +84,13 @@ impl CommandLine {
             Command::Simulate(options) => &options.job,
             _ => return LevelFilter::INFO,
         };
-        match self.command {
-            _ if Arguments::parse(job.words.clone())
-                .is_ok_and(|arguments| arguments.has("--verbose")) =>
-            {
-                LevelFilter::DEBUG
-            }
-            Command::Simulate(_) => LevelFilter::ERROR,
-            _ => LevelFilter::INFO,
+        let arguments = Arguments::parse(job.words.clone());
+        if arguments.is_ok_and(|arguments| arguments.has("--verbose")) {
+            LevelFilter::DEBUG
+        } else if matches!(self.command, Command::Simulate(_)) {
+            LevelFilter::ERROR
+        } else {
+            LevelFilter::INFO
         }
     }
 }
@@ -102,48 +98,57 @@ impl CommandLine {
 /// Our options may stand anywhere among Spark's flags. This moves Spark's behind a `--`.
 fn own_options_first(words: Vec<OsString>) -> Vec<OsString> {
     let definition = CommandLine::command();
-    let takes_a_job = |command: &&clap::Command| {
-        command
-            .get_positionals()
-            .any(|argument| argument.get_id() == "words")
-    };
-    let Some(command) = words
+    let named = words
         .get(1)
-        .and_then(|name| definition.find_subcommand(name))
-        .filter(takes_a_job)
-    else {
+        .and_then(|name| definition.find_subcommand(name));
+    let Some(command) = named.filter(|command| takes_a_job(command)) else {
         return words;
     };
     let mut rest = words.into_iter();
-    let (mut own, mut sparks): (Vec<OsString>, Vec<OsString>) =
-        (rest.by_ref().take(2).collect(), vec!["--".into()]);
+    let mut own: Vec<OsString> = rest.by_ref().take(2).collect();
+    let mut for_spark = vec![OsString::from("--")];
     while let Some(word) = rest.next() {
         let text = word.to_string_lossy().into_owned();
         let name = text.split('=').next().unwrap_or_default();
-        let is_this = |argument: &&clap::Arg| {
-            argument
-                .get_long()
-                .is_some_and(|long| name.strip_prefix("--") == Some(long))
-                || argument
-                    .get_short()
-                    .is_some_and(|short| name.starts_with(&format!("-{short}")))
-        };
-        let (list, takes_value) = match (Flag::named(name), command.get_arguments().find(is_this)) {
-            (Some(flag), _) => (&mut sparks, !flag.value.is_empty()),
-            (None, Some(argument)) => (
-                &mut own,
-                argument.get_action().takes_values() && (name.starts_with("--") || name.len() == 2),
-            ),
-            (None, None) if matches!(name, "--help" | "-h") => (&mut own, false),
-            (None, None) => {
-                sparks.extend([word].into_iter().filter(|word| word != "--").chain(rest));
-                break;
+        let (list, takes_value) = if let Some(flag) = Flag::named(name) {
+            (&mut for_spark, !flag.value.is_empty())
+        } else if let Some(option) = find_option(command, name) {
+            // As in `-ojson`.
+            let has_attached_value = !name.starts_with("--") && name.len() > 2;
+            let takes_value = option.get_action().takes_values() && !has_attached_value;
+            (&mut own, takes_value)
+        } else if matches!(name, "--help" | "-h") {
+            (&mut own, false)
+        } else {
+            // This is the application, and all that follows is its arguments.
+            if word != "--" {
+                for_spark.push(word);
             }
+            for_spark.extend(rest);
+            break;
         };
         list.push(word);
-        list.extend(rest.by_ref().take(usize::from(takes_value && name == text)));
+        if takes_value
+            && !text.contains('=')
+            && let Some(value) = rest.next()
+        {
+            list.push(value);
+        }
     }
-    [own, sparks].concat()
+    [own, for_spark].concat()
+}
+
+fn takes_a_job(command: &clap::Command) -> bool {
+    let mut positionals = command.get_positionals();
+    positionals.any(|argument| argument.get_id() == "words")
+}
+
+fn find_option<'a>(command: &'a clap::Command, name: &str) -> Option<&'a clap::Arg> {
+    let is_long = |long: &str| name.strip_prefix("--") == Some(long);
+    let is_short = |short: char| name.starts_with(&format!("-{short}"));
+    command.get_arguments().find(|option| {
+        option.get_long().is_some_and(is_long) || option.get_short().is_some_and(is_short)
+    })
 }
 
 #[test]

@@ -24,10 +24,8 @@ const MUTED: [&str; 7] = [
 /// `prefix` tells our lines from another program's on the same stream.
 pub fn start(level: LevelFilter, prefix: &'static str) {
     let wanted = filter_fn(move |event| {
-        *event.level() <= level
-            && !MUTED
-                .iter()
-                .any(|library| event.target().starts_with(library))
+        let is_muted = MUTED.iter().any(|name| event.target().starts_with(name));
+        *event.level() <= level && !is_muted
     });
     let lines = tracing_subscriber::fmt()
         .with_max_level(level)
@@ -44,8 +42,10 @@ struct Plain {
     prefix: &'static str,
 }
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
-    FormatEvent<S, N> for Plain
+impl<S, N> FormatEvent<S, N> for Plain
+where
+    S: Subscriber + for<'a> LookupSpan<'a>,
+    N: for<'a> FormatFields<'a> + 'static,
 {
     fn format_event(
         &self,

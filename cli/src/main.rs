@@ -7,6 +7,7 @@ mod handover;
 mod log;
 mod options;
 mod output;
+mod plugins;
 mod sandbox_node;
 mod session;
 
@@ -19,25 +20,20 @@ use firesteel_job::{Problem, Severity};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    ExitCode::from(
-        run(CommandLine::of_process())
-            .await
-            .unwrap_or_else(|error| {
-                output::problem(&Problem::new(Severity::Error, error));
-                1
-            }),
-    )
+    match run(CommandLine::of_process()).await {
+        Ok(code) => ExitCode::from(code),
+        Err(error) => {
+            output::problem(&Problem::new(Severity::Error, error));
+            ExitCode::FAILURE
+        }
+    }
 }
 
 async fn run(command_line: CommandLine) -> Result<u8> {
-    log::start(
-        command_line.log_level(),
-        if matches!(command_line.command, Command::Agent) {
-            "firesteel: "
-        } else {
-            ""
-        },
-    );
+    // The agent shares its standard error with the driver.
+    let is_agent = matches!(command_line.command, Command::Agent);
+    let prefix = if is_agent { "firesteel: " } else { "" };
+    log::start(command_line.log_level(), prefix);
     match command_line.command {
         Command::Submit(job) => commands::submit::run(job).await,
         Command::Render(options) => commands::render::run(options).await,

@@ -1,6 +1,5 @@
 //! Options that several commands share.
 
-use std::fmt::Write;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -26,17 +25,15 @@ pub struct Conf {
 
 impl Conf {
     pub fn as_job(&self) -> Job {
-        let file = self
-            .properties_file
-            .iter()
-            .map(|file| format!("--properties-file={}", file.display()));
+        let mut words = Vec::new();
+        for pair in &self.conf {
+            words.push(format!("--conf={pair}"));
+        }
+        if let Some(file) = &self.properties_file {
+            words.push(format!("--properties-file={}", file.display()));
+        }
         Job {
-            words: self
-                .conf
-                .iter()
-                .map(|pair| format!("--conf={pair}"))
-                .chain(file)
-                .collect(),
+            words,
             ..Job::default()
         }
     }
@@ -59,7 +56,8 @@ pub struct Job {
     pub filename: Option<PathBuf>,
     #[command(flatten)]
     pub plugins: PluginDirs,
-    /// The Spark to imitate [default: FIRESTEEL_SPARK_VERSION, the image's tag, SPARK_HOME, the newest]
+    /// The Spark to imitate [default: FIRESTEEL_SPARK_VERSION, the image's tag, SPARK_HOME, the
+    /// newest]
     #[arg(long, value_name = "X.Y.Z")]
     pub spark_version: Option<String>,
     /// spark-submit's flags, then the application and its arguments
@@ -68,15 +66,10 @@ pub struct Job {
 }
 
 fn spark_flags() -> String {
-    FLAGS
-        .iter()
-        .fold("spark-submit's flags:".to_owned(), |mut help, flag| {
-            let _ = write!(
-                help,
-                "\n      {:<34}{}",
-                format!("{} {}", flag.name, flag.value),
-                flag.help
-            );
-            help
-        })
+    let mut help = "spark-submit's flags:".to_owned();
+    for flag in FLAGS {
+        let usage = format!("{} {}", flag.name, flag.value);
+        help += &format!("\n      {usage:<34}{}", flag.help);
+    }
+    help
 }

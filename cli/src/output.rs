@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind, Write};
 
 use firesteel_core::Result;
 use firesteel_job::Problem;
+use serde_json::Value;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -16,6 +17,10 @@ pub fn print(text: &str) -> Result<()> {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+pub fn print_json(value: &Value) -> Result<()> {
+    print(&format!("{value:#}\n"))
 }
 
 pub fn problem(problem: &Problem) {

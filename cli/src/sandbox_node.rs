@@ -4,9 +4,19 @@ use std::ffi::OsStr;
 
 use firesteel_core::{Error, Result};
 use firesteel_job::Environment;
+use firesteel_loader::PLUGIN_PATH;
 use firesteel_sandbox::Installation;
 
 use crate::handover;
+
+/// The variables that containers take from this process.
+const INHERITED: [&str; 5] = [
+    "PATH",
+    "JAVA_HOME",
+    "JAVA_TOOL_OPTIONS",
+    "LANG",
+    "PYSPARK_PYTHON",
+];
 
 /// SPARK_HOME's Spark, with this firesteel added as it would be to an image.
 pub fn installation(
@@ -18,32 +28,31 @@ pub fn installation(
         return Ok(None);
     };
     if !spark_home.join("bin/spark-class").is_file() {
-        return Err(Error::new(format!("SPARK_HOME is {}, which holds no Spark", spark_home.display()))
-            .fix("point it at an installation for the sandbox to run, or unset it to have pods simulated"));
+        let message = format!(
+            "SPARK_HOME is {}, which holds no Spark",
+            spark_home.display()
+        );
+        return Err(Error::new(message).fix(
+            "point it at an installation for the sandbox to run, \
+             or unset it to have pods simulated",
+        ));
     }
-    let inherited = [
-        "PATH",
-        "JAVA_HOME",
-        "JAVA_TOOL_OPTIONS",
-        "LANG",
-        "PYSPARK_PYTHON",
-    ];
-    let mut variables: Vec<(&str, String)> = inherited
-        .into_iter()
-        .filter_map(|name| Some((name, environment.get(name)?.to_owned())))
-        .collect();
+    let mut variables = Vec::new();
+    for name in INHERITED {
+        if let Some(value) = environment.get(name) {
+            variables.push((name.to_owned(), value.to_owned()));
+        }
+    }
     if let Ok((home, jar)) = handover::bridge() {
         let own = [
             ("FIRESTEEL_HOME", home.as_os_str()),
             ("SPARK_DIST_CLASSPATH", jar.as_os_str()),
-            ("FIRESTEEL_PLUGIN_PATH", plugin_path),
+            (PLUGIN_PATH, plugin_path),
         ];
-        variables.extend(own.map(|(name, value)| (name, value.to_string_lossy().into_owned())));
+        for (name, value) in own {
+            variables.push((name.to_owned(), value.to_string_lossy().into_owned()));
+        }
     }
-    let variables = variables
-        .into_iter()
-        .map(|(name, value)| (name.to_owned(), value))
-        .collect();
     Ok(Some(Installation {
         spark_home,
         variables,
@@ -51,7 +60,7 @@ pub fn installation(
     }))
 }
 
-pub fn fate_of_pods(installation: &Option<Installation>) -> &'static str {
+pub fn how_pods_run(installation: Option<&Installation>) -> &'static str {
     if installation.is_some() {
         "pods run here as processes of SPARK_HOME's Spark"
     } else {

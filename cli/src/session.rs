@@ -1,53 +1,18 @@
 //! What `submit`, `render` and `check` share: from a command line to a plan and a connection.
 
 use firesteel_cluster::{Api, Client};
-use firesteel_core::abi::Library;
+use firesteel_core::keys::MASTER;
 use firesteel_core::{Conf, Error, Result};
 use firesteel_job::{
     Application, Arguments, Destination, Environment, Manifest, Problem, Problems, Secrets,
     Settings, SparkVersion,
 };
-use firesteel_loader::{PLUGIN_PATH, Registry, split_plugin_path};
 use firesteel_plan::Plan;
 use firesteel_sandbox::{Node, Sandbox};
 use firesteel_storage::read_and_plan;
 
-use crate::options::{Connection, Job, PluginDirs};
-use crate::{output, sandbox_node};
-
-fn bundled() -> Vec<Library> {
-    #[cfg(feature = "bundled")]
-    return vec![
-        firesteel_volcano::plugins(),
-        firesteel_yunikorn::plugins(),
-        firesteel_coscheduling::plugins(),
-        firesteel_emr::plugins(),
-        firesteel_allocators::plugins(),
-        firesteel_local_disk::plugins(),
-        firesteel_celeborn::plugins(),
-    ];
-    #[cfg(not(feature = "bundled"))]
-    Vec::new()
-}
-
-pub fn registry(dirs: &PluginDirs, environment: &Environment) -> Result<Registry> {
-    let mut directories = Vec::new();
-    for given in &dirs.plugin_dir {
-        if !environment.path(given).is_dir() {
-            let error = Error::new(format!(
-                "--plugin-dir {} is not a directory",
-                given.display()
-            ));
-            return Err(error.fix("name the directory that holds the plugin libraries"));
-        }
-        if !given.as_os_str().is_empty() {
-            directories.push(environment.path(given));
-        }
-    }
-    let on_path = split_plugin_path(environment.get(PLUGIN_PATH).unwrap_or_default().as_ref());
-    directories.extend(on_path.iter().map(|directory| environment.path(directory)));
-    Ok(Registry::new(directories, bundled()))
-}
+use crate::options::{Connection, Job};
+use crate::{output, plugins, sandbox_node};
 
 #[derive(Default)]
 pub struct Session {
@@ -67,34 +32,23 @@ impl Session {
         self.arguments = Arguments::parse(job.words.clone())?;
         self.environment = Environment::of_process()?;
         self.environment.load_spark_env()?;
-        let Self {
-            arguments,
-            environment,
-            problems,
-            ..
-        } = self;
-        self.manifest = job
-            .filename
-            .as_ref()
-            .map(|file| Manifest::read(file, arguments, environment, problems))
-            .transpose()?;
+        self.manifest = match &job.filename {
+            Some(file) => Some(Manifest::read(
+                file,
+                &mut self.arguments,
+                &mut self.environment,
+                &mut self.problems,
+            )?),
+            None => None,
+        };
         self.settings = Settings::gather(
             &self.arguments,
             &self.environment,
             self.manifest.as_ref().map(|manifest| &manifest.settings),
             &mut self.problems,
         )?;
-        let secrets = Secrets::of(&self.settings.conf);
-        for (key, value) in self
-            .settings
-            .conf
-            .iter()
-            .filter(|_| tracing::enabled!(tracing::Level::DEBUG))
-        {
-            // JVM options and URLs often hold a credential.
-            let is_plain =
-                !secrets.includes(key) && !value.contains(['=', '@', '?']) && !key.contains("Env.");
-            tracing::debug!("{key}={}", if is_plain { value } else { "<hidden>" });
+        if tracing::enabled!(tracing::Level::DEBUG) {
+            log_conf(&self.settings.conf);
         }
         Ok(())
     }
@@ -113,14 +67,12 @@ impl Session {
     }
 
     pub async fn plan(&mut self, job: &Job) -> Result<Plan> {
-        let (registry, version) = (
-            registry(&job.plugins, &self.environment)?,
-            self.version(job)?,
-        );
+        let registry = plugins::registry(&job.plugins, &self.environment)?;
+        let version = self.version(job)?;
         self.plugin_path = registry.path();
-        self.manifest
-            .iter()
-            .for_each(|manifest| manifest.adapt(&version, &mut self.settings, &mut self.problems));
+        if let Some(manifest) = &self.manifest {
+            manifest.adapt(&version, &mut self.settings, &mut self.problems);
+        }
         let application = Application::new(
             &self.arguments,
             &self.settings,
@@ -133,62 +85,58 @@ impl Session {
 
     /// Where nothing names a master, takes the one that `kubectl` would.
     pub fn assume_master(&mut self) -> Result<()> {
-        if self.settings.conf.get("spark.master").is_none() {
+        if self.settings.conf.get(MASTER).is_none() {
             let url = firesteel_cluster::default_url(&self.settings.conf, &self.environment)?;
-            self.settings.set(
-                "spark.master",
-                &format!("k8s://{url}"),
-                "the kubeconfig".to_owned(),
-            );
+            let origin = "the kubeconfig".to_owned();
+            self.settings.set(MASTER, &format!("k8s://{url}"), origin);
         }
         Ok(())
     }
 
     pub async fn connect_without_job(&mut self, connection: &Connection) -> Result<Api> {
         let mut job = connection.conf.as_job();
-        job.words.extend(
-            connection
-                .master
-                .iter()
-                .map(|master| format!("--master={master}")),
-        );
+        if let Some(master) = &connection.master {
+            job.words.push(format!("--master={master}"));
+        }
         self.read(&job)?;
         self.assume_master()?;
         self.connect(&self.settings.conf.clone()).await
     }
 
     pub async fn connect(&mut self, conf: &Conf) -> Result<Api> {
-        match self.settings.destination()? {
+        let kubeconfig = match self.settings.destination()? {
             Destination::Kubernetes(url) => {
                 self.url = url;
-                Api::connect(&self.url, Client::SUBMISSION, conf, &self.environment, None).await
+                None
             }
             Destination::Sandbox => {
-                let installation =
-                    sandbox_node::installation(&self.environment, &self.plugin_path, true)?;
-                tracing::info!(
-                    "Using the sandbox, a stand-in for a cluster: {}, and nothing outlives this command",
-                    sandbox_node::fate_of_pods(&installation)
-                );
-                let sandbox = self.sandbox.insert(
-                    Sandbox::start(0, installation.map_or(Node::Trusting, Node::Spark)).await?,
-                );
+                let sandbox = self.start_sandbox().await?;
                 self.url = sandbox.url();
-                Api::connect(
-                    &self.url,
-                    Client::SUBMISSION,
-                    conf,
-                    &self.environment,
-                    Some(&sandbox.kubeconfig()),
-                )
-                .await
+                Some(self.sandbox.insert(sandbox).kubeconfig())
             }
-            Destination::Elsewhere => Err(Error::at(
-                "spark.master",
-                "does not name a Kubernetes cluster",
-            )
-            .fix("pass --master k8s://HOST:PORT, or --master sandbox")),
-        }
+            Destination::Elsewhere => {
+                return Err(Error::at(MASTER, "does not name a Kubernetes cluster")
+                    .fix("pass --master k8s://HOST:PORT, or --master sandbox"));
+            }
+        };
+        Api::connect(
+            &self.url,
+            Client::SUBMISSION,
+            conf,
+            &self.environment,
+            kubeconfig.as_deref(),
+        )
+        .await
+    }
+
+    async fn start_sandbox(&self) -> Result<Sandbox> {
+        let installation = sandbox_node::installation(&self.environment, &self.plugin_path, true)?;
+        tracing::info!(
+            "Using the sandbox, a stand-in for a cluster: {}, and nothing outlives this command",
+            sandbox_node::how_pods_run(installation.as_ref())
+        );
+        let node = installation.map_or(Node::Trusting, Node::Spark);
+        Ok(Sandbox::start(0, node).await?)
     }
 
     /// The problems that were found since the last call, each with its origin.
@@ -200,10 +148,12 @@ impl Session {
             .collect()
     }
 
-    /// Prints them, and says whether the job can go on.
+    /// Prints the new problems, and says whether the job can go on.
     pub fn report(&mut self) -> bool {
         let is_sound = !self.problems.has_errors();
-        self.take_problems().iter().for_each(output::problem);
+        for problem in self.take_problems() {
+            output::problem(&problem);
+        }
         is_sound
     }
 
@@ -212,5 +162,15 @@ impl Session {
         let code = self.problems.note(outcome).unwrap_or(1);
         self.report();
         code
+    }
+}
+
+fn log_conf(conf: &Conf) {
+    let secrets = Secrets::of(conf);
+    for (key, value) in conf.iter() {
+        // JVM options and URLs often hold a credential.
+        let may_be_secret =
+            secrets.includes(key) || value.contains(['=', '@', '?']) || key.contains("Env.");
+        tracing::debug!("{key}={}", if may_be_secret { "<hidden>" } else { value });
     }
 }

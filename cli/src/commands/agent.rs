@@ -5,14 +5,11 @@ use firesteel_core::Result;
 use firesteel_job::Environment;
 
 use crate::options::PluginDirs;
-use crate::session;
+use crate::plugins;
 
 pub async fn run() -> Result<u8> {
     let environment = Environment::of_process()?;
-    agent::run(
-        &session::registry(&PluginDirs::default(), &environment)?,
-        &environment,
-    )
-    .await
-    .map(|()| 0)
+    let registry = plugins::registry(&PluginDirs::default(), &environment)?;
+    agent::run(&registry, &environment).await?;
+    Ok(0)
 }

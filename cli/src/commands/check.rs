@@ -1,6 +1,7 @@
 //! `firesteel check`.
 
 use clap::Args;
+use firesteel_core::keys::MASTER;
 use firesteel_core::{Error, Result};
 use firesteel_job::{Destination, Severity};
 use serde_json::json;
@@ -31,22 +32,21 @@ pub async fn run(options: Options) -> Result<u8> {
         .filter(|problem| problem.severity == Severity::Error)
         .count();
     if options.output == Format::Json {
-        output::print(&format!(
-            "{:#}\n",
-            json!({"ok": errors == 0, "problems": problems})
-        ))?;
+        output::print_json(&json!({"ok": errors == 0, "problems": problems}))?;
     } else {
-        problems.iter().for_each(output::problem);
-        let count = |number: usize, noun: &str| {
-            format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-        };
-        output::print(&format!(
-            "{}, {}\n",
-            count(errors, "error"),
-            count(problems.len() - errors, "warning")
-        ))?;
+        for problem in &problems {
+            output::problem(problem);
+        }
+        let warnings = problems.len() - errors;
+        let summary = [count(errors, "error"), count(warnings, "warning")].join(", ");
+        output::print(&format!("{summary}\n"))?;
     }
     Ok((errors > 0).into())
+}
+
+fn count(number: usize, noun: &str) -> String {
+    let plural = if number == 1 { "" } else { "s" };
+    format!("{number} {noun}{plural}")
 }
 
 async fn check(session: &mut Session, options: &Options) -> Result<()> {
@@ -54,11 +54,11 @@ async fn check(session: &mut Session, options: &Options) -> Result<()> {
     if options.server && options.job.filename.is_some() {
         session.assume_master()?;
     }
-    if session.settings.conf.get("spark.master").is_some()
+    if session.settings.conf.get(MASTER).is_some()
         && session.settings.destination()? == Destination::Elsewhere
     {
         let elsewhere = Error::at(
-            "spark.master",
+            MASTER,
             "is not a Kubernetes cluster, so `submit` would only hand this job to Spark",
         );
         session.problems.warn(elsewhere.fix("use k8s://HOST:PORT"));

@@ -1,4 +1,4 @@
-//! `firesteel docs`: what the program can say of itself.
+//! `firesteel docs`: the documents that the program generates.
 
 use clap::Subcommand;
 use firesteel_core::{Error, Result};
@@ -6,7 +6,7 @@ use firesteel_job::Environment;
 use firesteel_job::keys::reference;
 
 use crate::options::PluginDirs;
-use crate::{output, session};
+use crate::{output, plugins};
 
 #[derive(Subcommand)]
 pub enum Document {
@@ -20,30 +20,37 @@ pub enum Document {
 
 /// `program` is the definition of the whole command line.
 pub fn run(document: Document, mut program: clap::Command) -> Result<u8> {
-    let mut text = Vec::new();
-    match document {
-        Document::Conf => {
-            let registry = session::registry(&PluginDirs::default(), &Environment::of_process()?)?;
-            let plugins: Vec<_> = registry
-                .entries()?
-                .iter()
-                .map(|entry| &entry.descriptor)
-                .collect();
-            text = reference(&plugins).into();
-        }
-        Document::Completions { shell } => {
-            clap_complete::generate(shell, &mut program, "firesteel", &mut text)
-        }
-        Document::Man { command } => {
-            program.build();
-            let unknown = |name: &str| {
-                Error::new(format!("there is no command {name}")).fix("see `firesteel --help`")
-            };
-            let chosen = command.map_or(Ok(&program), |name| {
-                program.find_subcommand(&name).ok_or_else(|| unknown(&name))
-            })?;
-            clap_mangen::Man::new(chosen.clone()).render(&mut text)?;
-        }
-    }
-    output::print(&String::from_utf8_lossy(&text)).map(|()| 0)
+    let text = match document {
+        Document::Conf => conf_reference()?,
+        Document::Completions { shell } => completions(shell, &mut program),
+        Document::Man { command } => man_page(program, command.as_deref())?,
+    };
+    output::print(&text)?;
+    Ok(0)
+}
+
+fn conf_reference() -> Result<String> {
+    let registry = plugins::registry(&PluginDirs::default(), &Environment::of_process()?)?;
+    let entries = registry.entries()?;
+    let plugins: Vec<_> = entries.iter().map(|entry| &entry.descriptor).collect();
+    Ok(reference(&plugins))
+}
+
+fn completions(shell: clap_complete::Shell, program: &mut clap::Command) -> String {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, program, "firesteel", &mut script);
+    String::from_utf8_lossy(&script).into_owned()
+}
+
+fn man_page(mut program: clap::Command, command: Option<&str>) -> Result<String> {
+    program.build();
+    let subject = match command {
+        None => &program,
+        Some(name) => program.find_subcommand(name).ok_or_else(|| {
+            Error::new(format!("there is no command {name}")).fix("see `firesteel --help`")
+        })?,
+    };
+    let mut page = Vec::new();
+    clap_mangen::Man::new(subject.clone()).render(&mut page)?;
+    Ok(String::from_utf8_lossy(&page).into_owned())
 }

@@ -1,7 +1,7 @@
 //! `firesteel gc`.
 
 use clap::Args;
-use firesteel_core::Result;
+use firesteel_core::{Result, keys};
 
 use crate::options::Connection;
 use crate::output;
@@ -29,32 +29,26 @@ pub async fn run(options: Options) -> Result<u8> {
 
 async fn sweep(session: &mut Session, options: &Options) -> Result<u8> {
     let api = session.connect_without_job(&options.connection).await?;
-    let configured = session.settings.conf.get("spark.kubernetes.namespace");
+    let configured = session.settings.conf.get(keys::NAMESPACE);
     let namespace = options
         .namespace
         .as_deref()
         .or(configured)
         .or(api.namespace.as_deref())
         .unwrap_or("default");
-    let lines = firesteel_cluster::sweep(
-        &api,
-        (!options.all_namespaces).then_some(namespace),
-        options.dry_run,
-        &mut session.problems,
-    )
-    .await?;
+    let scope = if options.all_namespaces {
+        None
+    } else {
+        Some(namespace)
+    };
+    let lines =
+        firesteel_cluster::sweep(&api, scope, options.dry_run, &mut session.problems).await?;
     if lines.is_empty() && !session.problems.has_errors() {
-        tracing::info!(
-            "No submission has left anything in {}",
-            if options.all_namespaces {
-                "any namespace"
-            } else {
-                namespace
-            }
-        );
+        let place = scope.unwrap_or("any namespace");
+        tracing::info!("No submission has left anything in {place}");
     }
-    lines
-        .iter()
-        .try_for_each(|line| output::print(&format!("{line}\n")))?;
+    for line in lines {
+        output::print(&format!("{line}\n"))?;
+    }
     Ok(session.problems.has_errors().into())
 }

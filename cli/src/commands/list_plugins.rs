@@ -3,9 +3,10 @@
 use clap::Args;
 use firesteel_core::Result;
 use firesteel_job::Environment;
+use firesteel_loader::Entry;
 
 use crate::options::PluginDirs;
-use crate::{output, session};
+use crate::{output, plugins};
 
 #[derive(Args)]
 pub struct Options {
@@ -16,12 +17,13 @@ pub struct Options {
 pub fn run(options: &Options) -> Result<u8> {
     let mut environment = Environment::of_process()?;
     environment.load_spark_env()?;
-    let registry = session::registry(&options.plugins, &environment)?;
+    let registry = plugins::registry(&options.plugins, &environment)?;
     let mut entries: Vec<_> = registry.entries()?.iter().collect();
     entries.sort_by_key(|entry| (entry.descriptor.kind, &entry.descriptor.name));
     if entries.is_empty() {
         tracing::info!(
-            "There are no plugins in --plugin-dir, in FIRESTEEL_PLUGIN_PATH or beside the executable"
+            "There are no plugins in --plugin-dir, in FIRESTEEL_PLUGIN_PATH \
+             or beside the executable"
         );
     }
     let width = entries
@@ -30,23 +32,23 @@ pub fn run(options: &Options) -> Result<u8> {
         .max()
         .unwrap_or(0);
     for entry in entries {
-        let plugin = &entry.descriptor;
-        let mut text = format!(
-            "{:width$}  {}, {}, {}\n",
-            plugin.name, plugin.kind, entry.version, entry.source
-        );
-        let aliases = plugin
-            .aliases
-            .iter()
-            .map(|alias| format!("also named {alias}"));
-        for line in [plugin.about.clone()]
-            .into_iter()
-            .chain(aliases)
-            .filter(|line| !line.is_empty())
-        {
-            text += &format!("{:width$}  {line}\n", "");
-        }
-        output::print(&text)?;
+        output::print(&describe(entry, width))?;
     }
     Ok(0)
+}
+
+/// `width` is that of the column of names.
+fn describe(entry: &Entry, width: usize) -> String {
+    let plugin = &entry.descriptor;
+    let mut text = format!(
+        "{:width$}  {}, {}, {}\n",
+        plugin.name, plugin.kind, entry.version, entry.source
+    );
+    if !plugin.about.is_empty() {
+        text += &format!("{:width$}  {}\n", "", plugin.about);
+    }
+    for alias in &plugin.aliases {
+        text += &format!("{:width$}  also named {alias}\n", "");
+    }
+    text
 }

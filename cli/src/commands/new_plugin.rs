@@ -1,6 +1,7 @@
 //! `firesteel plugins new`.
 
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use clap::Args;
 use firesteel_core::{Error, Result};
@@ -11,6 +12,13 @@ use crate::output;
 /// The files of `firesteel-core`, by path.
 const CORE: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/core_files.rs"));
 const CORE_DIR: &str = "firesteel-core";
+
+/// The files of the new crate, by path.
+const SCAFFOLD: [(&str, &str); 3] = [
+    ("Cargo.toml", include_str!("../../scaffold/Cargo.toml.in")),
+    ("src/lib.rs", include_str!("../../scaffold/lib.rs.in")),
+    (".gitignore", "/target\n"),
+];
 
 #[derive(Args)]
 pub struct Options {
@@ -26,78 +34,80 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Result<u8> {
     let name = options.name.as_str();
-    let is_word = |word: &str| {
-        !word.is_empty()
-            && word
-                .chars()
-                .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit())
-    };
-    if name.len() > 50
-        || !name.starts_with(|c: char| c.is_ascii_lowercase())
-        || !name.split('-').all(is_word)
-    {
-        return Err(Error::new(format!("{name:?} cannot name a plugin"))
-            .fix("use up to 50 lower-case letters, digits and single hyphens, as in cost-center"));
-    }
-    // A JSON string is a TOML string too.
-    let (dependency, core) = match (&options.core_path, &options.core_git) {
-        (Some(path), _) => (format!("path = {}", json!(core_directory(path)?)), &[][..]),
-        (_, Some(url)) => (format!("git = {}", json!(url)), &[][..]),
-        _ => (format!("path = {}", json!(CORE_DIR)), CORE),
-    };
-    let fill = |template: &str| {
-        template
-            .replace("{{name}}", name)
-            .replace("{{core}}", &dependency)
-    };
-    let own = [
-        (
-            "Cargo.toml",
-            fill(include_str!("../../scaffold/Cargo.toml.in")),
-        ),
-        ("src/lib.rs", fill(include_str!("../../scaffold/lib.rs.in"))),
-        (".gitignore", "/target\n".to_owned()),
-    ];
-    let own = own
-        .iter()
-        .map(|(path, text)| (PathBuf::from(path), text.as_str()));
-    let mut files = own.chain(
-        core.iter()
-            .map(|(path, text)| (Path::new(CORE_DIR).join(path), *text)),
-    );
-
+    check_name(name)?;
+    let core_source = core_source(options)?;
     let root = Path::new(name);
-    std::fs::create_dir(root).map_err(|error| {
+    fs::create_dir(root).map_err(|error| {
         Error::new(format!("cannot create the directory {name}: {error}"))
             .fix("choose another name")
     })?;
-    let written = files.try_for_each(|(path, text)| {
-        let path = root.join(path);
-        std::fs::create_dir_all(path.parent().unwrap_or(root))
-            .and_then(|()| std::fs::write(path, text))
-    });
-    if let Err(error) = written {
-        let _ = std::fs::remove_dir_all(root);
+    if let Err(error) = write_crate(root, options, &core_source) {
+        let _ = fs::remove_dir_all(root);
         return Err(Error::new(format!("cannot write into {name}: {error}")));
     }
     output::print(&format!(
-        "Wrote {name}/src/lib.rs. Next:\n  cd {name}\n  cargo test\n  cargo build\n  firesteel plugins list --plugin-dir target/debug\n"
+        "Wrote {name}/src/lib.rs. Next:
+  cd {name}
+  cargo test
+  cargo build
+  firesteel plugins list --plugin-dir target/debug
+"
     ))?;
     Ok(0)
 }
 
+fn check_name(name: &str) -> Result<()> {
+    let is_allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
+    let is_word = |word: &str| !word.is_empty() && word.chars().all(is_allowed);
+    let starts_with_letter = name.starts_with(|c: char| c.is_ascii_lowercase());
+    if name.len() <= 50 && starts_with_letter && name.split('-').all(is_word) {
+        return Ok(());
+    }
+    Err(Error::new(format!("{name:?} cannot name a plugin"))
+        .fix("use up to 50 lower-case letters, digits and single hyphens, as in cost-center"))
+}
+
+/// Where Cargo is to find `firesteel-core`, in TOML. A JSON string is a TOML string too.
+fn core_source(options: &Options) -> Result<String> {
+    if let Some(path) = &options.core_path {
+        Ok(format!("path = {}", json!(core_directory(path)?)))
+    } else if let Some(url) = &options.core_git {
+        Ok(format!("git = {}", json!(url)))
+    } else {
+        Ok(format!("path = {}", json!(CORE_DIR)))
+    }
+}
+
+fn write_crate(root: &Path, options: &Options, core_source: &str) -> io::Result<()> {
+    for (path, template) in SCAFFOLD {
+        let text = template
+            .replace("{{name}}", &options.name)
+            .replace("{{core}}", core_source);
+        write_file(&root.join(path), &text)?;
+    }
+    if options.core_path.is_none() && options.core_git.is_none() {
+        for (path, text) in CORE {
+            write_file(&root.join(CORE_DIR).join(path), text)?;
+        }
+    }
+    Ok(())
+}
+
+fn write_file(path: &Path, text: &str) -> io::Result<()> {
+    if let Some(directory) = path.parent() {
+        fs::create_dir_all(directory)?;
+    }
+    fs::write(path, text)
+}
+
 /// Takes the crate's own directory, or a checkout of firesteel.
 fn core_directory(given: &Path) -> Result<PathBuf> {
-    let is_core = |dir: &PathBuf| {
-        std::fs::read_to_string(dir.join("Cargo.toml"))
-            .is_ok_and(|manifest| manifest.contains("name = \"firesteel-core\""))
-    };
-    let found = [given.to_owned(), given.join("core")]
-        .into_iter()
-        .find(is_core);
-    let missing = || {
-        Error::new(format!("{} does not hold firesteel-core", given.display()))
-            .fix("name a checkout of firesteel, or drop --core-path")
-    };
-    Ok(found.ok_or_else(missing)?.canonicalize()?)
+    for directory in [given.to_owned(), given.join("core")] {
+        let manifest = fs::read_to_string(directory.join("Cargo.toml")).unwrap_or_default();
+        if manifest.contains("name = \"firesteel-core\"") {
+            return Ok(directory.canonicalize()?);
+        }
+    }
+    let message = format!("{} does not hold firesteel-core", given.display());
+    Err(Error::new(message).fix("name a checkout of firesteel, or drop --core-path"))
 }

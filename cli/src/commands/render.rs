@@ -1,12 +1,10 @@
 //! `firesteel render`.
 
-use std::fmt::Write;
-
 use clap::{Args, ValueEnum};
 use firesteel_core::{Error, Result};
 use firesteel_job::Secrets;
 use firesteel_job::formats::yaml;
-use firesteel_plan::{Change, StepTrace};
+use firesteel_plan::{Change, Plan, StepTrace};
 use serde_json::{Value, json};
 
 use crate::options::Job;
@@ -69,77 +67,82 @@ async fn render(session: &mut Session, options: &Options) -> Result<u8> {
     let secrets = Secrets::of(&plan.application.effective_conf);
     // An explanation is most wanted when something is wrong.
     if options.explain {
-        let mut trace = built.trace.clone();
-        trace
-            .iter_mut()
-            .flat_map(|step| &mut step.changes)
-            .filter(|_| !options.show_secrets)
-            .for_each(|change| change.redact(&secrets));
-        let text = if options.output == Format::Json {
-            format!("{:#}\n", json!({"steps": trace}))
-        } else {
-            explain(&trace)
-        };
-        output::print(&text)?;
+        print_trace(built.trace.clone(), options, &secrets)?;
     } else if is_sound {
-        let mut objects = match options.role {
-            Role::Driver => plan.driver_objects(),
-            Role::Executor => (1..=plan.initial_executors.clamp(1, MOST_EXECUTORS))
-                .flat_map(|id| plan.executor_objects(id))
-                .collect(),
-        };
-        if options.role == Role::Executor && plan.initial_executors > MOST_EXECUTORS {
-            tracing::warn!(
-                "showing the first {MOST_EXECUTORS} of {} executors",
-                plan.initial_executors
-            );
-        }
-        if !options.show_secrets {
-            objects
-                .iter_mut()
-                .for_each(|object| firesteel_plan::redact(object, &secrets));
-        }
-        let list = json!({"apiVersion": "v1", "kind": "List", "items": objects});
-        output::print(&if options.output == Format::Json {
-            format!("{list:#}\n")
-        } else {
-            yaml::write(&list)?
-        })?;
+        print_objects(&plan, options, &secrets)?;
     }
     Ok((!is_sound).into())
 }
 
-fn explain(trace: &[StepTrace]) -> String {
-    let brief = |value: &Value| {
-        let text = value.to_string();
-        text.char_indices()
-            .nth(LONGEST_VALUE)
-            .map_or_else(|| text.clone(), |(cut, _)| format!("{}…", &text[..cut]))
+fn print_objects(plan: &Plan, options: &Options, secrets: &Secrets) -> Result<()> {
+    let mut objects = match options.role {
+        Role::Driver => plan.driver_objects(),
+        Role::Executor => executor_objects(plan),
     };
+    if !options.show_secrets {
+        for object in &mut objects {
+            firesteel_plan::redact(object, secrets);
+        }
+    }
+    let list = json!({"apiVersion": "v1", "kind": "List", "items": objects});
+    match options.output {
+        Format::Json => output::print_json(&list),
+        Format::Yaml => output::print(&yaml::write(&list)?),
+    }
+}
+
+/// A job that starts without executors still shows one.
+fn executor_objects(plan: &Plan) -> Vec<Value> {
+    let count = plan.initial_executors;
+    if count > MOST_EXECUTORS {
+        tracing::warn!("showing the first {MOST_EXECUTORS} of {count} executors");
+    }
+    let ids = 1..=count.clamp(1, MOST_EXECUTORS);
+    ids.flat_map(|id| plan.executor_objects(id)).collect()
+}
+
+fn print_trace(mut trace: Vec<StepTrace>, options: &Options, secrets: &Secrets) -> Result<()> {
+    if !options.show_secrets {
+        for change in trace.iter_mut().flat_map(|step| &mut step.changes) {
+            change.redact(secrets);
+        }
+    }
+    match options.output {
+        Format::Json => output::print_json(&json!({"steps": trace})),
+        Format::Yaml => output::print(&explain(&trace)),
+    }
+}
+
+fn explain(trace: &[StepTrace]) -> String {
     let mut text = String::new();
     for step in trace {
-        let changes = step
-            .changes
-            .iter()
-            .map(|Change { path, old, new }| match (old, new) {
-                (Value::Null, new) => format!("+ {path}: {}", brief(new)),
-                (_, Value::Null) => format!("- {path}"),
-                (old, new) => format!("~ {path}: {} -> {}", brief(old), brief(new)),
-            });
-        let added = step
-            .conf
-            .iter()
-            .map(|key| format!("+ conf {key}"))
-            .chain(step.objects.iter().map(|object| format!("+ {object}")));
-        let _ = writeln!(
-            text,
-            "{}{}",
-            step.step,
-            if step.is_plugin { " (plugin)" } else { "" }
-        );
-        changes
-            .chain(added)
-            .for_each(|line| text += &format!("  {line}\n"));
+        let mark = if step.is_plugin { " (plugin)" } else { "" };
+        text += &format!("{}{mark}\n", step.step);
+        for change in &step.changes {
+            text += &format!("  {}\n", describe(change));
+        }
+        for key in &step.conf {
+            text += &format!("  + conf {key}\n");
+        }
+        for object in &step.objects {
+            text += &format!("  + {object}\n");
+        }
     }
     text
+}
+
+fn describe(Change { path, old, new }: &Change) -> String {
+    match (old, new) {
+        (Value::Null, new) => format!("+ {path}: {}", abbreviate(new)),
+        (_, Value::Null) => format!("- {path}"),
+        (old, new) => format!("~ {path}: {} -> {}", abbreviate(old), abbreviate(new)),
+    }
+}
+
+fn abbreviate(value: &Value) -> String {
+    let text = value.to_string();
+    match text.char_indices().nth(LONGEST_VALUE) {
+        Some((cut, _)) => format!("{}…", &text[..cut]),
+        None => text,
+    }
 }

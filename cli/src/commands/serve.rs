@@ -10,7 +10,8 @@ use firesteel_job::SparkVersion;
 use firesteel_serve::{Submitter, TlsFiles};
 
 use crate::options::{Connection, PluginDirs};
-use crate::session::{self, Session};
+use crate::plugins;
+use crate::session::Session;
 
 #[derive(Args)]
 pub struct Options {
@@ -35,7 +36,8 @@ pub struct Options {
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     namespace: Vec<String>,
     /// More submissions at once than this get 503
-    #[arg(long, value_name = "N", default_value = "64", value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    #[arg(long, value_name = "N", default_value = "64")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=10_000))]
     max_in_flight: u32,
     /// The Spark to imitate [default: FIRESTEEL_SPARK_VERSION, each job's image tag, the newest]
     #[arg(long, value_name = "X.Y.Z")]
@@ -54,43 +56,39 @@ pub async fn run(options: Options) -> Result<u8> {
 
 async fn serve(session: &mut Session, options: Options) -> Result<u8> {
     let api = session.connect_without_job(&options.connection).await?;
-    let Session {
-        environment,
-        settings,
-        problems,
-        url,
-        ..
-    } = session;
-    let spark_version = options.spark_version.or(environment
-        .get("FIRESTEEL_SPARK_VERSION")
-        .map(str::to_owned));
+    let environment = &session.environment;
+    let from_environment = environment.get("FIRESTEEL_SPARK_VERSION");
+    let spark_version = options.spark_version.as_deref().or(from_environment);
+    // Each job chooses again. This refuses a bad version before the first one comes.
     SparkVersion::choose(
-        spark_version.as_deref(),
-        &settings.conf,
+        spark_version,
+        &session.settings.conf,
         environment,
-        problems,
+        &mut session.problems,
     )?;
     let submitter = Submitter::new(
         api,
-        url,
-        session::registry(&options.plugins, environment)?,
-        options.namespace,
-        spark_version,
+        &session.url,
+        plugins::registry(&options.plugins, environment)?,
+        options.namespace.clone(),
+        spark_version.map(str::to_owned),
     )?;
-    let files = options.tls_cert.zip(options.tls_key).zip(options.client_ca);
-    let options = firesteel_serve::Options {
+    let server_options = firesteel_serve::Options {
         listen: options.listen,
         health_listen: options.health_listen,
-        tls: files.map(|((certificate, key), client_authority)| TlsFiles {
-            certificate,
-            key,
-            client_authority,
-        }),
+        tls: tls_files(&options),
         allows_anyone: options.allow_unauthenticated,
         most_in_flight: options.max_in_flight,
     };
     session.report();
-    firesteel_serve::run(submitter, options, Interrupt::listen()?)
-        .await
-        .map(|()| 0)
+    firesteel_serve::run(submitter, server_options, Interrupt::listen()?).await?;
+    Ok(0)
+}
+
+fn tls_files(options: &Options) -> Option<TlsFiles> {
+    Some(TlsFiles {
+        certificate: options.tls_cert.clone()?,
+        key: options.tls_key.clone()?,
+        client_authority: options.client_ca.clone()?,
+    })
 }

@@ -1,9 +1,10 @@
 //! `firesteel submit`.
 
 use firesteel_cluster::Interrupt;
-use firesteel_core::{DeployMode, Error, Result};
+use firesteel_core::{DeployMode, Error, Result, keys};
 use firesteel_job::{Action, Destination};
 use firesteel_plan::Plan;
+use firesteel_sandbox::Sandbox;
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 
 use crate::options::Job;
@@ -29,18 +30,14 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
     let conf = session.settings.conf.clone();
     if session.arguments.action() == Action::Version {
         let spark = session.version(job)?;
-        return output::print(&format!(
-            "firesteel {}, imitating Spark version {spark}\n",
-            env!("CARGO_PKG_VERSION")
-        ))
-        .map(|()| 0);
+        let own = env!("CARGO_PKG_VERSION");
+        output::print(&format!(
+            "firesteel {own}, imitating Spark version {spark}\n"
+        ))?;
+        return Ok(0);
     }
     let destination = session.settings.destination()?;
-    // Inside the driver's pod, the image's entry point runs `spark-submit` on the finished conf.
-    if destination == Destination::Elsewhere
-        || (conf.flag("spark.kubernetes.submitInDriver")? == Some(true)
-            && session.settings.deploy_mode()? == DeployMode::Client)
-    {
+    if destination == Destination::Elsewhere || is_in_driver_pod(session)? {
         return Err(handover::unchanged(
             &session.arguments,
             &session.environment,
@@ -50,32 +47,43 @@ async fn dispatch(session: &mut Session, job: &Job) -> Result<u8> {
     match session.arguments.action() {
         Action::Kill(id) => {
             let id = id.to_owned();
-            firesteel_cluster::kill(&session.connect(&conf).await?, &id, &conf)
-                .await
-                .map(|()| 0)
+            let api = session.connect(&conf).await?;
+            firesteel_cluster::kill(&api, &id, &conf).await?;
+            Ok(0)
         }
         Action::Status(id) => {
             let id = id.to_owned();
-            firesteel_cluster::status(&session.connect(&conf).await?, &id, &conf)
-                .await
-                .map(|()| 0)
+            let api = session.connect(&conf).await?;
+            firesteel_cluster::status(&api, &id, &conf).await?;
+            Ok(0)
         }
-        _ => {
-            let plan = session.plan(job).await?;
-            match plan.application.mode {
-                _ if !session.report() => Ok(1),
-                DeployMode::Cluster => submit(session, &plan).await,
-                DeployMode::Client if destination == Destination::Sandbox => {
-                    Err(Error::new("the embedded sandbox has no client mode")
-                        .fix("drop --deploy-mode, or run `firesteel sandbox` and use its URL"))
-                }
-                DeployMode::Client => Err(handover::with_plan(
-                    &session.arguments,
-                    &plan,
-                    &session.plugin_path,
-                )),
-            }
+        _ => plan_and_start(session, job, destination).await,
+    }
+}
+
+/// Inside the driver's pod, the image's entry point runs `spark-submit` on the finished conf.
+fn is_in_driver_pod(session: &Session) -> Result<bool> {
+    let settings = &session.settings;
+    Ok(settings.conf.flag(keys::SUBMIT_IN_DRIVER)? == Some(true)
+        && settings.deploy_mode()? == DeployMode::Client)
+}
+
+async fn plan_and_start(session: &mut Session, job: &Job, destination: Destination) -> Result<u8> {
+    let plan = session.plan(job).await?;
+    if !session.report() {
+        return Ok(1);
+    }
+    match plan.application.mode {
+        DeployMode::Cluster => submit(session, &plan).await,
+        DeployMode::Client if destination == Destination::Sandbox => {
+            Err(Error::new("the embedded sandbox has no client mode")
+                .fix("drop --deploy-mode, or run `firesteel sandbox` and use its URL"))
         }
+        DeployMode::Client => Err(handover::with_plan(
+            &session.arguments,
+            &plan,
+            &session.plugin_path,
+        )),
     }
 }
 
@@ -103,27 +111,28 @@ async fn submit(session: &mut Session, plan: &Plan) -> Result<u8> {
         session.report();
     }
     let code = match submitted {
-        Ok(submitted) => session
-            .problems
-            .note(firesteel_cluster::follow(&api, plan, submitted, &interrupt).await),
+        Ok(submitted) => {
+            let followed = firesteel_cluster::follow(&api, plan, submitted, &interrupt).await;
+            session.problems.note(followed)
+        }
         Err(_) => None,
     };
     if let (Some(1..), Some(sandbox)) = (code, &session.sandbox) {
-        let log = sandbox.kubelet.log(
-            plan.application.namespace(),
-            plan.driver_conf
-                .get("spark.kubernetes.driver.pod.name")
-                .unwrap_or_default(),
-        );
-        let lines: Vec<&str> = log.lines().collect();
-        if !lines.is_empty() {
-            tracing::info!(
-                "The end of the driver's log:\n{}",
-                lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].join("\n")
-            );
-        }
+        show_end_of_driver_log(sandbox, plan);
     }
     Ok(code.unwrap_or_else(|| interrupt.signal().map_or(1, |signal| 128 + signal as u8)))
+}
+
+/// The embedded sandbox ends with this command, so nobody could ask it for the log afterwards.
+fn show_end_of_driver_log(sandbox: &Sandbox, plan: &Plan) {
+    let namespace = plan.application.namespace();
+    let pod = plan.driver_conf.get(keys::DRIVER_POD_NAME);
+    let log = sandbox.kubelet.log(namespace, pod.unwrap_or_default());
+    let lines: Vec<&str> = log.lines().collect();
+    let tail = &lines[lines.len().saturating_sub(LOG_TAIL_LINES)..];
+    if !tail.is_empty() {
+        tracing::info!("The end of the driver's log:\n{}", tail.join("\n"));
+    }
 }
 
 /// Drawn only on a terminal.
