@@ -124,7 +124,7 @@ impl Executors {
         Err(outcome_of(&format!("create {}", title(pod)), &failure))
     }
 
-    /// Keeps trying while the pod exists. The watch shows the pod, so the ledger would not ask again.
+    /// Keeps trying while the pod exists: the watch shows it, so the ledger will not ask again.
     async fn provide_claim_for(&self, pod: &Value, claim: Value) -> Step<()> {
         let claim = owned_by(claim, pod);
         let pod_path = self.collection("pods").item(text(&pod["name"]));

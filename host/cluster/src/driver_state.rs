@@ -1,14 +1,15 @@
 //! What a driver pod's status says about the application.
 
-use std::fmt::Write;
-
 use firesteel_job::objects::{items, text};
 use jiff::{SignedDuration, Timestamp};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// Reasons for waiting that every pod passes through.
 const ROUTINE: [&str; 2] = ["ContainerCreating", "PodInitializing"];
 
+const USUAL_CONTAINER: &str = "spark-kubernetes-driver";
+
+/// How an application ended.
 #[derive(Debug, PartialEq, Eq)]
 pub struct End {
     pub exit_code: u8,
@@ -35,31 +36,24 @@ impl<'a> DriverPod<'a> {
         self.0["status"]["phase"].as_str().unwrap_or("Pending")
     }
 
-    /// Spark's container is the one with Spark's conf, since a mesh may add containers on either side.
+    /// The name of Spark's container. It is told by its conf, since a service mesh may add
+    /// containers before it and after it.
     fn spark_container(&self) -> &'a Value {
         let containers = items(&self.0["spec"]["containers"]);
-        let has_conf = |container: &&Value| {
-            items(&container["volumeMounts"])
+        let runs_driver = |container: &&Value| {
+            let mounts = items(&container["volumeMounts"]);
+            let has_conf = mounts
                 .iter()
-                .any(|mount| mount["name"] == "spark-conf-volume-driver")
+                .any(|mount| mount["name"] == "spark-conf-volume-driver");
+            has_conf && items(&container["args"]).contains(&json!("driver"))
         };
-        let has_role = |container: &&Value| {
-            items(&container["args"])
-                .iter()
-                .any(|argument| argument == "driver")
-        };
-        let found = containers
+        let has_usual_name = |container: &&Value| container["name"] == USUAL_CONTAINER;
+        let container = containers
             .iter()
-            .rfind(|container| has_conf(container) && has_role(container));
-        let named = || {
-            containers
-                .iter()
-                .find(|container| container["name"] == "spark-kubernetes-driver")
-        };
-        found
-            .or_else(named)
-            .or(containers.last())
-            .map_or(&Value::Null, |container| &container["name"])
+            .rfind(runs_driver)
+            .or_else(|| containers.iter().find(has_usual_name))
+            .or(containers.last());
+        container.map_or(&Value::Null, |container| &container["name"])
     }
 
     fn statuses(&self) -> impl Iterator<Item = &'a Value> {
@@ -70,7 +64,7 @@ impl<'a> DriverPod<'a> {
 
     fn is_spark(&self, status: &Value) -> bool {
         let name = self.spark_container();
-        status["name"] == *name || (name.is_null() && status["name"] == "spark-kubernetes-driver")
+        status["name"] == *name || (name.is_null() && status["name"] == USUAL_CONTAINER)
     }
 
     fn spark_state(&self) -> &'a Value {
@@ -104,42 +98,61 @@ impl<'a> DriverPod<'a> {
 
     /// Judged by Spark's container alone, unless the pod was taken from under it.
     pub fn end(&self) -> Option<End> {
-        let (status, terminated) = (&self.0["status"], &self.spark_state()["terminated"]);
-        let pod_reason = sentence(&status["reason"], &status["message"]);
+        let terminated = &self.spark_state()["terminated"];
         let Some(code) = terminated["exitCode"].as_i64() else {
-            return match self.phase() {
-                "Succeeded" => Some(End {
-                    exit_code: 0,
-                    reason: "Completed".to_owned(),
-                }),
-                "Failed" => Some(End::failure(
-                    pod_reason
-                        .or_else(|| self.failed_container())
-                        .unwrap_or_else(|| "the pod failed".to_owned()),
-                )),
-                _ => None,
-            };
+            return self.end_without_spark();
         };
-        let disruption = self.condition("DisruptionTarget");
-        let disrupted = sentence(&disruption["reason"], &disruption["message"])
-            .filter(|_| disruption["status"] == "True");
-        let deleted = self
-            .was_deleted_before(&terminated["finishedAt"])
-            .then(|| "the pod was deleted".to_owned());
-        let cut_short = pod_reason
-            .filter(|_| self.phase() == "Failed")
-            .or(disrupted)
-            .or(deleted);
-        Some(End {
-            exit_code: if code == 0 {
-                cut_short.is_some().into()
-            } else {
-                u8::try_from(code).unwrap_or(1)
-            },
-            reason: cut_short
-                .or_else(|| sentence(&terminated["reason"], &Value::Null))
-                .unwrap_or_else(|| "Spark's container ended".to_owned()),
-        })
+        let disruption = self.disruption(&terminated["finishedAt"]);
+        let exit_code = match code {
+            0 if disruption.is_some() => 1,
+            code => u8::try_from(code).unwrap_or(1),
+        };
+        let reason = disruption
+            .or_else(|| sentence(&terminated["reason"], &Value::Null))
+            .unwrap_or_else(|| "Spark's container ended".to_owned());
+        Some(End { exit_code, reason })
+    }
+
+    /// The end of a pod whose status has no exit code for Spark's container.
+    fn end_without_spark(&self) -> Option<End> {
+        match self.phase() {
+            "Succeeded" => Some(End {
+                exit_code: 0,
+                reason: "Completed".to_owned(),
+            }),
+            "Failed" => {
+                let reason = self.pod_reason().or_else(|| self.failed_container());
+                Some(End::failure(reason.as_deref().unwrap_or("the pod failed")))
+            }
+            _ => None,
+        }
+    }
+
+    fn pod_reason(&self) -> Option<String> {
+        sentence(&self.0["status"]["reason"], &self.0["status"]["message"])
+    }
+
+    /// What stopped Spark from outside, such as an eviction or a deletion.
+    fn disruption(&self, finished: &Value) -> Option<String> {
+        if self.phase() == "Failed"
+            && let Some(reason) = self.pod_reason()
+        {
+            return Some(reason);
+        }
+        self.condition_reason("DisruptionTarget", "True")
+            .or_else(|| {
+                self.was_deleted_before(finished)
+                    .then(|| End::deleted().reason)
+            })
+    }
+
+    /// Why a condition has this status, if it has.
+    fn condition_reason(&self, kind: &str, status: &str) -> Option<String> {
+        let condition = self.condition(kind);
+        if condition["status"] != status {
+            return None;
+        }
+        sentence(&condition["reason"], &condition["message"])
     }
 
     /// A JVM may exit with 0 when it is asked to stop, and that is no success.
@@ -161,92 +174,85 @@ impl<'a> DriverPod<'a> {
     }
 
     fn failed_container(&self) -> Option<String> {
-        let code = |status: &Value| {
-            status["state"]["terminated"]["exitCode"]
-                .as_i64()
-                .filter(|code| *code != 0)
-        };
         self.statuses().find_map(|status| {
-            Some(format!(
-                "the container {} ended with status {}",
-                text(&status["name"]),
-                code(status)?
-            ))
+            let code = status["state"]["terminated"]["exitCode"].as_i64()?;
+            let name = text(&status["name"]);
+            (code != 0).then(|| format!("the container {name} ended with status {code}"))
         })
     }
 
     /// Why the pod is not running, if its status says.
     pub fn obstacle(&self) -> Option<String> {
-        let scheduled = self.condition("PodScheduled");
-        let unscheduled = sentence(&scheduled["reason"], &scheduled["message"])
-            .filter(|_| scheduled["status"] == "False");
-        unscheduled.or_else(|| {
-            self.statuses().find_map(|status| {
-                let waiting = &status["state"]["waiting"];
-                let why = sentence(&waiting["reason"], &waiting["message"])
-                    .filter(|_| !ROUTINE.contains(&text(&waiting["reason"])))?;
-                Some(format!("container {}: {why}", text(&status["name"])))
-            })
-        })
+        self.condition_reason("PodScheduled", "False")
+            .or_else(|| self.statuses().find_map(why_container_waits))
     }
 
     /// The fields that Spark prints. Airflow reads the pod name, the `spark-app-selector` label and
     /// the last "exit code", so those words are used for Spark's container alone.
     pub fn describe(&self) -> String {
-        let (metadata, spec) = (&self.0["metadata"], &self.0["spec"]);
+        let metadata = &self.0["metadata"];
         let labels = metadata["labels"].as_object().into_iter().flatten();
         let labels: Vec<String> = labels
             .map(|(name, value)| format!("{name} -> {}", text(value)))
             .collect();
-        let mut out = String::new();
-        let mut line = |indent: &str, name: &str, value: &str| {
-            let _ = write!(
-                out,
-                "\n{indent} {name}: {}",
-                if value.is_empty() { "N/A" } else { value }
-            );
-        };
-        line("\t", "pod name", text(&metadata["name"]));
-        line("\t", "namespace", text(&metadata["namespace"]));
-        line("\t", "labels", &labels.join(", "));
-        line("\t", "node name", text(&spec["nodeName"]));
-        line("\t", "phase", self.phase());
+        let mut lines = vec![
+            line(1, "pod name", text(&metadata["name"])),
+            line(1, "namespace", text(&metadata["namespace"])),
+            line(1, "labels", &labels.join(", ")),
+            line(1, "node name", text(&self.0["spec"]["nodeName"])),
+            line(1, "phase", self.phase()),
+        ];
         for status in self.statuses() {
-            let Some((state, details)) = status["state"]
-                .as_object()
-                .and_then(|state| state.iter().find(|(_, details)| details.is_object()))
-            else {
-                continue;
-            };
-            line("\t", "container name", text(&status["name"]));
-            line("\t\t", "container state", state);
-            if let Some(reason) = details["reason"].as_str() {
-                line(
-                    "\t\t",
-                    if state == "waiting" {
-                        "pending reason"
-                    } else {
-                        "termination reason"
-                    },
-                    reason,
-                );
-            }
-            if let Some(code) = details["exitCode"].as_i64() {
-                line(
-                    "\t\t",
-                    if self.is_spark(status) {
-                        "exit code"
-                    } else {
-                        "ended with"
-                    },
-                    &code.to_string(),
-                );
-            }
+            lines.extend(self.describe_container(status));
         }
-        out
+        lines.concat()
+    }
+
+    fn describe_container(&self, status: &Value) -> Vec<String> {
+        let mut states = status["state"].as_object().into_iter().flatten();
+        let Some((state, details)) = states.find(|(_, details)| details.is_object()) else {
+            return Vec::new();
+        };
+        let mut lines = vec![
+            line(1, "container name", text(&status["name"])),
+            line(2, "container state", state),
+        ];
+        if let Some(reason) = details["reason"].as_str() {
+            let name = if state == "waiting" {
+                "pending reason"
+            } else {
+                "termination reason"
+            };
+            lines.push(line(2, name, reason));
+        }
+        if let Some(code) = details["exitCode"].as_i64() {
+            let name = if self.is_spark(status) {
+                "exit code"
+            } else {
+                "ended with"
+            };
+            lines.push(line(2, name, &code.to_string()));
+        }
+        lines
     }
 }
 
+fn why_container_waits(status: &Value) -> Option<String> {
+    let waiting = &status["state"]["waiting"];
+    if ROUTINE.contains(&text(&waiting["reason"])) {
+        return None;
+    }
+    let why = sentence(&waiting["reason"], &waiting["message"])?;
+    Some(format!("container {}: {why}", text(&status["name"])))
+}
+
+/// One line of a description, as Spark lays it out.
+fn line(depth: usize, name: &str, value: &str) -> String {
+    let value = if value.is_empty() { "N/A" } else { value };
+    format!("\n{} {name}: {value}", "\t".repeat(depth))
+}
+
+/// `REASON: MESSAGE`, or whichever of the two there is.
 pub fn sentence(reason: &Value, message: &Value) -> Option<String> {
     let parts: Vec<&str> = [text(reason), text(message).trim()]
         .into_iter()
@@ -257,12 +263,12 @@ pub fn sentence(reason: &Value, message: &Value) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
-
     use super::*;
 
     fn exit_code(metadata: Value, mut status: Value, spark: Value, sidecar: Value) -> Option<u8> {
-        let containers = json!([{"name": "main", "args": ["driver"], "volumeMounts": [{"name": "spark-conf-volume-driver"}]}, {"name": "mesh"}]);
+        let mounts = json!([{"name": "spark-conf-volume-driver"}]);
+        let main = json!({"name": "main", "args": ["driver"], "volumeMounts": mounts});
+        let containers = json!([main, {"name": "mesh"}]);
         status["containerStatuses"] =
             json!([{"name": "main", "state": spark}, {"name": "mesh", "state": sidecar}]);
         DriverPod(
@@ -278,7 +284,8 @@ mod tests {
 
     #[test]
     fn sidecars_neither_hide_nor_falsify_the_result() {
-        let (running, phase) = (json!({"running": {}}), |phase| json!({"phase": phase}));
+        let running = json!({"running": {}});
+        let phase = |phase| json!({"phase": phase});
         assert_eq!(
             exit_code(json!({}), phase("Running"), ended(52), running.clone()),
             Some(52)
@@ -308,7 +315,12 @@ mod tests {
             ),
             Some(1)
         );
-        let deleted = |at: &str, grace: u32| json!({"deletionTimestamp": at, "deletionGracePeriodSeconds": grace});
+        let deleted = |at: &str, grace: u32| {
+            json!({
+                "deletionTimestamp": at,
+                "deletionGracePeriodSeconds": grace,
+            })
+        };
         let succeeded = json!({"phase": "Succeeded"});
         assert_eq!(
             exit_code(

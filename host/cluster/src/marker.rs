@@ -19,9 +19,13 @@ impl Marker {
         let is_ours = app_id
             .strip_prefix("spark-")
             .is_some_and(|hex| hex.len() == 32 && hex.bytes().all(|byte| byte.is_ascii_hexdigit()));
-        is_ours.then_some(Self {
+        if !is_ours {
+            return None;
+        }
+        let seconds: u32 = seconds.parse().ok()?;
+        Some(Self {
             app_id: app_id.to_owned(),
-            lifetime: Duration::from_secs(seconds.parse::<u32>().ok()?.into()),
+            lifetime: Duration::from_secs(seconds.into()),
         })
     }
 
@@ -36,5 +40,8 @@ impl Marker {
 
 /// The merge patch that gives an object to its driver, and leaves it as Spark would.
 pub fn adoption(pod: &Value) -> Value {
-    json!({"metadata": {"labels": {LABEL: null}, "ownerReferences": [owner_reference(&pod["metadata"])]}})
+    json!({"metadata": {
+        "labels": {LABEL: null},
+        "ownerReferences": [owner_reference(&pod["metadata"])],
+    }})
 }

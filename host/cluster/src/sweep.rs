@@ -8,17 +8,19 @@ use http::Method;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::api::{Api, Collection, Failure, escape};
+use crate::api::{Api, Collection, Failure, Stored};
 use crate::marker::{self, Marker};
 
-/// What Spark's own steps create. Being refused a list of any other kind is no news.
-const USUAL: [&str; 5] = [
+/// What Spark's own steps create. A refusal to list any other kind is not reported.
+const SPARKS_KINDS: [&str; 5] = [
     "configmaps",
     "networkpolicies",
     "persistentvolumeclaims",
     "secrets",
     "services",
 ];
+/// These copy the labels of their Service, and go with it.
+const DERIVED_KINDS: [&str; 2] = ["endpoints", "endpointslices"];
 /// The server's times are whole seconds.
 const MARGIN_SECONDS: i64 = 2;
 
@@ -29,168 +31,176 @@ pub async fn sweep(
     is_dry_run: bool,
     problems: &mut Problems,
 ) -> Result<Vec<String>> {
-    let now = api
-        .server_time()
-        .await
-        .map_err(|failure| failure.explain("read the server's clock"))?;
-    let collections = listable(api, namespace)
+    let now = api.server_time().await;
+    let sweep = Sweep {
+        api,
+        now: now.map_err(|failure| failure.explain("read the server's clock"))?,
+        is_dry_run,
+    };
+    let collections = all_collections(api, namespace)
         .await
         .map_err(|failure| failure.explain("find out which kinds the server has"))?;
-    let lists = join_all(collections.iter().map(|collection| async {
-        api.get(&format!(
-            "{}?labelSelector={}",
-            collection.path(),
-            marker::LABEL
-        ))
-        .await
-    }))
-    .await;
+    let lists = collections
+        .iter()
+        .map(async |collection| api.get(&collection.with_labels(marker::LABEL)).await);
+
     let mut lines = Vec::new();
-    for (collection, list) in collections.iter().zip(lists) {
-        let list = list.unwrap_or_else(|failure| {
-            if USUAL.contains(&collection.plural.as_str()) {
-                problems.error(failure.explain(&format!("list {}", collection.plural)));
+    for (collection, list) in collections.iter().zip(join_all(lists).await) {
+        let list = match list {
+            Ok(list) => list,
+            Err(failure) => {
+                if SPARKS_KINDS.contains(&collection.plural.as_str()) {
+                    problems.error(failure.explain(&format!("list {}", collection.plural)));
+                }
+                continue;
             }
-            Value::Null
-        });
+        };
         for object in items(&list["items"]) {
-            let own = Collection {
-                namespace: Some(text(&object["metadata"]["namespace"]).to_owned()),
-                ..collection.clone()
-            };
-            lines.extend(
-                problems
-                    .note(settle(api, &own, object, now, is_dry_run).await)
-                    .flatten(),
-            );
+            if let Some(Some(line)) = problems.note(sweep.settle(collection, object).await) {
+                lines.push(line);
+            }
         }
     }
     Ok(lines)
 }
 
-/// A plugin may create any kind.
-async fn listable(api: &Api, namespace: Option<&str>) -> Result<Vec<Collection>, Failure> {
+/// Every kind that could be swept, since a plugin may create any.
+async fn all_collections(api: &Api, namespace: Option<&str>) -> Result<Vec<Collection>, Failure> {
     let groups = api.get("/apis").await?;
-    let versions = items(&groups["groups"])
-        .iter()
-        .map(|group| text(&group["preferredVersion"]["groupVersion"]));
-    let roots = ["v1"]
+    let mut versions = vec!["v1"];
+    for group in items(&groups["groups"]) {
+        versions.push(text(&group["preferredVersion"]["groupVersion"]));
+    }
+    let by_version = versions
         .into_iter()
-        .chain(versions)
-        .map(|version| Collection {
-            api_version: version.to_owned(),
-            ..Collection::core("", namespace)
-        });
-    let of_group = async |root: Collection| {
-        // An extension that is down must not stop the rest.
-        let listing = api.get(&root.root()).await.or_else(|failure| {
-            if root.group().is_empty() {
-                Err(failure)
-            } else {
-                Ok(Value::Null)
-            }
-        })?;
-        let can = |resource: &Value, verb: &str| {
-            items(&resource["verbs"]).iter().any(|known| known == verb)
-        };
-        let resources = items(&listing["resources"]).iter().filter(|resource| {
-            resource["namespaced"] == true && can(resource, "list") && can(resource, "delete")
-        });
-        // These copy the labels of their Service, and go with it.
-        let plurals = resources
-            .map(|resource| text(&resource["name"]))
-            .filter(|plural| !["endpoints", "endpointslices"].contains(plural));
-        Ok(plurals
-            .map(|plural| Collection {
-                plural: plural.to_owned(),
-                ..root.clone()
-            })
-            .collect::<Vec<_>>())
-    };
-    Ok(join_all(roots.map(of_group))
-        .await
-        .into_iter()
-        .collect::<Result<Vec<_>, Failure>>()?
-        .concat())
+        .map(|version| collections_of(api, version, namespace));
+    let mut collections = Vec::new();
+    for found in join_all(by_version).await {
+        collections.extend(found?);
+    }
+    Ok(collections)
 }
 
-async fn settle(
+async fn collections_of(
     api: &Api,
-    collection: &Collection,
-    object: &Value,
+    api_version: &str,
+    namespace: Option<&str>,
+) -> Result<Vec<Collection>, Failure> {
+    let collection = |plural| Collection {
+        api_version: api_version.to_owned(),
+        ..Collection::core(plural, namespace)
+    };
+    let listing = match api.get(&collection("").root()).await {
+        Ok(listing) => listing,
+        Err(failure) if api_version == "v1" => return Err(failure),
+        // An extension that is down must not stop the rest.
+        Err(_) => return Ok(Vec::new()),
+    };
+    let sweepable = items(&listing["resources"])
+        .iter()
+        .filter(|resource| is_sweepable(resource));
+    Ok(sweepable
+        .map(|resource| collection(text(&resource["name"])))
+        .collect())
+}
+
+fn is_sweepable(resource: &Value) -> bool {
+    let allows = |verb: &str| items(&resource["verbs"]).iter().any(|known| known == verb);
+    resource["namespaced"] == true
+        && allows("list")
+        && allows("delete")
+        && !DERIVED_KINDS.contains(&text(&resource["name"]))
+}
+
+struct Sweep<'a> {
+    api: &'a Api,
+    /// By the server's clock.
     now: Timestamp,
     is_dry_run: bool,
-) -> Result<Option<String>> {
-    let metadata = &object["metadata"];
-    let is_free =
-        items(&metadata["ownerReferences"]).is_empty() && metadata["deletionTimestamp"].is_null();
-    let Some(marker) = Marker::of(object).filter(|_| is_free) else {
-        return Ok(None);
-    };
-    let title = format!(
-        "{}/{} in {}",
-        collection.plural,
-        text(&metadata["name"]),
-        text(&metadata["namespace"])
-    );
-    let created: Timestamp = text(&metadata["creationTimestamp"])
-        .parse()
-        .map_err(|_| Error::new(format!("{title} has no creation time")))?;
-    if now.as_second() - created.as_second() < marker.lifetime.as_secs() as i64 + MARGIN_SECONDS {
-        return Ok(Some(format!(
-            "Left {title}: its submission may still be at work"
-        )));
-    }
-    let pods = Collection::core("pods", collection.namespace.as_deref());
-    let selector = escape(&format!(
-        "{APP_ID_LABEL}={},spark-role=driver",
-        marker.app_id
-    ));
-    let drivers = api
-        .get(&format!("{}?labelSelector={selector}", pods.path()))
-        .await;
-    let drivers =
-        drivers.map_err(|failure| failure.explain(&format!("look for the driver of {title}")))?;
-    let unchanged = json!({"uid": metadata["uid"], "resourceVersion": metadata["resourceVersion"]});
-    let (method, body, line) = match items(&drivers["items"]).first() {
-        Some(driver) => {
-            let verb = if is_dry_run { "Would give" } else { "Gave" };
-            (
-                Method::PATCH,
-                marker::adoption(driver),
-                format!(
-                    "{verb} {title} to its driver {}",
-                    text(&driver["metadata"]["name"])
-                ),
-            )
+}
+
+impl Sweep<'_> {
+    /// Gives a marked object to its driver, or deletes it. Returns a line if there is news.
+    async fn settle(&self, collection: &Collection, object: &Value) -> Result<Option<String>> {
+        let metadata = &object["metadata"];
+        let Some(marker) = Marker::of(object) else {
+            return Ok(None);
+        };
+        let has_owner = !items(&metadata["ownerReferences"]).is_empty();
+        if has_owner || !metadata["deletionTimestamp"].is_null() {
+            return Ok(None);
         }
-        None => {
-            let options =
-                json!({"apiVersion": "v1", "kind": "DeleteOptions", "preconditions": unchanged});
-            (
-                Method::DELETE,
-                options,
-                format!(
-                    "{} {title}",
-                    if is_dry_run {
-                        "Would delete"
-                    } else {
-                        "Deleted"
-                    }
-                ),
-            )
+        let name = text(&metadata["name"]);
+        let namespace = text(&metadata["namespace"]);
+        let title = format!("{}/{name} in {namespace}", collection.plural);
+        let Ok(created) = text(&metadata["creationTimestamp"]).parse::<Timestamp>() else {
+            return Err(Error::new(format!("{title} has no creation time")));
+        };
+        let age_seconds = self.now.as_second() - created.as_second();
+        if age_seconds < marker.lifetime.as_secs() as i64 + MARGIN_SECONDS {
+            return Ok(Some(format!(
+                "Left {title}: its submission may still be at work"
+            )));
         }
-    };
-    if is_dry_run {
-        return Ok(Some(line));
+
+        let driver = self
+            .driver_of(&marker, namespace)
+            .await
+            .map_err(|failure| failure.explain(&format!("look for the driver of {title}")))?;
+        let line = self.describe(&title, driver.as_ref());
+        if self.is_dry_run {
+            return Ok(Some(line));
+        }
+        let own_collection = Collection {
+            namespace: Some(namespace.to_owned()),
+            ..collection.clone()
+        };
+        let path = own_collection.item(name);
+        let settled = match &driver {
+            Some(driver) => {
+                self.api
+                    .send(Method::PATCH, &path, &marker::adoption(driver))
+                    .await
+            }
+            None => {
+                self.api
+                    .send(Method::DELETE, &path, &if_unchanged(metadata))
+                    .await
+            }
+        };
+        match settled {
+            Ok(_) => Ok(Some(line)),
+            Err(failure) if failure.is(404) => Ok(None),
+            Err(failure) if failure.is(409) => {
+                Ok(Some(format!("Left {title}: it changed meanwhile")))
+            }
+            Err(failure) => Err(failure.explain(&format!("clean up {title}"))),
+        }
     }
-    match api
-        .send(method, &collection.item(text(&metadata["name"])), &body)
-        .await
-    {
-        Ok(_) => Ok(Some(line)),
-        Err(failure) if failure.is(404) => Ok(None),
-        Err(failure) if failure.is(409) => Ok(Some(format!("Left {title}: it changed meanwhile"))),
-        Err(failure) => Err(failure.explain(&format!("clean up {title}"))),
+
+    async fn driver_of(&self, marker: &Marker, namespace: &str) -> Result<Option<Value>, Failure> {
+        let selector = format!("{APP_ID_LABEL}={},spark-role=driver", marker.app_id);
+        let path = Collection::core("pods", Some(namespace)).with_labels(&selector);
+        let Stored(drivers) = self.api.exchange(Method::GET, &path, &Value::Null).await?;
+        Ok(items(&drivers["items"]).first().cloned())
     }
+
+    fn describe(&self, title: &str, driver: Option<&Value>) -> String {
+        let driver = driver.map(|driver| text(&driver["metadata"]["name"]));
+        match driver {
+            Some(driver) if self.is_dry_run => format!("Would give {title} to its driver {driver}"),
+            Some(driver) => format!("Gave {title} to its driver {driver}"),
+            None if self.is_dry_run => format!("Would delete {title}"),
+            None => format!("Deleted {title}"),
+        }
+    }
+}
+
+/// Options for a deletion that the server refuses if the object has changed.
+fn if_unchanged(metadata: &Value) -> Value {
+    json!({
+        "apiVersion": "v1",
+        "kind": "DeleteOptions",
+        "preconditions": {"uid": metadata["uid"], "resourceVersion": metadata["resourceVersion"]},
+    })
 }

@@ -9,6 +9,7 @@ mod rollback;
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use firesteel_core::keys::SUBMISSION_TIMEOUT;
 use firesteel_core::{Error, Result};
 use firesteel_job::Problems;
 use firesteel_job::objects::{owned_by, text, title};
@@ -19,13 +20,13 @@ use http::Method;
 use serde_json::{Value, json};
 use tokio::time::{Instant, timeout_at};
 
-pub(crate) use self::post::post;
 use self::rollback::{Journal, is_ours};
 use crate::api::{Api, Collection, Failure, Patience, Stored};
 use crate::interrupt::Interrupt;
 use crate::marker::{self, Marker};
 
-const TIMEOUT: &str = "spark.firesteel.submission.timeout";
+pub(crate) use self::post::post;
+
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// What the API server answered to the first request that failed.
@@ -51,7 +52,7 @@ pub async fn submit(
     let timeout = plan
         .application
         .effective_conf
-        .duration(TIMEOUT, Duration::from_secs(1));
+        .duration(SUBMISSION_TIMEOUT, Duration::from_secs(1));
     // Preflight has reported a value that is no duration.
     let lifetime = timeout.ok().flatten().unwrap_or(DEFAULT_TIMEOUT);
     // A submission that cannot even begin fails soon, also in a `serve` that has run for days.
@@ -134,7 +135,7 @@ impl Transaction<'_> {
         if let Some(cause) = self.api.trouble() {
             message += &format!(": {cause}");
         }
-        Error::at(TIMEOUT, message)
+        Error::at(SUBMISSION_TIMEOUT, message)
     }
 
     /// Creates what the driver needs, and then its pod. Returns both.

@@ -5,6 +5,7 @@ mod progress;
 
 use std::time::Duration;
 
+use firesteel_core::keys::{DRIVER_HOST, SERVICE_DELETE_ON_TERMINATION, WAIT_APP_COMPLETION};
 use firesteel_core::{Error, Result};
 use firesteel_job::objects::text;
 use firesteel_plan::Plan;
@@ -18,9 +19,6 @@ use crate::api::{Api, Collection};
 use crate::create::Submitted;
 use crate::driver_state::{DriverPod, End};
 use crate::interrupt::Interrupt;
-
-const WAITS: &str = "spark.kubernetes.submission.waitAppCompletion";
-const DELETES_SERVICE: &str = "spark.kubernetes.driver.service.deleteOnTermination";
 
 /// Returns the exit code for this process. A signal ends the wait, and leaves the application
 /// running.
@@ -42,7 +40,7 @@ pub async fn follow(
         "{} with application ID {} and submission ID {id}",
         application.name, application.id
     );
-    if conf.flag(WAITS)? == Some(false) {
+    if conf.flag(WAIT_APP_COMPLETION)? == Some(false) {
         let description = DriverPod(&pod).describe();
         tracing::info!("Deployed Spark application {title} into Kubernetes{description}");
         return Ok(0);
@@ -60,7 +58,7 @@ pub async fn follow(
             "see it with --status {id}, or stop it with --kill {id}"
         ))
     })?;
-    if conf.flag(DELETES_SERVICE)? != Some(false) {
+    if conf.flag(SERVICE_DELETE_ON_TERMINATION)? != Some(false) {
         delete_service(&api.until(interrupt), plan).await;
     }
     tracing::info!(
@@ -89,10 +87,7 @@ async fn wait(api: &Api, pods: &Collection, progress: Progress<'_>) -> Result<En
 /// A driver that crashes leaves its Service, and thousands of those stop other containers from
 /// starting.
 async fn delete_service(api: &Api, plan: &Plan) {
-    let host = plan
-        .effective_conf()
-        .get("spark.driver.host")
-        .unwrap_or_default();
+    let host = plan.effective_conf().get(DRIVER_HOST).unwrap_or_default();
     let name = host.split('.').next().unwrap_or_default();
     let is_drivers =
         |object: &&Value| object["kind"] == "Service" && object["metadata"]["name"] == name;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use firesteel_core::Result;
+use firesteel_core::keys::{DRIVER_START_TIMEOUT, REPORT_INTERVAL};
 use firesteel_job::Application;
 use firesteel_job::objects::{items, text};
 use http::Method;
@@ -14,8 +15,6 @@ use super::observer::Update;
 use crate::api::{Api, Collection, Failure, Patience, Stored};
 use crate::driver_state::{DriverPod, End, sentence};
 
-const REPORT_INTERVAL: &str = "spark.kubernetes.report.interval";
-const START_TIMEOUT: &str = "spark.firesteel.driver.startTimeout";
 const FIRST_EVENT_CHECK: Duration = Duration::from_secs(3);
 const EVENT_CHECK_INTERVAL: Duration = Duration::from_secs(15);
 const EVENT_CHECK_TIMEOUT: Duration = Duration::from_secs(5);
@@ -47,7 +46,7 @@ impl<'a> Progress<'a> {
         let millisecond = Duration::from_millis(1);
         let second = Duration::from_secs(1);
         let report_interval = conf.duration(REPORT_INTERVAL, millisecond)?;
-        let start_timeout = conf.duration(START_TIMEOUT, second)?;
+        let start_timeout = conf.duration(DRIVER_START_TIMEOUT, second)?;
         Ok(Self {
             api,
             app_id: &application.id,
@@ -188,7 +187,7 @@ impl<'a> Progress<'a> {
         };
         let obstacle = self.obstacle.as_deref().unwrap_or("no reason is given");
         Some(End::failure(format!(
-            "the driver did not start within {START_TIMEOUT} ({obstacle}), and {outcome}"
+            "the driver did not start within {DRIVER_START_TIMEOUT} ({obstacle}), and {outcome}"
         )))
     }
 
