@@ -146,6 +146,7 @@ impl Agent {
             conf,
             executors.naming.clone(),
             executors.claim_sets().await?,
+            fastrand::u64(..),
         )?;
         ledger.recall(&start.memory, epoch.1)?;
         // Until then the driver's Service has no address for executors to find.

@@ -6,7 +6,7 @@ use firesteel_core::allocator::{Decision, NewPod, ObservedPod, Phase};
 use firesteel_core::{Error, Result, keys};
 use serde_json::{Value, json};
 
-use super::{HIGHEST_ID, Ledger, Request, RequestedPod, claim_set_of};
+use super::{HIGHEST_ID, Ledger, RequestedPod, claim_set_of};
 use crate::messages::{ExecutorState, ToDriver};
 use crate::prototype::plugin_bug;
 
@@ -60,7 +60,7 @@ impl Ledger {
         }
     }
 
-    fn free_claim_sets(&self) -> Vec<u64> {
+    pub(super) fn free_claim_sets(&self) -> Vec<u64> {
         let Some(sets) = &self.claim_sets else {
             return Vec::new();
         };
@@ -82,12 +82,12 @@ impl Ledger {
         }
         for (name, patch) in decision.patch {
             if self.pods.contains_key(&name) {
-                self.changes.waiting.push_back(Request::Patch(name, patch));
+                self.patch(name, patch);
             }
         }
         for workload in decision.scale {
             check_workload(&workload)?;
-            self.changes.waiting.push_back(Request::Scale(workload));
+            self.scale(workload);
         }
         Ok(())
     }
@@ -141,7 +141,8 @@ impl Ledger {
             _ if phase == Some(Phase::Ended) => self.delete(name),
             (_, Some(ExecutorState::Registered)) => return,
             (Some(id), None) => {
-                self.unwanted.insert(name);
+                self.unwanted.insert(name.clone());
+                self.asked.insert(id, name);
                 self.outbox.push(ToDriver::Bar(id));
             }
             _ => self.delete(name),

@@ -1,7 +1,8 @@
 //! Which executor pods exist and which are on their way, from news that comes in any order.
 //!
-//! There are three sources: the API server's watch ([`news`]), its replies ([`replies`]), and the
-//! driver. At each turn the allocator sees the result and decides ([`decisions`]).
+//! It comes from the API server's watch ([`news`]), from its replies, and from the driver. At each
+//! turn the allocator sees the result and decides ([`decisions`]), and requests go out
+//! ([`creations`], [`changes`]).
 //!
 //! # A pod's states
 //!
@@ -20,6 +21,7 @@
 //! | existing | The allocator deletes it, and its executor is registered | existing |
 //! | asking the driver | The executor has registered meanwhile | as before |
 //! | asking the driver | The driver has barred it, and no creation is in flight | deleting |
+//! | deleting | It is refused, even for good | deleting, after a pause |
 //! | deleting | The API server has no such pod, and the watch never showed one | none |
 //! | any | The watch shows that it is gone, or a list lacks it | none |
 //!
@@ -27,18 +29,22 @@
 //! While the driver is asked, and while it is being deleted, a pod is in [`Ledger::unwanted`] too.
 //! To *bar* an executor is to have the driver refuse its registration from then on.
 
+mod changes;
+mod creations;
 mod decisions;
 mod failures;
 mod news;
 mod queue;
-mod replies;
+#[cfg(test)]
+mod tests;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 
 use firesteel_core::allocator::{NewPod, PodAllocator, Profile, Snapshot};
 use firesteel_core::{Conf, Error, Result, keys};
-use serde_json::{Value, json};
+use serde_json::Value;
 
+use self::changes::Workload;
 use self::failures::Failures;
 use self::queue::Queue;
 use crate::messages::{ExecutorState, ToDriver};
@@ -46,12 +52,12 @@ use crate::observation::Observation;
 use crate::prototype::Naming;
 
 pub use self::news::News;
-pub use self::replies::Outcome;
 
 // The keys under which the driver remembers things for the next agent.
 const HIGHEST_ID: &str = "highestId";
 const REQUEST_PREFIX: &str = "request/";
 const FAILURE_PREFIX: &str = "failure/";
+const REPLICAS_PREFIX: &str = "replicas/";
 
 const DEFAULT_CONCURRENCY: u32 = 32;
 /// While creations queue, a decision after each reply would only take processor time from them.
@@ -65,6 +71,19 @@ pub enum Request {
     Scale(Value),
 }
 
+/// What came of a request.
+pub enum Outcome {
+    Done,
+    Created(Observation),
+    /// The pod's name or claims cannot be had, so the allocator must ask afresh. For a deletion or
+    /// a patch, there is no such pod.
+    Abandoned,
+    /// Refused for now, or without a reply.
+    Later(String),
+    /// Refused for a reason that will not pass.
+    Never(Error),
+}
+
 /// A pod that the API server has not confirmed.
 struct RequestedPod {
     wanted: NewPod,
@@ -72,6 +91,8 @@ struct RequestedPod {
     is_in_flight: bool,
     /// It may exist, whatever the replies said.
     was_sent: bool,
+    /// A quota has refused its claims, so it takes a free set if there is one.
+    lacks_claims: bool,
 }
 
 impl RequestedPod {
@@ -81,6 +102,7 @@ impl RequestedPod {
             created_ms: now_ms,
             is_in_flight: false,
             was_sent: false,
+            lacks_claims: false,
         }
     }
 }
@@ -96,13 +118,25 @@ pub struct Ledger {
     requested: BTreeMap<u64, RequestedPod>,
     /// Pods whose deletion is under way, or waits for the driver's answer.
     unwanted: HashSet<String>,
+    /// The pods that wait for that answer, by executor id.
+    asked: HashMap<u64, String>,
     /// What the driver has said of each executor.
     executors: HashMap<u64, ExecutorState>,
     /// Sets that outlive their pods. `None` if claims belong to the pods, or there are none.
     claim_sets: Option<BTreeSet<u64>>,
+    reuses_claims: bool,
     failures: Failures,
-    creations: Queue<u64>,
-    changes: Queue<Request>,
+    /// Executor ids, by resource profile.
+    creations: BTreeMap<u32, Queue<u64>>,
+    // These three hold the names of pods and workloads.
+    deletions: Queue<String>,
+    patches: Queue<String>,
+    scalings: Queue<String>,
+    /// The patches that have not landed, by pod.
+    open_patches: HashMap<String, VecDeque<Value>>,
+    workloads: HashMap<String, Workload>,
+    concurrency: usize,
+    random: fastrand::Rng,
     highest_id: u64,
     id_limit: u64,
     /// Everything up to this resource version is known. `None` until the first list.
@@ -118,12 +152,15 @@ pub struct Ledger {
 }
 
 impl Ledger {
+    /// `seed` fixes the jitter of the pauses.
     pub fn new(
         allocator: Box<dyn PodAllocator>,
         conf: &Conf,
         naming: Naming,
         claim_sets: Option<BTreeSet<u64>>,
+        seed: u64,
     ) -> Result<Self> {
+        let mut random = fastrand::Rng::with_seed(seed);
         let concurrency = conf.count(keys::ALLOCATOR_CONCURRENCY)?;
         let concurrency = concurrency.unwrap_or(DEFAULT_CONCURRENCY) as usize;
         let id_limit = conf.count(keys::ALLOCATION_MAXIMUM)?;
@@ -134,11 +171,19 @@ impl Ledger {
             pods: BTreeMap::new(),
             requested: BTreeMap::new(),
             unwanted: HashSet::new(),
+            asked: HashMap::new(),
             executors: HashMap::new(),
             claim_sets,
+            reuses_claims: conf.flag(keys::REUSE_CLAIMS)? != Some(false),
             failures: Failures::new(conf)?,
-            creations: Queue::new(concurrency),
-            changes: Queue::new(concurrency),
+            creations: BTreeMap::new(),
+            deletions: Queue::new(concurrency, random.fork()),
+            patches: Queue::new(concurrency, random.fork()),
+            scalings: Queue::new(concurrency, random.fork()),
+            open_patches: HashMap::new(),
+            workloads: HashMap::new(),
+            concurrency,
+            random,
             highest_id: 0,
             id_limit: id_limit.map_or(u64::MAX, u64::from),
             known_version: None,
@@ -157,6 +202,9 @@ impl Ledger {
             } else if let Some(failure) = key.strip_prefix(FAILURE_PREFIX) {
                 self.failures
                     .recall(failure, value.as_u64().unwrap_or(now_ms));
+            } else if let Some(name) = key.strip_prefix(REPLICAS_PREFIX) {
+                let workload = self.workloads.entry(name.to_owned()).or_default();
+                workload.most_replicas = value.as_u64().unwrap_or(0);
             } else if let Some(id) = key.strip_prefix(REQUEST_PREFIX)
                 && let Ok(id) = id.parse()
             {
@@ -183,7 +231,11 @@ impl Ledger {
         if self.executors.insert(id, state) == Some(ExecutorState::Registered) {
             self.snapshot.registered -= 1;
         }
-        let name = self.name_of(id);
+        // A workload's pod is not named after its id.
+        let name = self
+            .asked
+            .remove(&id)
+            .unwrap_or_else(|| self.naming.pod_name(id));
         if state == ExecutorState::Registered {
             self.snapshot.registered += 1;
             self.failures.executor_registered();
@@ -199,6 +251,16 @@ impl Ledger {
         };
         if must_go {
             self.delete(name);
+        }
+    }
+
+    pub fn conclude(&mut self, request: Request, outcome: Outcome, now_ms: u64) {
+        self.has_news = true;
+        match request {
+            Request::Create(id, wanted) => self.conclude_creation(id, &wanted, outcome, now_ms),
+            Request::Delete(name) => self.conclude_deletion(name, outcome, now_ms),
+            Request::Patch(name, _) => self.conclude_patch(name, outcome, now_ms),
+            Request::Scale(workload) => self.conclude_scaling(&workload, outcome, now_ms),
         }
     }
 
@@ -222,11 +284,17 @@ impl Ledger {
 
     /// When `turn` is due if no news comes first, given when it last ran.
     pub fn wake_at_ms(&self, now_ms: u64) -> Option<u64> {
-        let times = [
+        let mut times = vec![
             self.decision_due_ms(now_ms).filter(|_| self.can_decide()),
-            self.creations.wake_at_ms(now_ms),
-            self.changes.wake_at_ms(now_ms),
+            self.deletions.wake_at_ms(now_ms),
+            self.patches.wake_at_ms(now_ms),
+            self.scalings.wake_at_ms(now_ms),
         ];
+        times.extend(
+            self.creations
+                .values()
+                .map(|queue| queue.wake_at_ms(now_ms)),
+        );
         times.into_iter().flatten().min()
     }
 
@@ -235,67 +303,19 @@ impl Ledger {
     }
 
     fn decision_due_ms(&self, now_ms: u64) -> Option<u64> {
-        let for_news = if self.creations.waiting.is_empty() {
-            now_ms
-        } else {
+        let for_news = if self.creations.values().any(Queue::has_waiting) {
             now_ms.max(self.busy_until_ms)
+        } else {
+            now_ms
         };
         let times = [self.has_news.then_some(for_news), self.wake_at_ms];
         times.into_iter().flatten().min()
-    }
-
-    fn queue_creation(&mut self, id: u64, pod: RequestedPod) {
-        self.creations.waiting.push_back(id);
-        self.requested.insert(id, pod);
-    }
-
-    fn start_creations(&mut self, now_ms: u64) -> Vec<Request> {
-        let is_needed =
-            |id: &u64| self.requested.contains_key(id) && !self.executors.contains_key(id);
-        self.creations.waiting.retain(is_needed);
-        let mut requests = Vec::new();
-        while let Some(id) = self.creations.next(now_ms)
-            && let Some(pod) = self.requested.get_mut(&id)
-        {
-            if !pod.was_sent {
-                let key = format!("{REQUEST_PREFIX}{id}");
-                self.outbox.push(ToDriver::Remember(key, json!(pod.wanted)));
-            }
-            pod.was_sent = true;
-            pod.is_in_flight = true;
-            if let Some(sets) = &mut self.claim_sets {
-                sets.insert(claim_set_of(id, &pod.wanted));
-            }
-            requests.push(Request::Create(id, pod.wanted.clone()));
-        }
-        requests
-    }
-
-    fn start_changes(&mut self, now_ms: u64) -> Vec<Request> {
-        let mut requests = Vec::new();
-        // A workload is resized only once the patches that steer it have landed.
-        while (self.changes.is_quiet()
-            || !matches!(self.changes.waiting.front(), Some(Request::Scale(_))))
-            && let Some(request) = self.changes.next(now_ms)
-        {
-            requests.push(request);
-        }
-        requests
     }
 
     fn id_of(&self, name: &str) -> Option<u64> {
         match self.pods.get(name) {
             Some(pod) => pod.id,
             None => name.strip_prefix(&self.naming.pod)?.parse().ok(),
-        }
-    }
-
-    /// A workload's pod is not named after its id, and is looked for only if it is unwanted.
-    fn name_of(&self, id: u64) -> String {
-        let runs_it = |name: &&String| !self.naming.is_own(name) && self.id_of(name) == Some(id);
-        match self.unwanted.iter().find(runs_it) {
-            Some(name) => name.clone(),
-            None => self.naming.pod_name(id),
         }
     }
 
@@ -312,11 +332,6 @@ impl Ledger {
         if self.requested.remove(&id).is_some_and(|pod| pod.was_sent) {
             self.remember(format!("{REQUEST_PREFIX}{id}"), Value::Null);
         }
-    }
-
-    fn delete(&mut self, name: String) {
-        self.unwanted.insert(name.clone());
-        self.changes.waiting.push_back(Request::Delete(name));
     }
 
     fn remember(&mut self, key: String, value: Value) {

@@ -108,7 +108,7 @@ impl Ledger {
         }
         tracing::warn!("the executor pod {}", failure.cause);
         let pause_ms = self.failures.count(&failure.key, state.is_some(), now_ms);
-        self.creations.pause_until(now_ms + pause_ms);
+        self.creations_of(pod.profile).hold_until(now_ms + pause_ms);
         self.remember(format!("{FAILURE_PREFIX}{}", failure.key), json!(now_ms));
         if let Err(error) = self.failures.check(&failure.cause, now_ms) {
             self.end_driver(TOO_MANY_FAILURES, &error);
@@ -127,6 +127,8 @@ impl Ledger {
             self.close_request(id);
         }
         // Its share of the quota is free now.
-        self.creations.hurry(now_ms);
+        for queue in self.creations.values_mut() {
+            queue.hurry(now_ms);
+        }
     }
 }

@@ -80,7 +80,7 @@ impl<'a> World<'a> {
         Ok(Self {
             plan,
             scenario,
-            ledger: Ledger::new(plan.allocator()?, conf, naming.clone(), None)?,
+            ledger: Ledger::new(plan.allocator()?, conf, naming.clone(), None, scenario.seed)?,
             cluster: Cluster::new(scenario, naming.clone()),
             driver: Driver::new(conf, &scenario.stages, plan.initial_executors)?,
             profile: prototype.profile()?,
@@ -186,6 +186,7 @@ impl<'a> World<'a> {
             self.plan.effective_conf(),
             self.naming.clone(),
             has_claims.then(|| self.cluster.claim_sets.clone()),
+            self.random.u64(..),
         )?;
         self.ledger.recall(&self.memory, self.now_ms)?;
         for (&id, &state) in &self.driver.states {
