@@ -393,3 +393,39 @@ fn spark_keeps_the_allocators_that_it_has() {
         "firesteel.spark.AgentPodsAllocator"
     );
 }
+
+#[test]
+fn a_crash_beside_a_sidecar_is_reported_as_one_before_the_pod_goes() {
+    for has_own_watch in [false, true] {
+        let cluster = Cluster::sandbox(Node::Absent);
+        // Spark 3.5 would not look at a container of this name.
+        let template = "spec: {containers: [{name: main}, {name: sidecar, image: proxy}]}";
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, template).unwrap();
+        let conf = format!(
+            "spark.kubernetes.executor.podTemplateFile={}
+             spark.kubernetes.executor.enableApiWatcher={has_own_watch}",
+            file.path().display()
+        );
+        let driver = Driver::on(&cluster, &conf);
+        driver.want(1);
+        wait_for_executors(&cluster, &[1]);
+        driver.executor(1, "registered");
+        let containers = json!([
+            {"name": "main", "state": {"terminated": {"exitCode": 52}}},
+            {"name": "sidecar", "state": {"running": {}}},
+        ]);
+        let status = json!({"status": {"phase": "Running", "containerStatuses": containers}});
+        cluster.must("PATCH", "pods/app-exec-1/status", &status);
+
+        let heard = driver.wait_to_hear("ending");
+        let spark = named(
+            &heard["status"]["containerStatuses"],
+            "spark-kubernetes-executor",
+        );
+        assert_eq!(heard["status"]["phase"], "Failed");
+        assert_eq!(spark["state"]["terminated"]["exitCode"], 52);
+        driver.executor(1, "dropped");
+        wait_for_executors(&cluster, &[2]);
+    }
+}

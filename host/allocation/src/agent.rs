@@ -18,7 +18,7 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use crate::endings;
+use crate::endings::Endings;
 use crate::ledger::{Ledger, News, Outcome, Request};
 use crate::messages::{FromDriver, PROTOCOL, Start, Target, ToDriver};
 use crate::prototype::Prototype;
@@ -162,14 +162,15 @@ impl Agent {
             .await;
         }
         let (watched, news) = (executors.clone(), sender.clone());
-        let passes_endings_on = conf.flag(endings::SPARKS_WATCH)? != Some(true);
+        let endings = Endings::new(conf, &executors.naming)?;
         tokio::spawn(async move {
             let pass_on = |seen: Seen| match seen {
                 Seen::News(item) => drop(news.send(Input::News(item))),
-                Seen::Ending(pod) if passes_endings_on => {
-                    drop(news.send(Input::Ending(endings::abridge(pod))))
+                Seen::Ending(pod) => {
+                    if let Some(pod) = endings.for_driver(pod) {
+                        let _ = news.send(Input::Ending(pod));
+                    }
                 }
-                Seen::Ending(_) => {}
             };
             let error = watcher::watch(&watched, pass_on).await;
             let _ = news.send(Input::Broken(error));

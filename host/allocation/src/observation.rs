@@ -20,6 +20,10 @@ pub struct Observation {
     pub profile: u32,
     /// `Pending`, `Starting`, `Leaving` or `Ended`.
     pub phase: Phase,
+    /// Spark's container has ended and the pod has not, because of a sidecar or a slow kubelet.
+    pub outlives_executor: bool,
+    /// When the ledger first saw that it had `Ended`.
+    pub ended_ms: u64,
     /// It has ended and is kept only for its log, so it holds nothing.
     pub is_archived: bool,
     pub failure: Option<Failure>,
@@ -149,11 +153,14 @@ impl Pod {
 
     pub fn observe(mut self, naming: &Naming) -> Observation {
         let is_inactive = self.metadata.label(INACTIVE_LABEL) == "true";
+        let phase = self.phase(naming);
         Observation {
             version: self.metadata.resource_version.parse().unwrap_or(0),
             id: self.metadata.label(EXECUTOR_ID_LABEL).parse().ok(),
             profile: self.metadata.label(PROFILE_LABEL).parse().unwrap_or(0),
-            phase: self.phase(naming),
+            phase,
+            outlives_executor: phase == Phase::Ended && !self.status.is_terminal(),
+            ended_ms: 0,
             is_archived: self.status.is_terminal() && is_inactive,
             failure: self.failure(naming),
             created_ms: self.metadata.created_ms().unwrap_or(0),

@@ -8,7 +8,11 @@ use serde_json::{Value, json};
 
 use super::{HIGHEST_ID, Ledger, RequestedPod, claim_set_of};
 use crate::messages::{ExecutorState, ToDriver};
+use crate::observation::Observation;
 use crate::prototype::plugin_bug;
+
+/// How long the driver has to settle why it lost an executor, before the pod may be deleted.
+const LOSS_REASON_MS: u64 = 10_000;
 
 impl Ledger {
     pub(super) fn decide(&mut self, now_ms: u64) {
@@ -20,6 +24,22 @@ impl Ledger {
             error.message = format!("the allocator: {}", error.message);
             self.end_driver(1, &error);
         }
+        let kept = self.pods.values().filter_map(|pod| self.kept_until_ms(pod));
+        self.wake_at_ms = kept.chain(self.wake_at_ms).min();
+    }
+
+    /// Spark takes a pod that is deleted before its phase is final for one that a user deleted, and
+    /// does not hold the crash against the task. So the pod stays until the driver knows better.
+    fn kept_until_ms(&self, pod: &Observation) -> Option<u64> {
+        if !pod.outlives_executor {
+            return None;
+        }
+        let is_settled = matches!(
+            self.state_of(pod.id),
+            Some(ExecutorState::Dropped | ExecutorState::Barred)
+        );
+        let until_ms = pod.ended_ms + LOSS_REASON_MS;
+        (!is_settled && until_ms > self.snapshot.now_ms).then_some(until_ms)
     }
 
     fn observed_pods(&self) -> Vec<ObservedPod> {
@@ -28,7 +48,10 @@ impl Ledger {
             let mut pod = ObservedPod::default();
             pod.name = existing.name.clone();
             pod.profile = existing.profile;
-            pod.phase = self.phase_to_show(&pod.name, existing.id, existing.phase);
+            pod.phase = match self.kept_until_ms(existing) {
+                Some(_) => Phase::Leaving,
+                None => self.phase_to_show(&pod.name, existing.id, existing.phase),
+            };
             pod.created_ms = existing.created_ms;
             pod.tag = existing.tag.clone();
             pods.push(pod);
@@ -129,7 +152,11 @@ impl Ledger {
     /// An executor may register at any moment, so only the driver can say that its pod may go.
     fn delete_when_safe(&mut self, name: String) {
         let id = self.id_of(&name);
-        let phase = self.pods.get(&name).map(|pod| pod.phase);
+        let existing = self.pods.get(&name);
+        if existing.is_some_and(|pod| self.kept_until_ms(pod).is_some()) {
+            return;
+        }
+        let phase = existing.map(|pod| pod.phase);
         let requested = id.and_then(|id| self.requested.get(&id));
         let is_unknown = phase.is_none() && requested.is_none();
         if is_unknown || phase == Some(Phase::Leaving) || self.unwanted.contains(&name) {

@@ -19,6 +19,7 @@
 //! | sent before, in flight or existing | The allocator deletes it | asking the driver |
 //! | existing | The allocator deletes it, and its executor has ended or been dropped | deleting |
 //! | existing | The allocator deletes it, and its executor is registered | existing |
+//! | existing | The allocator deletes it, and Spark has yet to settle why it crashed | existing |
 //! | asking the driver | The executor has registered meanwhile | as before |
 //! | asking the driver | The driver has barred it, and no creation is in flight | deleting |
 //! | deleting | It is refused, even for good | deleting, after a pause |

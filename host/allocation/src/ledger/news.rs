@@ -65,6 +65,10 @@ impl Ledger {
         {
             self.outbox.push(ToDriver::Lost(old_id));
         }
+        pod.ended_ms = match known {
+            Some(known) if known.phase == Phase::Ended => known.ended_ms,
+            _ => now_ms,
+        };
         pod.created_ms = self.creation_time(&pod, now_ms);
         self.count_failure(&pod, now_ms);
         if pod.is_archived {

@@ -311,3 +311,28 @@ fn pauses_differ_between_seeds_and_repeat_under_one() {
     assert_eq!(time_after_refusals(1), time_after_refusals(1));
     assert_ne!(time_after_refusals(1), time_after_refusals(2));
 }
+
+#[test]
+fn a_pod_that_outlives_its_executor_stays_until_the_driver_has_a_reason_or_time_is_up() {
+    let mut bench = Bench::new();
+    for id in [1, 2] {
+        bench
+            .ledger
+            .set_executor_state(id, ExecutorState::Registered);
+        let mut pod = bench.pod(id, Phase::Ended);
+        pod.outlives_executor = true;
+        bench.learn(pod);
+    }
+    let delete_both = json!({"delete": ["p-1", "p-2"]});
+    assert_eq!(bench.phases(), [Phase::Leaving, Phase::Leaving]);
+    assert!(bench.decide(delete_both.clone()).is_empty());
+
+    bench.ledger.set_executor_state(1, ExecutorState::Dropped);
+    assert_eq!(words(&bench.decide(delete_both.clone())), ["delete p-1"]);
+
+    bench.turn();
+    bench.now_ms = bench.ledger.wake_at_ms(0).unwrap();
+    assert_eq!(bench.now_ms, 10_000);
+    assert_eq!(bench.phases(), [Phase::Leaving, Phase::Ended]);
+    assert_eq!(words(&bench.decide(delete_both)), ["delete p-2"]);
+}
