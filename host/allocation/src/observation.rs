@@ -32,7 +32,7 @@ pub struct Observation {
     pub tag: String,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Failure {
     /// The same whenever this failure is seen again.
     pub key: String,
@@ -191,7 +191,9 @@ impl Pod {
     }
 
     fn failure(&self, naming: &Naming) -> Option<Failure> {
-        if self.metadata.deletion_timestamp.is_some() {
+        // A container that is never restarted has a `lastState` only if its node lost track of it.
+        let may_run_on = naming.is_own(&self.metadata.name) && self.phase(naming) != Phase::Ended;
+        if may_run_on || self.metadata.deletion_timestamp.is_some() {
             return None;
         }
         let failure = |run: u32, how: String| Failure {

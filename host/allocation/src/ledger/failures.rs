@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use firesteel_core::{Conf, Error, Result, keys};
 
+const STREAMING_DYNAMIC: &str = "spark.streaming.dynamicAllocation.enabled";
+const STREAMING_MAX_EXECUTORS: &str = "spark.streaming.dynamicAllocation.maxExecutors";
 const FIRST_PAUSE_MS: u64 = 500;
 const LONGEST_PAUSE_MS: u64 = 30_000;
 
@@ -76,7 +78,9 @@ impl Failures {
 
 /// Twice the most executors that the job can have, and at least 3.
 fn default_limit(conf: &Conf) -> Result<u32> {
-    let executors = if conf.flag(keys::DYNAMIC_ALLOCATION)? == Some(true) {
+    let executors = if conf.flag(STREAMING_DYNAMIC) == Ok(Some(true)) {
+        conf.count(STREAMING_MAX_EXECUTORS)?.unwrap_or(u32::MAX)
+    } else if conf.flag(keys::DYNAMIC_ALLOCATION)? == Some(true) {
         conf.count(keys::MAX_EXECUTORS)?.unwrap_or(u32::MAX)
     } else {
         conf.count(keys::EXECUTOR_INSTANCES)?.unwrap_or(0)

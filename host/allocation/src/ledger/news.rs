@@ -70,6 +70,8 @@ impl Ledger {
             _ => now_ms,
         };
         pod.created_ms = self.creation_time(&pod, now_ms);
+        // An earlier context of this driver may have left pods, and their ids must not be repeated.
+        self.highest_id = self.highest_id.max(pod.id.unwrap_or(0));
         self.count_failure(&pod, now_ms);
         if pod.is_archived {
             return self.forget(&pod, now_ms);
@@ -83,7 +85,6 @@ impl Ledger {
         if let Some(id) = id
             && self.naming.is_own(&name)
         {
-            self.highest_id = self.highest_id.max(id);
             self.close_request(id);
         }
         if must_go {
@@ -106,11 +107,23 @@ impl Ledger {
         let Some(failure) = &pod.failure else {
             return;
         };
+        let known = self.pods.get(&pod.name);
+        let is_old = match known {
+            Some(known) => known.failure == pod.failure,
+            None => pod.is_archived,
+        };
+        // An executor that the driver turns away exits with an error.
         let state = self.state_of(pod.id);
-        if self.failures.has(&failure.key) || state == Some(ExecutorState::Barred) {
+        let is_dismissed =
+            state == Some(ExecutorState::Barred) || self.unwanted.contains(&pod.name);
+        if is_old || is_dismissed || self.failures.has(&failure.key) {
             return;
         }
         tracing::warn!("the executor pod {}", failure.cause);
+        // Spark 3.5 counts none of a workload's failures, and the Sparks that do, count them themselves.
+        if !self.naming.is_own(&pod.name) {
+            return;
+        }
         let pause_ms = self.failures.count(&failure.key, state.is_some(), now_ms);
         self.creations_of(pod.profile).hold_until(now_ms + pause_ms);
         self.remember(format!("{FAILURE_PREFIX}{}", failure.key), json!(now_ms));

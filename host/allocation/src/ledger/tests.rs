@@ -4,6 +4,7 @@ use firesteel_core::allocator::{Decision, Phase};
 use serde_json::json;
 
 use super::*;
+use crate::observation::Failure;
 
 /// Decides what the test has put there, once.
 struct Scripted(Arc<Mutex<Decision>>);
@@ -335,4 +336,43 @@ fn a_pod_that_outlives_its_executor_stays_until_the_driver_has_a_reason_or_time_
     assert_eq!(bench.now_ms, 10_000);
     assert_eq!(bench.phases(), [Phase::Leaving, Phase::Ended]);
     assert_eq!(words(&bench.decide(delete_both)), ["delete p-2"]);
+}
+
+#[test]
+fn only_failures_that_spark_would_count_end_the_driver() {
+    let ends_driver = |prepare: fn(&mut Bench, &mut Observation)| {
+        let mut bench = Bench::with(&[(keys::MAX_EXECUTOR_FAILURES, "0")], 0);
+        bench.show(1, Phase::Starting);
+        let mut pod = bench.pod(1, Phase::Ended);
+        pod.failure = Some(Failure {
+            key: "uid/0".to_owned(),
+            cause: "exited with 1".to_owned(),
+        });
+        prepare(&mut bench, &mut pod);
+        bench.learn(pod);
+        bench.has_ended_driver()
+    };
+    assert!(ends_driver(|_, _| {}));
+    // It was turned away, and the driver's answer is still on its way.
+    assert!(!ends_driver(|bench, _| {
+        bench.decide(json!({"delete": ["p-1"]}));
+    }));
+    assert!(!ends_driver(
+        |_, pod| pod.name = "of-a-workload-0".to_owned()
+    ));
+    // An earlier context has left it.
+    assert!(!ends_driver(|_, pod| {
+        pod.name = "p-9".to_owned();
+        pod.is_archived = true;
+    }));
+}
+
+#[test]
+fn the_ids_of_an_earlier_context_are_not_repeated() {
+    let mut bench = Bench::new();
+    let mut pod = bench.pod(5, Phase::Ended);
+    pod.name = "other-prefix-5".to_owned();
+    pod.is_archived = true;
+    bench.learn(pod);
+    assert_eq!(words(&bench.decide(json!({"create": [{}]}))), ["create 6"]);
 }
