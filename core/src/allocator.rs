@@ -1,7 +1,19 @@
 //! Pod allocators: the extension point that decides which executors exist.
 //!
-//! The host builds the pods, picks ids, watches, retries and backs off. Whatever an allocator asks
-//! for, the host never deletes a registered executor, and never gives a claim to two.
+//! The host builds the pods, picks ids, watches, retries and backs off.
+//!
+//! # Guarantees
+//!
+//! - [`Decision::delete`] never removes the pod of a registered executor whose container runs.
+//! - [`NewPod::claim_set`] never gives a set of claims to two pods.
+//!
+//! # Caveats
+//!
+//! - Under [`Decision::scale`] a controller picks the pods that go, and asks nobody. An allocator
+//!   must keep it from those that the snapshot shows as [`Phase::Starting`] or
+//!   [`Phase::Registered`]. An executor that starts later than the snapshot can still be removed,
+//!   and Spark then runs its tasks again.
+//! - The host does not check the volumes in a [`NewPod::patch`].
 
 use std::collections::BTreeMap;
 
@@ -92,7 +104,8 @@ pub enum Phase {
     Starting,
     /// The driver may give it tasks, whatever the pod's status says.
     Registered,
-    /// The driver has dropped it, or the pod is being deleted. It needs no action.
+    /// The driver has dropped it, or is finding out why it ended, or the pod is being deleted. It
+    /// needs no action.
     Leaving,
     /// Spark's container has ended, and nobody has deleted the pod.
     Ended,
@@ -109,12 +122,13 @@ pub enum Phase {
 pub struct Decision {
     /// Pods to create.
     pub create: Vec<NewPod>,
-    /// Pods to delete, by name.
+    /// Pods to delete, by name. Those that are `Registered` or `Leaving` may be passed over.
     pub delete: Vec<String>,
-    /// JSON merge patches for pods, by name.
+    /// JSON merge patches for pods, by name. One that is refused for good is dropped with a warning.
     pub patch: BTreeMap<String, Value>,
     /// Whole StatefulSets or Deployments. Each is created if it is absent; otherwise only its
-    /// `spec.replicas` is set. This happens after the patches.
+    /// `spec.replicas` is set. It shrinks only once the patches have landed and every registered
+    /// executor's pod is known. A later wish replaces one that has not been sent.
     pub scale: Vec<Value>,
     /// When to decide again if nothing happens first.
     pub wake_at_ms: Option<u64>,
@@ -134,7 +148,8 @@ impl Decision {
 pub struct NewPod {
     /// Its resource profile.
     pub profile: u32,
-    /// One of [`Snapshot::free_claim_sets`], to mount in place of new claims.
+    /// One of [`Snapshot::free_claim_sets`], to mount in place of new claims. If a quota refuses the
+    /// claims and the job allows their reuse, the host picks a set that has come free.
     pub claim_set: Option<u64>,
     /// A JSON merge patch for the pod that Spark would build, or null.
     pub patch: Value,

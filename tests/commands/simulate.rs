@@ -14,15 +14,17 @@ fn report(run: Run) -> Value {
     run.run().ok().json()["report"].take()
 }
 
-/// The command exits with 1 at the first run that leaks a pod, shares a claim or removes a busy executor.
+fn on_demand_claims() -> String {
+    format!(
+        "{CLAIM}.mount.path=/data {CLAIM}.options.claimName=OnDemand
+         {CLAIM}.options.storageClass=gp {CLAIM}.options.sizeLimit=1Gi"
+    )
+}
+
+/// The command exits with 1 at the first run that has a fault.
 fn unruly(first_seed: u64, conf: &str) {
-    let claims = format!(
-        "{CLAIM}.mount.path=/data {CLAIM}.options.claimName=OnDemand {CLAIM}.options.storageClass=gp {CLAIM}.options.sizeLimit=1Gi"
-    );
-    let run = simulate(&format!(
-        "{SHORT} --unruly --lose-every 8s --runs 250 --seed {first_seed} {conf}"
-    ))
-    .confs(&claims);
+    let flags = format!("{SHORT} --unruly --lose-every 8s --runs 250 --seed {first_seed} {conf}");
+    let run = simulate(&flags).confs(&on_demand_claims());
     assert_eq!(run.run().ok().json()["seed"], first_seed + 249);
 }
 
@@ -116,4 +118,38 @@ fn a_fault_is_found_and_the_example_avoids_it() {
         spot_first("--no-room-for karpenter.sh/capacity-type=spot")["pods_created"],
         8
     );
+}
+
+#[test]
+fn unruly_workloads_lose_busy_executors_only_in_races() {
+    for allocator in ["statefulset", "deployment"] {
+        let flags = format!("{SHORT} --allocator {allocator} --unruly --lose-every 8s --runs 250");
+        let outcome = simulate(&flags).run().ok().json();
+        assert_eq!(outcome["seed"], 249);
+        assert_ne!(outcome["races"], 0, "{allocator}");
+    }
+}
+
+#[test]
+fn a_stateful_set_that_shrinks_slowly_has_not_leaked() {
+    let report = report(simulate(
+        "--allocator statefulset --lose-every 1min --seed 10",
+    ));
+    assert_eq!(report["faults"], json!([]));
+}
+
+#[test]
+fn each_safety_fault_is_found() {
+    for (allocator, fault) in [
+        ("leaky", "it ended with 1 pods for a target of 0"),
+        ("sharing", "a claim went to two executors"),
+        ("reckless", "a busy executor was removed"),
+    ] {
+        let run = simulate(&format!("{SHORT} --allocator {allocator}"))
+            .confs(&on_demand_claims())
+            .plugin(&artifacts::library("fixture_bad_allocators"));
+        let outcome = run.run().exits(1).json();
+        let faults = items(&outcome["report"]["faults"]);
+        assert!(faults.contains(&json!(fault)), "{allocator}: {faults:?}");
+    }
 }

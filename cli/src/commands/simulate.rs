@@ -114,16 +114,23 @@ async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
         seed: options.seed,
     };
     let mut report = simulation::run(&plan, &scenario)?;
+    let mut races = report.races;
     while report.faults.is_empty() && scenario.seed.wrapping_sub(options.seed) + 1 < options.runs {
         scenario.seed = scenario.seed.wrapping_add(1);
         report = simulation::run(&plan, &scenario)?;
+        races += report.races;
     }
-    output::print(&match options.output {
-        Format::Json => format!("{:#}\n", json!({"seed": scenario.seed, "report": report})),
+    let seed = scenario.seed;
+    let text = match options.output {
+        Format::Json => format!(
+            "{:#}\n",
+            json!({"seed": seed, "races": races, "report": report})
+        ),
         Format::Text => {
-            chart::draw(&report.samples, report.ended_ms) + &summary(&report, scenario.seed)
+            chart::draw(&report.samples, report.ended_ms) + &summary(&report, seed, races)
         }
-    })?;
+    };
+    output::print(&text)?;
     Ok((!report.faults.is_empty()).into())
 }
 
@@ -142,7 +149,8 @@ fn complete_conf(conf: &mut Conf, allocator: Option<&str>) {
     }
 }
 
-fn summary(report: &Report, seed: u64) -> String {
+/// `races` is the sum over all runs.
+fn summary(report: &Report, seed: u64, races: u32) -> String {
     let end = match report.finished_ms {
         Some(at_ms) => format!("finished after {}", chart::time(at_ms)),
         None => "never finished".to_owned(),
@@ -151,6 +159,12 @@ fn summary(report: &Report, seed: u64) -> String {
         "\nSeed {seed} {end}: {} executor-seconds, {} pods, {} lost, {} requests\n",
         report.executor_seconds, report.pods_created, report.pods_lost, report.requests
     );
+    if races > 0 {
+        text += &format!(
+            "race: a controller removed {races} busy executors before the agent could hear of \
+             them; only direct rules that out\n"
+        );
+    }
     for fault in &report.faults {
         text += &format!("fault: {fault}\n");
     }

@@ -14,6 +14,7 @@ pub struct Deployment {
     idle_cost: i32,
     /// What each pod was last given.
     costs: HashMap<String, i32>,
+    has_shrunk: bool,
 }
 
 impl Deployment {
@@ -26,6 +27,7 @@ impl Deployment {
             workloads: Workloads::new("Deployment", 'd', job),
             idle_cost,
             costs: HashMap::new(),
+            has_shrunk: false,
         })
     }
 }
@@ -57,8 +59,10 @@ impl PodAllocator for Deployment {
                 .collect();
             let occupied = pods.iter().filter(|pod| is_occupied(pod)).count() as u32;
             let replicas = profile.target.max(occupied);
-            let resized = self.workloads.resized(snapshot, id, replicas);
-            let shrinks = resized.is_some() && pods.len() > replicas as usize;
+            // The watch may be late, so the controller may have more pods to choose from than these.
+            let shrinks =
+                pods.len() > replicas as usize || self.workloads.has_more_than(id, replicas);
+            self.has_shrunk |= shrinks;
             for pod in pods {
                 let wanted = if is_occupied(pod) {
                     i32::MAX
@@ -66,7 +70,9 @@ impl PodAllocator for Deployment {
                     self.idle_cost
                 };
                 let mut cost = old_costs.remove(&pod.name);
-                if shrinks && cost != Some(wanted) {
+                // An earlier wish to shrink may still be on its way.
+                let matters = shrinks || (self.has_shrunk && is_occupied(pod));
+                if matters && cost != Some(wanted) {
                     cost = Some(wanted);
                     let patch = json!({"metadata": {"annotations": {COST: wanted.to_string()}}});
                     decision.patch.insert(pod.name.clone(), patch);
@@ -75,7 +81,9 @@ impl PodAllocator for Deployment {
                     self.costs.insert(pod.name.clone(), cost);
                 }
             }
-            decision.scale.extend(resized);
+            decision
+                .scale
+                .extend(self.workloads.resized(snapshot, id, replicas));
         }
         Ok(decision)
     }

@@ -193,3 +193,15 @@ fn a_deployment_makes_idle_pods_the_cheapest_before_it_shrinks() {
     );
     assert_eq!(decision.scale[0]["spec"]["replicas"], 1);
 }
+
+#[test]
+fn a_deployment_protects_its_executors_from_pods_that_the_watch_has_not_shown() {
+    let mut deployment = allocator("deployment", &[]);
+    let mut patched = |target, phases: &[Phase]| {
+        let decision = deployment.decide(&snapshot(0, target, phases)).unwrap();
+        Vec::from_iter(decision.patch.into_keys())
+    };
+    assert_eq!(patched(5, &[Registered]), [""; 0]);
+    assert_eq!(patched(2, &[Registered]), ["p-0"]);
+    assert_eq!(patched(2, &[Registered, Starting]), ["p-1"]);
+}

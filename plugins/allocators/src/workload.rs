@@ -33,6 +33,11 @@ impl Workloads {
         }
     }
 
+    /// Whether more than `replicas` were last asked for.
+    pub fn has_more_than(&self, id: u32, replicas: u32) -> bool {
+        self.replicas.get(&id).is_some_and(|last| *last > replicas)
+    }
+
     /// The workload with `replicas`, or `None` if it has them or must not shrink yet.
     pub fn resized(&mut self, snapshot: &Snapshot, id: u32, replicas: u32) -> Option<Value> {
         let pods = snapshot.pods.iter().filter(|pod| pod.profile == id).count() as u32;

@@ -217,6 +217,11 @@ impl Ledger {
         Ok(())
     }
 
+    /// What the allocator was last shown.
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.snapshot
+    }
+
     pub fn add_profile(&mut self, id: u32, profile: Profile) {
         self.snapshot.profiles.insert(id, profile);
     }

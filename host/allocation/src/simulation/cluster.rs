@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use firesteel_core::allocator::{NewPod, Phase};
-use firesteel_job::objects::text;
+use firesteel_job::objects::{items, text};
 use serde_json::Value;
 
 use super::controller::{self, Pod};
@@ -15,10 +15,22 @@ use crate::prototype::Naming;
 
 /// How long a container takes to stop.
 const STOP_MS: u64 = 1000;
+const BUSY_REMOVED: &str = "a busy executor was removed";
 const DELETION_COST: &str = "controller.kubernetes.io/pod-deletion-cost";
+
+/// What the agent had heard when it last scaled the workload.
+#[derive(Default)]
+pub struct Heard {
+    /// The executors that had registered.
+    pub executors: BTreeSet<u64>,
+    /// The pods in which an executor was starting or running.
+    pub pods: BTreeSet<String>,
+}
 
 pub struct Cluster<'a> {
     pub faults: BTreeSet<String>,
+    pub races: u32,
+    pub heard: Heard,
     /// Events for the watch.
     pub news: Vec<News>,
     pub claim_sets: BTreeSet<u64>,
@@ -34,6 +46,8 @@ impl<'a> Cluster<'a> {
     pub fn new(scenario: &'a Scenario, naming: Naming) -> Self {
         Self {
             faults: BTreeSet::new(),
+            races: 0,
+            heard: Heard::default(),
             news: Vec::new(),
             claim_sets: BTreeSet::new(),
             created: 0,
@@ -81,7 +95,12 @@ impl<'a> Cluster<'a> {
             Request::Delete(name) | Request::Patch(name, _) if !self.pods.contains_key(name) => {
                 return Outcome::Abandoned;
             }
-            Request::Delete(name) => self.delete_on_purpose(name, now_ms, driver),
+            Request::Delete(name) => {
+                if self.busy_executor(name, driver).is_some() {
+                    self.faults.insert(BUSY_REMOVED.to_owned());
+                }
+                self.delete(name, now_ms, driver);
+            }
             Request::Patch(name, patch) => {
                 let cost = text(&patch["metadata"]["annotations"][DELETION_COST]).parse();
                 self.change(name, |pod| {
@@ -201,7 +220,13 @@ impl<'a> Cluster<'a> {
         if self.naming.claims.is_empty() {
             return None;
         }
-        wanted.claim_set.or(id)
+        let claim_set_of = |volume: &Value| {
+            self.naming
+                .claim_set(text(&volume["persistentVolumeClaim"]["claimName"]))
+        };
+        let patched_volumes = items(&wanted.patch["spec"]["volumes"]);
+        let patched = patched_volumes.iter().find_map(claim_set_of);
+        patched.or(wanted.claim_set).or(id)
     }
 
     /// Gives the pod a new resource version, and the watch an event.
@@ -222,11 +247,8 @@ impl<'a> Cluster<'a> {
         });
     }
 
-    fn delete_on_purpose(&mut self, name: &str, now_ms: u64, driver: &mut Driver<'_>) {
-        if self.pods[name].seen.id.is_some_and(|id| driver.is_busy(id)) {
-            self.faults.insert("a busy executor was removed".to_owned());
-        }
-        self.delete(name, now_ms, driver);
+    fn busy_executor(&self, name: &str, driver: &Driver<'_>) -> Option<u64> {
+        self.pods[name].seen.id.filter(|id| driver.is_busy(*id))
     }
 
     /// The pod stays until its container has stopped.
@@ -257,7 +279,17 @@ impl<'a> Cluster<'a> {
         };
         let difference = controller::reconcile(workload, &self.pods, self.version);
         for name in difference.surplus {
-            self.delete_on_purpose(&name, now_ms, driver);
+            // A controller asks nobody, so an allocator answers only for what the agent had heard.
+            match self.busy_executor(&name, driver) {
+                Some(id)
+                    if self.heard.executors.contains(&id) || self.heard.pods.contains(&name) =>
+                {
+                    self.faults.insert(BUSY_REMOVED.to_owned());
+                }
+                Some(_) => self.races += 1,
+                None => {}
+            }
+            self.delete(&name, now_ms, driver);
         }
         for name in difference.missing {
             self.create(name, None, &NewPod::default(), now_ms);

@@ -50,6 +50,8 @@ pub struct Report {
     pub executor_seconds: u64,
     /// What no allocator may do.
     pub faults: BTreeSet<String>,
+    /// How many busy executors a controller removed that the agent could not have known of.
+    pub races: u32,
     /// One for each change.
     pub samples: Vec<Sample>,
 }

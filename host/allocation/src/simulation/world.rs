@@ -1,15 +1,15 @@
 //! The clock, and the channels between the agent, the driver and the cluster.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 
-use firesteel_core::allocator::Profile;
+use firesteel_core::allocator::{Phase, Profile};
 use firesteel_core::{Error, Result};
 use firesteel_job::ProfileRequests;
 use firesteel_plan::Plan;
 use serde_json::Value;
 
-use super::cluster::Cluster;
+use super::cluster::{Cluster, Heard};
 use super::driver::Driver;
 use super::scenario::{Report, Sample, Scenario};
 use crate::ledger::{Ledger, News, Outcome, Request};
@@ -21,7 +21,7 @@ const TICK_MS: u64 = 100;
 const LONGEST_MS: u64 = 24 * 3600 * 1000;
 /// A job is stuck if no task has ended or run for this long.
 const STUCK_MS: u64 = 3600 * 1000;
-/// After the last task, everything must have come to rest by this long past the idle timeout.
+/// After the last task, a pod has leaked if none goes for this long past two idle timeouts.
 const AFTERMATH_MS: u64 = 120_000;
 
 // In an unruly run, each of these happens one time in so many.
@@ -70,6 +70,11 @@ pub struct World<'a> {
     /// The same for the pipe from the driver.
     pipe_ms: u64,
     is_watching: bool,
+    /// The registrations that the agent has been told of.
+    registrations: BTreeSet<u64>,
+    /// The fewest pods that there have been since the last task.
+    fewest_pods: usize,
+    fewest_since_ms: u64,
 }
 
 impl<'a> World<'a> {
@@ -94,6 +99,9 @@ impl<'a> World<'a> {
             watch_ms: 0,
             pipe_ms: 0,
             is_watching: false,
+            registrations: BTreeSet::new(),
+            fewest_pods: usize::MAX,
+            fewest_since_ms: 0,
         })
     }
 
@@ -103,6 +111,7 @@ impl<'a> World<'a> {
         while !self.is_over() {
             self.tick()?;
             self.take_sample();
+            self.note_shrinking();
             executor_ms += u64::from(self.driver.executors()) * TICK_MS;
         }
         self.report.executor_seconds = executor_ms / 1000;
@@ -143,6 +152,14 @@ impl<'a> World<'a> {
         }
     }
 
+    /// A StatefulSet can take an idle timeout for each ordinal, which is slow but is no leak.
+    fn note_shrinking(&mut self) {
+        if self.driver.finished_ms.is_some() && self.cluster.len() < self.fewest_pods {
+            self.fewest_pods = self.cluster.len();
+            self.fewest_since_ms = self.now_ms;
+        }
+    }
+
     fn is_at_rest(&self) -> bool {
         let expected = self.driver.resting_count();
         self.events.is_empty()
@@ -151,11 +168,11 @@ impl<'a> World<'a> {
     }
 
     fn is_over(&self) -> bool {
-        let Some(finished_ms) = self.driver.finished_ms else {
+        if self.driver.finished_ms.is_none() {
             return self.now_ms > LONGEST_MS.min(self.driver.active_ms + STUCK_MS);
-        };
+        }
         let patience_ms = 2 * self.driver.idle_timeout_ms + AFTERMATH_MS;
-        self.is_at_rest() || self.now_ms > finished_ms + patience_ms
+        self.is_at_rest() || self.now_ms > self.fewest_since_ms + patience_ms
     }
 
     fn judge(mut self) -> Report {
@@ -175,6 +192,7 @@ impl<'a> World<'a> {
             pods_created: self.cluster.created,
             claim_sets: self.cluster.claim_sets.len(),
             faults,
+            races: self.cluster.races,
             ..self.report
         }
     }
@@ -189,8 +207,8 @@ impl<'a> World<'a> {
             self.random.u64(..),
         )?;
         self.ledger.recall(&self.memory, self.now_ms)?;
-        for (&id, &state) in &self.driver.states {
-            self.ledger.set_executor_state(id, state);
+        for (id, state) in self.driver.states.clone() {
+            self.tell_agent(id, state);
         }
         self.ledger.add_profile(0, self.profile.clone());
         self.ledger.set_target(0, self.driver.target);
@@ -266,12 +284,28 @@ impl<'a> World<'a> {
             _ if agent != self.current_agent() => {}
             Event::Reply(request, outcome) => self.ledger.conclude(request, outcome, self.now_ms),
             Event::Watched(news) => self.ledger.learn(news, self.now_ms),
-            Event::Told(id, state) => self.ledger.set_executor_state(id, state),
+            Event::Told(id, state) => self.tell_agent(id, state),
             Event::Relist => {
                 self.is_watching = true;
                 self.cluster.news.clear();
                 self.send_on_watch(self.cluster.list());
             }
+        }
+    }
+
+    fn tell_agent(&mut self, id: u64, state: ExecutorState) {
+        if state == ExecutorState::Registered {
+            self.registrations.insert(id);
+        }
+        self.ledger.set_executor_state(id, state);
+    }
+
+    fn heard(&self) -> Heard {
+        let pods = self.ledger.snapshot().pods.iter();
+        let occupied = pods.filter(|pod| matches!(pod.phase, Phase::Starting | Phase::Registered));
+        Heard {
+            executors: self.registrations.clone(),
+            pods: occupied.map(|pod| pod.name.clone()).collect(),
         }
     }
 
@@ -292,6 +326,9 @@ impl<'a> World<'a> {
             }
         }
         for request in requests {
+            if let Request::Scale(_) = request {
+                self.cluster.heard = self.heard();
+            }
             self.report.requests += 1;
             self.schedule(self.now_ms, Event::Arrives(request));
         }
