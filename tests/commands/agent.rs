@@ -429,3 +429,66 @@ fn a_crash_beside_a_sidecar_is_reported_as_one_before_the_pod_goes() {
         wait_for_executors(&cluster, &[2]);
     }
 }
+
+/// The name of the pod that the agent creates for a target of one.
+fn first_pod_under(run: Run, conf: &str) -> String {
+    let api = with_empty_list();
+    let conf = format!("spark.master=k8s://{} {conf}", api.0.uri());
+    let driver = Driver::new(run, &conf, Value::Null);
+    driver.want(1);
+    eventually("a pod", || {
+        assert_eq!(driver.heard("fail"), [Value::Null; 0]);
+        let mut requests = api.requests().into_iter();
+        let creation = requests.find(|request| request.method == "POST")?;
+        Some(name(&stored(&creation)).to_owned())
+    })
+}
+
+#[test]
+fn no_key_or_variable_of_the_submitter_ends_a_running_driver() {
+    const PREFIXES: &str = "archives files jars submit. kerberos. hadoop. driver. shuffle.
+        firesteel.driver. firesteel.submission. firesteel.shuffle. firesteel.volcano.
+        firesteel.yunikorn. kubernetes.appKill kubernetes.authenticate.submission.
+        kubernetes.configMap. kubernetes.driver. kubernetes.driverEnv. kubernetes.file.
+        kubernetes.hadoop. kubernetes.kerberos. kubernetes.report. kubernetes.resource.
+        kubernetes.scheduler.volcano. kubernetes.submission.";
+    const FOR_THE_AGENT: [&str; 2] = ["spark.driver.port", "spark.kubernetes.driver.master"];
+    let is_the_submitters = |key: &&str| {
+        let mut prefixes = PREFIXES.split_whitespace();
+        !FOR_THE_AGENT.contains(key)
+            && prefixes.any(|prefix| key.starts_with(&format!("spark.{prefix}")))
+    };
+    let reference = Run::new("docs conf").run().ok().stdout;
+    let rows = reference.lines().filter(|line| line.starts_with("| `"));
+    let keys = rows.filter_map(|row| row.split('`').nth(1));
+    let keys: Vec<&str> = keys.filter(is_the_submitters).collect();
+    assert!(keys.contains(&"spark.kubernetes.driver.podTemplateFile"));
+
+    for value in ["/absent/file", "${env:ONLY_AT_SUBMISSION}"] {
+        let mut conf = "spark.kubernetes.executor.pod.featureSteps=\
+                        org.apache.spark.deploy.k8s.features.VolcanoFeatureStep"
+            .to_owned();
+        for key in &keys {
+            conf += &format!(" {}={value}", key.replace('*', "name"));
+        }
+        let mut run = Run::new("agent");
+        for variable in [
+            "FIRESTEEL_PLUGIN_PATH",
+            "FIRESTEEL_SPARK_VERSION",
+            "HADOOP_CONF_DIR",
+            "HADOOP_TOKEN_FILE_LOCATION",
+            "SPARK_CONF_DIR",
+            "SPARK_HOME",
+        ] {
+            run = run.env(variable, value);
+        }
+        assert_eq!(first_pod_under(run, &conf), "app-exec-1");
+    }
+}
+
+#[test]
+fn what_preflight_would_refuse_does_not_end_a_running_driver() {
+    let conf = "spark.driver.extraJavaOptions=-Xmx1g spark.executor.instances=0 spark.task.cpus=2";
+    Run::job("check").confs(conf).run().refused(&["-Xmx"]);
+    assert_eq!(first_pod_under(Run::new("agent"), conf), "app-exec-1");
+}

@@ -110,6 +110,13 @@ impl Agent {
             environment,
             &mut problems,
         )?;
+        // The driver runs with these values, so Spark either takes them or never reads them.
+        for problem in problems.take() {
+            if problem.severity == Severity::Error {
+                let key = problem.key.unwrap_or_default();
+                tracing::warn!("the allocator ignores {key}: {}", problem.message);
+            }
+        }
         let plan = read_and_plan(application, registry, &mut problems).await;
         let errors: Vec<String> = problems
             .take()

@@ -37,6 +37,9 @@ pub fn make(
     problems: &mut Problems,
 ) -> Plan {
     let plan = Plan::build(application, selection, inputs, problems);
-    preflight::check(&plan, &selection.declared_keys(), problems);
+    // Preflight foresees what would stop a driver. One that runs has shown that nothing does.
+    if plan.application.running.is_none() {
+        preflight::check(&plan, &selection.declared_keys(), problems);
+    }
     plan
 }
