@@ -1,10 +1,16 @@
 //! Real Spark jobs with every allocator.
 
+use std::os::unix::fs::PermissionsExt;
+
 use firesteel_tests::spark::{self, Application, QUICK_JVM};
 use firesteel_tests::tools::{SPARKS, check, spark_home};
-use firesteel_tests::{Cluster, Run, artifacts, eventually, items, jvm, name, named, text};
+use firesteel_tests::{
+    Cluster, Run, artifacts, block_on, eventually, items, jvm, name, named, text,
+};
 use nix::unistd::Pid;
 use serde_json::{Value, json};
+use wiremock::matchers::{any, path_regex};
+use wiremock::{Mock, MockServer, ResponseTemplate};
 
 pub const NATIVE: &str = "spark.firesteel.allocator.native=true";
 pub const ALLOCATOR: &str = "spark.kubernetes.allocation.pods.allocator";
@@ -58,6 +64,7 @@ on_each_spark!(
     deployment,
     example_allocator,
     loss_reasons,
+    contexts_of_a_notebook,
     conformance_through_the_bridge
 );
 
@@ -326,4 +333,76 @@ fn a_crash_loop_ends_the_driver_at_the_limit_with_the_cause() {
     assert!(cluster.log("driver").contains(
         "4 executors have failed, and the limit is 3; the last: app-exec-4 exited with 1"
     ));
+}
+
+/// An API server with a driver pod, behind a proxy that is in trouble at first.
+fn troubled_api() -> MockServer {
+    let server = block_on(MockServer::start());
+    let page = |code| ResponseTemplate::new(code).set_body_raw("<html>no</html>", "text/html");
+    let on_pod = || Mock::given(path_regex("/pods/driver$"));
+    let pod = json!({
+        "apiVersion": "v1",
+        "kind": "Pod",
+        "metadata": {"name": "driver", "uid": "1"},
+    });
+    for code in [401, 401, 404, 403, 503, 200] {
+        let fault = on_pod().respond_with(page(code)).up_to_n_times(1).expect(1);
+        block_on(fault.mount(&server));
+    }
+    let found = on_pod().respond_with(ResponseTemplate::new(200).set_body_json(pod));
+    block_on(found.mount(&server));
+    block_on(Mock::given(any()).respond_with(page(404)).mount(&server));
+    server
+}
+
+fn contexts_of_a_notebook(version: &str) {
+    const RELAY: &str = "#!/bin/sh
+        cd \"$FIRESTEEL_HOME\"
+        : > heard
+        cat says &
+        cat >> heard
+        kill $!
+        touch exited";
+    let api = troubled_api();
+    let run = Run::new("").file("firesteel", RELAY);
+    let executable = std::fs::Permissions::from_mode(0o755);
+    std::fs::set_permissions(run.path("firesteel"), executable).unwrap();
+    check(std::process::Command::new("mkfifo").arg(run.path("says")));
+    let script = artifacts::root().join("tests/e2e/jobs/contexts.py");
+    let run = run
+        .clone()
+        .program(spark_home(version).join("bin/spark-submit"))
+        .env("SPARK_HOME", spark_home(version))
+        .env("FIRESTEEL_HOME", run.path(""))
+        .env("SPARK_LOCAL_IP", "127.0.0.1")
+        .env(
+            "JAVA_TOOL_OPTIONS",
+            format!("{QUICK_JVM} -Dtest.image=resolved"),
+        )
+        .flags(&format!("--master k8s://{}", api.uri()))
+        .conf("spark.driver.extraClassPath", jvm::jar().display())
+        .conf(ALLOCATOR, "firesteel.spark.AgentPodsAllocator")
+        .confs(
+            "spark.kubernetes.driver.pod.name=driver spark.ui.enabled=false
+             spark.kubernetes.executor.deleteOnTermination=false
+             spark.kubernetes.executor.disableConfigMap=true
+             spark.kubernetes.executor.enableApiPolling=false
+             spark.scheduler.minRegisteredResourcesRatio=0",
+        )
+        .application(&script.display().to_string());
+    run.run()
+        .ok()
+        .says(&["Cannot read the driver's pod", "too many failures"]);
+    let report = std::fs::read(run.path("report")).unwrap();
+    assert_eq!(
+        serde_json::from_slice::<Value>(&report).unwrap(),
+        json!({
+            "image": "resolved",
+            "barred": [7, "barred"],
+            "unheard removal": [[8, "registered"], [8, "dropped"]],
+            "still barred": true,
+            "stopped by a failure": true,
+            "the JVM lives": true,
+        })
+    );
 }

@@ -7,41 +7,61 @@ import com.fasterxml.jackson.databind.node.ObjectNode;
 import java.io.BufferedReader;
 import java.io.IOException;
 import java.io.InputStreamReader;
+import java.time.Duration;
 import java.util.LinkedHashMap;
 import java.util.Map;
 import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.TimeUnit;
-import java.util.function.Consumer;
 import org.apache.spark.util.ThreadUtils;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /** Keeps {@code firesteel agent} running, and tells each new one what the last one knew. */
 final class Agent {
+  /** Both methods are called on the thread that reads from the agent. */
+  interface Listener {
+    void hear(JsonNode message);
+
+    /** The application can get no more executors. Called at most once, and never after its end. */
+    void fail(int exitCode, String cause);
+  }
+
   private static final Logger LOG = LoggerFactory.getLogger(Agent.class);
-  private static final int MOST_QUICK_DEATHS = 5;
-  private static final long QUICK_NANOS = TimeUnit.SECONDS.toNanos(10);
+
+  /** An agent that lives this long has got over whatever ended those before it. */
+  private static final Duration HEALTHY_LIFE = Duration.ofSeconds(10);
+
+  private static final Duration PATIENCE = Duration.ofMinutes(1);
+  private static final long STOP_SECONDS = 30;
+  private static final int IDLE_THREAD_SECONDS = 10;
 
   private final String program = Home.file("firesteel");
   private final ObjectNode start;
-  private final Consumer<JsonNode> listener;
-  private final CountDownLatch ended = new CountDownLatch(1);
+  private final Listener listener;
+  private final CountDownLatch exited = new CountDownLatch(1);
 
   /** All writing happens here, so that an agent that does not read holds up nothing of Spark's. */
-  private final ExecutorService writer =
-      ThreadUtils.newDaemonSingleThreadExecutor("firesteel-tell");
+  private final ExecutorService writer = serialExecutor("firesteel-tell");
 
   // Both belong to the writer's thread.
   private final Map<String, String> latest = new LinkedHashMap<>();
   private Process process;
 
+  private volatile boolean isEnding;
   private volatile boolean isStopping;
+  private volatile boolean isClosed;
+  private volatile boolean hasFailed;
 
-  Agent(ObjectNode start, Consumer<JsonNode> listener) {
+  Agent(ObjectNode start, Listener listener) {
     this.start = start;
     this.listener = listener;
     start.putObject("memory");
+  }
+
+  /** Its one thread ends when it is idle, so a context that has stopped leaves none behind. */
+  static ExecutorService serialExecutor(String name) {
+    return ThreadUtils.newDaemonCachedThreadPool(name, 1, IDLE_THREAD_SECONDS);
   }
 
   void start() {
@@ -60,12 +80,32 @@ final class Agent {
         });
   }
 
+  /** The application is ending: no executor is replaced, and no failure matters any more. */
+  void end() {
+    isEnding = true;
+    tell("ending", "\"ending\"");
+  }
+
+  /** Has the agent delete the executors and exit. */
   void stop() throws InterruptedException {
+    isEnding = true;
     isStopping = true;
     tell("stop", "\"stop\"");
-    if (!ended.await(30, TimeUnit.SECONDS)) {
-      LOG.warn("The agent has not finished deleting the executors");
+    try {
+      if (!exited.await(STOP_SECONDS, TimeUnit.SECONDS)) {
+        LOG.warn("The agent has not finished deleting the executors");
+      }
+    } finally {
+      // The next context in this JVM may have the same application id.
+      close();
     }
+  }
+
+  /** Has the agent exit, and leave the executors as they are. */
+  void close() {
+    isEnding = true;
+    isClosed = true;
+    writer.execute(this::closeInput);
   }
 
   private void write(String line) {
@@ -79,22 +119,48 @@ final class Agent {
     }
   }
 
+  /** The agent exits at the end of its input. */
+  private void closeInput() {
+    try {
+      if (process != null) {
+        process.getOutputStream().close();
+      }
+    } catch (IOException e) {
+      LOG.debug("The agent is gone already", e);
+    }
+  }
+
   private void supervise() {
     try {
-      for (int quickDeaths = 0; quickDeaths < MOST_QUICK_DEATHS; ) {
-        long began = System.nanoTime();
-        int code = runOnce();
-        if (isStopping && code == 0) {
-          return;
-        }
-        quickDeaths = System.nanoTime() - began < QUICK_NANOS ? quickDeaths + 1 : 0;
-        LOG.warn("The agent ended with status {}, and is restarted", code);
-      }
-      fail(1, "its agent keeps dying");
-    } catch (IOException | InterruptedException | RuntimeException e) {
+      keepRunning();
+    } catch (InterruptedException | RuntimeException e) {
       fail(1, "cannot run " + program + ": " + e);
     } finally {
-      ended.countDown();
+      exited.countDown();
+    }
+  }
+
+  private void keepRunning() throws InterruptedException {
+    Patience patience = null;
+    while (!isClosed) {
+      long began = System.nanoTime();
+      String fault;
+      try {
+        int code = runOnce();
+        if (isClosed || hasFailed || (isStopping && code == 0)) {
+          return;
+        }
+        fault = "The agent ended with status " + code + ", and is restarted";
+      } catch (IOException e) {
+        fault = "Cannot run " + program + ": " + e;
+      }
+      if (patience == null || System.nanoTime() - began >= HEALTHY_LIFE.toNanos()) {
+        patience = new Patience(PATIENCE);
+      }
+      if (!patience.pauseAfter(fault)) {
+        fail(1, "its agent keeps dying. The last time: " + fault);
+        return;
+      }
     }
   }
 
@@ -102,20 +168,27 @@ final class Agent {
     Process next =
         new ProcessBuilder(program, "agent").redirectError(ProcessBuilder.Redirect.INHERIT).start();
     String first = start.toString();
-    writer.execute(
-        () -> {
-          process = next;
-          write(first);
-          latest.values().forEach(this::write);
-          write("\"replayed\"");
-        });
+    writer.execute(() -> introduce(next, first));
     try (BufferedReader lines =
         new BufferedReader(new InputStreamReader(next.getInputStream(), UTF_8))) {
       for (String line = lines.readLine(); line != null; line = lines.readLine()) {
         hear(line);
       }
+      return next.waitFor();
+    } finally {
+      next.destroyForcibly();
     }
-    return next.waitFor();
+  }
+
+  private void introduce(Process next, String first) {
+    process = next;
+    if (isClosed) {
+      closeInput();
+      return;
+    }
+    write(first);
+    latest.values().forEach(this::write);
+    write("\"replayed\"");
   }
 
   private void hear(String line) {
@@ -126,30 +199,35 @@ final class Agent {
       LOG.info("A plugin printed: {}", line);
       return;
     }
-    if (message.has("remember")) {
-      ObjectNode memory = (ObjectNode) start.get("memory");
-      String key = message.get("remember").get(0).asText();
-      JsonNode value = message.get("remember").get(1);
-      if (value.isNull()) {
-        memory.remove(key);
+    try {
+      if (message.has("remember")) {
+        remember(message.get("remember").get(0).asText(), message.get("remember").get(1));
+      } else if (message.has("fail")) {
+        fail(message.get("fail").get(0).asInt(), message.get("fail").get(1).asText());
       } else {
-        memory.set(key, value);
+        listener.hear(message);
       }
-    } else if (message.has("fail")) {
-      fail(message.get("fail").get(0).asInt(), message.get("fail").get(1).asText());
-    } else {
-      listener.accept(message);
+    } catch (Exception e) {
+      // Not RuntimeException alone, since Scala throws checked exceptions without declaring them.
+      LOG.warn("A message from the agent could not be acted on", e);
     }
   }
 
-  /**
-   * Ends the driver as Spark's own allocator does. Its shutdown hooks may still need this thread.
-   */
+  private void remember(String key, JsonNode value) {
+    ObjectNode memory = (ObjectNode) start.get("memory");
+    if (value.isNull()) {
+      memory.remove(key);
+    } else {
+      memory.set(key, value);
+    }
+  }
+
   private void fail(int exitCode, String cause) {
     LOG.error("firesteel cannot allocate executors: {}", cause);
-    if (!isStopping) {
-      isStopping = true;
-      new Thread(() -> System.exit(exitCode), "firesteel-exit").start();
+    hasFailed = true;
+    if (!isEnding) {
+      end();
+      listener.fail(exitCode, cause);
     }
   }
 }

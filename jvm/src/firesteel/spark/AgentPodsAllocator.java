@@ -9,12 +9,17 @@ import io.fabric8.kubernetes.client.utils.Serialization;
 import java.lang.reflect.Field;
 import java.util.Map;
 import java.util.TreeMap;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ExecutorService;
+import java.util.concurrent.RejectedExecutionException;
+import java.util.concurrent.ScheduledExecutorService;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicBoolean;
 import org.apache.spark.SecurityManager;
 import org.apache.spark.SparkConf;
 import org.apache.spark.SparkContext;
 import org.apache.spark.deploy.k8s.submit.KubernetesClientUtils;
+import org.apache.spark.internal.config.ConfigEntry$;
+import org.apache.spark.internal.config.ConfigReader;
 import org.apache.spark.resource.ExecutorResourceRequest;
 import org.apache.spark.resource.ResourceProfile;
 import org.apache.spark.scheduler.ExecutorExited;
@@ -22,7 +27,7 @@ import org.apache.spark.scheduler.SparkListener;
 import org.apache.spark.scheduler.SparkListenerApplicationEnd;
 import org.apache.spark.scheduler.SparkListenerExecutorAdded;
 import org.apache.spark.scheduler.SparkListenerExecutorRemoved;
-import org.apache.spark.scheduler.cluster.CoarseGrainedClusterMessages.IsExecutorAlive;
+import org.apache.spark.scheduler.TaskSchedulerImpl;
 import org.apache.spark.scheduler.cluster.k8s.AbstractPodsAllocator;
 import org.apache.spark.scheduler.cluster.k8s.ExecutorPodsSnapshotsStore;
 import org.apache.spark.scheduler.cluster.k8s.KubernetesClusterSchedulerBackend;
@@ -30,24 +35,40 @@ import org.apache.spark.scheduler.cluster.k8s.KubernetesExecutorBuilder;
 import org.apache.spark.util.Clock;
 import org.apache.spark.util.ThreadUtils;
 import org.apache.spark.util.Utils;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import scala.Option;
 import scala.Tuple2;
-import scala.reflect.ClassTag$;
 
 /** Passes the driver's targets and executor events to the agent, which decides and acts. */
 public final class AgentPodsAllocator extends AbstractPodsAllocator {
+  private static final Logger LOG = LoggerFactory.getLogger(AgentPodsAllocator.class);
   private static final int PROTOCOL = 1;
+  private static final long CHECK_SECONDS = 2;
+
+  private static final String NAMESPACE = "spark.kubernetes.namespace";
+  private static final String API_WATCHER = "spark.kubernetes.executor.enableApiWatcher";
+  private static final String DELETE_EXECUTORS = "spark.kubernetes.executor.deleteOnTermination";
+  private static final String SUBMIT_IN_DRIVER = "spark.kubernetes.submitInDriver";
 
   private final SparkConf conf;
   private final SecurityManager security;
   private final ExecutorPodsSnapshotsStore snapshots;
-  private final ExecutorService decoder =
-      ThreadUtils.newDaemonSingleThreadExecutor("firesteel-endings");
   private final Option<Pod> driverPod;
   private final Map<Integer, ObjectNode> targets = new TreeMap<>();
-  private final Map<String, String> standings = new ConcurrentHashMap<>();
+
+  // Each has a thread of its own, so that neither a wave of endings nor a busy driver holds up the
+  // reading of the agent's messages.
+  private final ExecutorService decoder = Agent.serialExecutor("firesteel-endings");
+  private final ScheduledExecutorService checker =
+      ThreadUtils.newDaemonSingleThreadScheduledExecutor("firesteel-check");
+  private final AtomicBoolean isCheckQueued = new AtomicBoolean();
+
+  // These are set by start.
   private KubernetesClusterSchedulerBackend backend;
+  private SparkContext context;
   private Agent agent;
+  private volatile ExecutorStates executors;
 
   /** Spark looks for exactly this constructor. */
   public AgentPodsAllocator(
@@ -56,42 +77,27 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
       KubernetesExecutorBuilder builder,
       KubernetesClient client,
       ExecutorPodsSnapshotsStore snapshots,
-      Clock clock) {
+      Clock clock)
+      throws InterruptedException {
     this.conf = conf;
     this.security = security;
     this.snapshots = snapshots;
     // Spark reads this next. The agent's watch stands in for its own.
-    conf.setIfMissing("spark.kubernetes.executor.enableApiWatcher", "false");
-    String namespace = conf.get("spark.kubernetes.namespace", "default");
-    String name = conf.get("spark.kubernetes.driver.pod.name", null);
-    driverPod =
-        Option.apply(
-            name == null ? null : client.pods().inNamespace(namespace).withName(name).get());
-    if (name != null && driverPod.isEmpty()) {
-      throw new IllegalArgumentException(
-          "spark.kubernetes.driver.pod.name: there is no pod " + name + " in " + namespace);
-    }
+    conf.setIfMissing(API_WATCHER, "false");
+    JsonNode resolved = resolvedConf(conf);
+    String namespace = resolved.path(NAMESPACE).asText("default");
+    String name = resolved.path(DriverPod.NAME_KEY).asText(null);
+    driverPod = Option.apply(name == null ? null : DriverPod.find(client, namespace, name));
   }
 
   @Override
   public void start(String applicationId, KubernetesClusterSchedulerBackend schedulerBackend) {
     backend = schedulerBackend;
-    ObjectNode start = Json.object().put("protocol", PROTOCOL).put("appId", applicationId);
-    start.put("sparkVersion", context().version()).put("user", Utils.getCurrentUserName());
-    start.put("secret", security.getSecretKey()).set("conf", Json.of(conf));
-    if (driverPod.isDefined()) {
-      ObjectNode pod = start.putObject("pod").put("name", driverPod.get().getMetadata().getName());
-      pod.put("uid", driverPod.get().getMetadata().getUid());
-    }
-    String configMap = KubernetesClientUtils.configMapNameExecutor();
-    scala.collection.immutable.Map<String, String> files =
-        KubernetesClientUtils.buildSparkConfDirFilesMap(
-            configMap, conf, scala.collection.immutable.Map$.MODULE$.empty());
-    ArrayNode names = start.put("configMap", configMap).putArray("confFiles");
-    Json.list(files.iterator()).forEach(file -> names.add(file._1()));
-
-    agent = new Agent(start, this::hear);
-    context().listenerBus().addToQueue(new Events(), "firesteel");
+    context = contextOf(backend);
+    agent = new Agent(startMessage(applicationId), new AgentListener());
+    executors = new ExecutorStates(agent, backend);
+    context.listenerBus().addToQueue(new DriverListener(), "firesteel");
+    checker.scheduleWithFixedDelay(this::check, CHECK_SECONDS, CHECK_SECONDS, TimeUnit.SECONDS);
     agent.start();
   }
 
@@ -118,11 +124,13 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
 
   @Override
   public boolean isDeleted(String executorId) {
-    return "barred".equals(standings.get(executorId));
+    return executors != null && executors.isRefused(executorId);
   }
 
+  /** Spark calls this only if the executors are to be deleted. */
   @Override
   public void stop(String applicationId) {
+    checker.shutdown();
     try {
       if (agent != null) {
         agent.stop();
@@ -132,41 +140,51 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
     }
   }
 
-  private void hear(JsonNode message) {
-    if (message.has("bar")) {
-      bar(message.get("bar").asText());
-    } else if (message.has("ending")) {
-      // On a thread of its own, so that a wave of endings does not hold the agent up.
-      String pod = message.get("ending").toString();
-      decoder.execute(() -> snapshots.updatePod(Serialization.unmarshal(pod, Pod.class)));
-    } else if (message.has("lost")) {
-      ExecutorExited reason = new ExecutorExited(-1, false, "Its container was restarted.");
-      backend.doRemoveExecutor(message.get("lost").asText(), reason);
+  private ObjectNode startMessage(String applicationId) {
+    ObjectNode start = Json.object();
+    start.put("protocol", PROTOCOL);
+    start.put("appId", applicationId);
+    start.put("sparkVersion", context.version());
+    start.put("user", Utils.getCurrentUserName());
+    start.put("secret", security.getSecretKey());
+    start.set("conf", resolvedConf(conf));
+    if (driverPod.isDefined()) {
+      ObjectNode pod = start.putObject("pod");
+      pod.put("name", driverPod.get().getMetadata().getName());
+      pod.put("uid", driverPod.get().getMetadata().getUid());
     }
+    String configMap = KubernetesClientUtils.configMapNameExecutor();
+    start.put("configMap", configMap);
+    scala.collection.immutable.Map<String, String> files =
+        KubernetesClientUtils.buildSparkConfDirFilesMap(
+            configMap, conf, scala.collection.immutable.Map$.MODULE$.empty());
+    ArrayNode names = start.putArray("confFiles");
+    Json.list(files.iterator()).forEach(file -> names.add(file._1()));
+    return start;
   }
 
-  /** The endpoint takes one message at a time, so its answer follows any registration under way. */
-  private void bar(String id) {
-    standings.putIfAbsent(id, "barred");
-    boolean isAlive =
-        !context().isStopped()
-            && backend
-                .driverEndpoint()
-                .askSync(new IsExecutorAlive(id), ClassTag$.MODULE$.<Boolean>apply(Boolean.class));
-    announce(id, isAlive ? "registered" : null);
-  }
-
-  /** A null standing repeats the last one. A dropped executor stays dropped. */
-  private synchronized void announce(String id, String standing) {
-    if (standing != null && !"dropped".equals(standings.get(id))) {
-      standings.put(id, standing);
+  /** Spark resolves references in the keys that it declares. Some are to this JVM's properties. */
+  private static ObjectNode resolvedConf(SparkConf conf) {
+    Map<String, String> written = new TreeMap<>();
+    for (Tuple2<String, String> entry : conf.getAll()) {
+      written.put(entry._1(), entry._2());
     }
-    ArrayNode executor = Json.array().add(Long.parseLong(id)).add(standings.get(id));
-    agent.tell("executor " + id, Json.object().set("executor", executor).toString());
+    ConfigReader reader = new ConfigReader(written);
+    ObjectNode resolved = Json.of(conf);
+    for (Map.Entry<String, String> entry : written.entrySet()) {
+      try {
+        if (ConfigEntry$.MODULE$.findEntry(entry.getKey()) != null) {
+          resolved.put(entry.getKey(), reader.substitute(entry.getValue()));
+        }
+      } catch (IllegalArgumentException e) {
+        LOG.warn("{} refers to itself, and is left as it is", entry.getKey());
+      }
+    }
+    return resolved;
   }
 
   /** The context is still being constructed, so only its backend knows it. */
-  private SparkContext context() {
+  private static SparkContext contextOf(KubernetesClusterSchedulerBackend backend) {
     for (Field field : KubernetesClusterSchedulerBackend.class.getDeclaredFields()) {
       if (field.getType() == SparkContext.class) {
         try {
@@ -180,20 +198,94 @@ public final class AgentPodsAllocator extends AbstractPodsAllocator {
     throw new IllegalStateException("firesteel.jar does not support this release of Spark");
   }
 
-  private final class Events extends SparkListener {
+  /** Runs periodically too, since the listener bus drops events when it is full. */
+  private void check() {
+    isCheckQueued.set(false);
+    try {
+      if (context.isStopped()) {
+        endApplication();
+      } else {
+        executors.reconcile();
+      }
+    } catch (Exception e) {
+      // Not RuntimeException alone: Scala throws its timeout without declaring it.
+      LOG.warn("The driver has not said which executors it has; trying again: {}", e.toString());
+    }
+  }
+
+  private void endApplication() {
+    checker.shutdown();
+    agent.end();
+    if (!conf.getBoolean(DELETE_EXECUTORS, true)) {
+      agent.close();
+    }
+  }
+
+  /** The JVM is the user's in client mode, and may be a notebook's, so only the context ends. */
+  private void stopContext(String cause) {
+    try {
+      ((TaskSchedulerImpl) context.taskScheduler()).error(cause);
+    } catch (Exception e) {
+      LOG.debug("No job is running that could fail with the cause", e);
+    }
+    context.stop();
+  }
+
+  private final class AgentListener implements Agent.Listener {
+    @Override
+    public void hear(JsonNode message) {
+      if (message.has("bar")) {
+        bar(message.get("bar").asText());
+      } else if (message.has("ending")) {
+        String pod = message.get("ending").toString();
+        decoder.execute(() -> snapshots.updatePod(Serialization.unmarshal(pod, Pod.class)));
+      } else if (message.has("lost")) {
+        ExecutorExited reason = new ExecutorExited(-1, false, "Its container was restarted.");
+        backend.doRemoveExecutor(message.get("lost").asText(), reason);
+      }
+    }
+
+    /** On a new thread, since stopping the context waits for this one. */
+    @Override
+    public void fail(int exitCode, String cause) {
+      if (context.isStopped()) {
+        return;
+      }
+      if (conf.getBoolean(SUBMIT_IN_DRIVER, false)) {
+        new Thread(() -> System.exit(exitCode), "firesteel-exit").start();
+      } else {
+        String message = "firesteel cannot allocate executors: " + cause;
+        new Thread(() -> stopContext(message), "firesteel-stop").start();
+      }
+    }
+
+    private void bar(String id) {
+      try {
+        // One check answers all the questions that have come by then.
+        executors.bar(id);
+        if (!isCheckQueued.getAndSet(true)) {
+          checker.execute(AgentPodsAllocator.this::check);
+        }
+      } catch (RejectedExecutionException e) {
+        LOG.debug("The application is ending, so the agent needs no answer", e);
+      }
+    }
+  }
+
+  private final class DriverListener extends SparkListener {
     @Override
     public void onExecutorAdded(SparkListenerExecutorAdded added) {
-      announce(added.executorId(), "registered");
+      executors.added(added.executorId());
     }
 
     @Override
     public void onExecutorRemoved(SparkListenerExecutorRemoved removed) {
-      announce(removed.executorId(), "dropped");
+      executors.removed(removed.executorId());
     }
 
     @Override
     public void onApplicationEnd(SparkListenerApplicationEnd end) {
-      agent.tell("ending", "\"ending\"");
+      endApplication();
     }
   }
 }
