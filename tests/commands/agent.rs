@@ -27,6 +27,15 @@ fn wait_for_executors(cluster: &Cluster, ids: &[u64]) {
     });
 }
 
+/// Waits until the agent has had a reply to so many creations.
+fn wait_for_replies(driver: &Driver, count: usize) {
+    eventually("the replies", || {
+        let memory = driver.heard("remember");
+        let forgotten = memory.iter().filter(|pair| pair[1].is_null());
+        (forgotten.count() == count).then_some(())
+    });
+}
+
 fn with_empty_list() -> Api {
     let api = Api::start();
     let list = reply(json!({"metadata": {"resourceVersion": "0"}, "items": []}));
@@ -65,15 +74,7 @@ fn the_agent_exits_with_its_driver_and_a_successor_repeats_no_id() {
     let driver = Driver::on(&cluster, "");
     driver.want(300);
     // More than one page of a list.
-    eventually("every pod", || {
-        (driver
-            .heard("remember")
-            .iter()
-            .filter(|pair| pair[1].is_null())
-            .count()
-            == 300)
-            .then_some(())
-    });
+    wait_for_replies(&driver, 300);
     let driver = driver.restart_agent();
     cluster.delete("pods/app-exec-300");
     driver.want(300);
@@ -86,7 +87,8 @@ fn the_agent_exits_with_its_driver_and_a_successor_repeats_no_id() {
 
 #[test]
 fn an_exceeded_quota_is_waited_out() {
-    let (api, room) = (with_empty_list(), Arc::new(AtomicUsize::new(3)));
+    let api = with_empty_list();
+    let room = Arc::new(AtomicUsize::new(3));
     let left = room.clone();
     api.mount(
         on("POST", "/pods$").respond_with(move |request: &Request| {
@@ -108,10 +110,8 @@ fn an_exceeded_quota_is_waited_out() {
     eventually("the other three", || {
         (room.load(Ordering::SeqCst) == 0).then_some(())
     });
-    assert_eq!(
-        (driver.heard("fail"), api.plurals("DELETE")),
-        (vec![], vec![])
-    );
+    assert_eq!(driver.heard("fail").len(), 0);
+    assert_eq!(api.plurals("DELETE"), [""; 0]);
     let names: std::collections::BTreeSet<_> = api
         .requests()
         .iter()
@@ -200,7 +200,8 @@ fn each_failure_counts_once_across_agents_and_the_limit_is_exact() {
         &cluster,
         "spark.executor.maxNumFailures=2 spark.kubernetes.executor.deleteOnTermination=false",
     );
-    let ended = json!([{"name": "spark-kubernetes-executor", "state": {"terminated": {"exitCode": 52, "reason": "Error"}}}]);
+    let state = json!({"terminated": {"exitCode": 52, "reason": "Error"}});
+    let ended = json!([{"name": "spark-kubernetes-executor", "state": state}]);
     for _ in 0..3 {
         driver = driver.restart_agent();
         driver.want(1);
@@ -254,9 +255,10 @@ fn the_driver_hears_of_pods_that_end_and_of_no_others() {
     };
     set_status(1, json!({"phase": "Running"}));
     let evicted = set_status(2, json!({"phase": "Failed", "reason": "Evicted"}));
+    let sidecar = json!({"name": "sidecar", "state": {"terminated": {"exitCode": 1}}});
     set_status(
         3,
-        json!({"phase": "Running", "containerStatuses": [{"name": "sidecar", "state": {"terminated": {"exitCode": 1}}}]}),
+        json!({"phase": "Running", "containerStatuses": [sidecar]}),
     );
     cluster.delete("pods/app-exec-4");
     let heard = endings(&driver, 3);
@@ -295,15 +297,7 @@ fn a_pending_pod_outlasts_a_dip_in_the_target() {
     let cluster = Cluster::sandbox(Node::Absent);
     let driver = Driver::on(&cluster, "");
     driver.want(3);
-    eventually("three pods", || {
-        (driver
-            .heard("remember")
-            .iter()
-            .filter(|pair| pair[1].is_null())
-            .count()
-            == 3)
-            .then_some(())
-    });
+    wait_for_replies(&driver, 3);
     driver.want(0);
     cluster.delete("pods/app-exec-3");
     driver.want(4);
@@ -335,7 +329,8 @@ fn a_pod_is_deleted_only_once_the_driver_has_barred_its_executor() {
 fn a_claim_is_reused_only_once_its_pod_is_gone() {
     let cluster = Cluster::sandbox(Node::Absent);
     let conf = format!(
-        "{CLAIM}.mount.path=/data {CLAIM}.options.claimName=OnDemand {CLAIM}.options.storageClass=gp {CLAIM}.options.sizeLimit=1Gi"
+        "{CLAIM}.mount.path=/data {CLAIM}.options.claimName=OnDemand
+         {CLAIM}.options.storageClass=gp {CLAIM}.options.sizeLimit=1Gi"
     );
     let claim_of = |id: u64| {
         named(
@@ -366,7 +361,8 @@ fn a_claim_is_reused_only_once_its_pod_is_gone() {
 
 #[test]
 fn a_jvm_step_is_refused_under_our_allocator() {
-    let conf = "spark.kubernetes.executor.pod.featureSteps=com.example.Step spark.firesteel.allocator.native=true";
+    let conf = "spark.kubernetes.executor.pod.featureSteps=com.example.Step
+                spark.firesteel.allocator.native=true";
     Run::job("check")
         .confs(conf)
         .run()

@@ -4,7 +4,8 @@ use firesteel_tests::{Run, artifacts, items};
 use serde_json::{Value, json};
 
 const CLAIM: &str = "spark.kubernetes.executor.volumes.persistentVolumeClaim.data";
-const SHORT: &str = "--workload 16x2s,3x6s,8s,6x1s --room 6 --startup 2s --conf spark.dynamicAllocation.executorIdleTimeout=4s";
+const SHORT: &str = "--workload 16x2s,3x6s,8s,6x1s --room 6 --startup 2s
+                     --conf spark.dynamicAllocation.executorIdleTimeout=4s";
 
 fn simulate(flags: &str) -> Run {
     Run::new("simulate -o json").flags(flags)
@@ -42,7 +43,8 @@ fn unruly_runs_under_a_quota() {
 fn unruly_runs_that_wait_for_claims() {
     unruly(
         500,
-        "--conf spark.kubernetes.driver.waitToReusePersistentVolumeClaim=true --conf spark.dynamicAllocation.maxExecutors=5",
+        "--conf spark.kubernetes.driver.waitToReusePersistentVolumeClaim=true
+         --conf spark.dynamicAllocation.maxExecutors=5",
     );
 }
 

@@ -148,7 +148,8 @@ fn loss_reasons(version: &str) {
     let wait_for =
         |line: &str| eventually(line, || cluster.log("driver").contains(line).then_some(()));
     application.at("done", || {
-        ["ID 1,", "ID 2,"].into_iter().for_each(wait_for);
+        wait_for("ID 1,");
+        wait_for("ID 2,");
         spark::crash(spark::process_of(&cluster.get("pods/app-exec-1")));
         cluster.delete("pods/app-exec-2");
         wait_for("The executor with id 1 exited with exit code 137");
@@ -168,7 +169,8 @@ fn conformance_through_the_bridge(version: &str) {
 
 #[test]
 fn client_mode() {
-    let (version, cluster) = (SPARKS[1], spark::sandbox(SPARKS[1]));
+    let version = SPARKS[1];
+    let cluster = spark::sandbox(version);
     let job = Run::job("submit")
         .on(&cluster)
         .flags("--deploy-mode client --driver-class-path /absent");

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use firesteel_cluster::{Api, Client, Patience};
-use firesteel_core::{Error, Result};
+use firesteel_core::{Conf, Error, Result, keys};
 use firesteel_job::objects::{items, text};
-use firesteel_job::{Application, Environment, Problems, ProfileRequests, Severity};
+use firesteel_job::{Application, Environment, Problems, ProfileRequests, RunningDriver, Severity};
 use firesteel_loader::Registry;
 use firesteel_plan::Plan;
 use firesteel_storage::read_and_plan;
 use http::Method;
 use serde_json::Value;
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
@@ -25,44 +26,62 @@ use crate::prototype::Prototype;
 use crate::requests::Executors;
 use crate::watcher::{self, Seen};
 
+const READINESS_INTERVAL: Duration = Duration::from_millis(200);
+/// How long a stop waits for the requests in flight.
+const LANDING_TIME: Duration = Duration::from_secs(5);
+
 enum Input {
+    /// From the driver.
     Line(String),
     News(News),
     Ending(Value),
     Concluded(Request, Outcome),
+    /// The API server refuses the watch.
     Broken(Error),
 }
 
 /// Returns when the driver says so, or is gone. An error has been passed on to the driver.
 pub async fn run(registry: &Registry, environment: &Environment) -> Result<()> {
     let (sender, mut inputs) = unbounded_channel();
-    let (first, started) = tokio::sync::oneshot::channel();
-    let lines = sender.clone();
+    let first_line = read_standard_input(sender.clone());
+    let outcome = async {
+        let start = parse_start(&first_line.await.unwrap_or_default())?;
+        let agent = Agent::start(start, registry, environment, sender).await?;
+        agent.serve(&mut inputs).await
+    }
+    .await;
+    if let Err(error) = &outcome {
+        let _ = tell(&[ToDriver::Fail(1, error.to_string())]);
+    }
+    outcome
+}
+
+/// Returns the first line, and sends the others on. The end of the input ends the process.
+fn read_standard_input(sender: UnboundedSender<Input>) -> oneshot::Receiver<String> {
+    let (first_sender, first_line) = oneshot::channel();
     std::thread::spawn(move || {
-        let mut input = std::io::stdin().lines().map_while(|line| line.ok());
-        let _ = first.send(input.next().unwrap_or_default());
-        input.for_each(|line| drop(lines.send(Input::Line(line))));
+        let mut lines = std::io::stdin().lines().map_while(|line| line.ok());
+        let _ = first_sender.send(lines.next().unwrap_or_default());
+        for line in lines {
+            let _ = sender.send(Input::Line(line));
+        }
         // The driver is gone, and whatever this process is waiting for no longer matters.
         std::process::exit(0);
     });
-    let outcome = async {
-        let start = parse_start(&started.await.unwrap_or_default())?;
-        Agent::start(start, registry, environment, sender)
-            .await?
-            .serve(&mut inputs)
-            .await
-    };
-    outcome
-        .await
-        .inspect_err(|error| drop(tell(&[ToDriver::Fail(1, error.to_string())])))
+    first_line
 }
 
 /// The line holds secrets, so the parser's account of it is left out.
 fn parse_start(line: &str) -> Result<Start> {
-    serde_json::from_str(line).ok().filter(|start: &Start| start.protocol == PROTOCOL).ok_or_else(|| {
-        Error::new("the agent was not started by the firesteel.jar of its own release")
-            .fix("install the jar and the binary from one archive; to start a job, use `firesteel submit`")
-    })
+    if let Ok(start) = serde_json::from_str::<Start>(line)
+        && start.protocol == PROTOCOL
+    {
+        return Ok(start);
+    }
+    let message = "the agent was not started by the firesteel.jar of its own release";
+    let fix = "install the jar and the binary from one archive; to start a job, use \
+               `firesteel submit`";
+    Err(Error::new(message).fix(fix))
 }
 
 fn tell(messages: &[ToDriver]) -> Result<()> {
@@ -76,9 +95,39 @@ fn tell(messages: &[ToDriver]) -> Result<()> {
 
 #[derive(PartialEq, Eq)]
 enum Phase {
+    /// The driver is still repeating what it told earlier agents.
     Listening,
     Deciding,
+    /// The application is ending, or has been told to.
     Ending,
+}
+
+/// The wall clock is read once, so that setting it cannot stall or hurry the timers.
+struct Clock {
+    started: Instant,
+    started_ms: u64,
+}
+
+impl Clock {
+    fn start() -> Self {
+        Self {
+            started: Instant::now(),
+            started_ms: jiff::Timestamp::now().as_millisecond() as u64,
+        }
+    }
+
+    fn now_ms(&self) -> u64 {
+        self.started_ms + self.started.elapsed().as_millis() as u64
+    }
+
+    /// Never returns for `None`.
+    async fn sleep_until(&self, at_ms: Option<u64>) {
+        let Some(at_ms) = at_ms else {
+            return std::future::pending().await;
+        };
+        let since_start = Duration::from_millis(at_ms.saturating_sub(self.started_ms));
+        sleep_until(self.started + since_start).await;
+    }
 }
 
 struct Agent {
@@ -91,8 +140,7 @@ struct Agent {
     sender: UnboundedSender<Input>,
     requests: JoinSet<()>,
     phase: Phase,
-    /// The wall clock is read once, so that setting it cannot stall or hurry the timers.
-    epoch: (Instant, u64),
+    clock: Clock,
 }
 
 impl Agent {
@@ -102,52 +150,12 @@ impl Agent {
         environment: &Environment,
         sender: UnboundedSender<Input>,
     ) -> Result<Self> {
-        let mut problems = Problems::default();
-        let application = Application::of_running_driver(
-            start.conf,
-            &start.spark_version,
-            start.driver,
-            environment,
-            &mut problems,
-        )?;
-        // The driver runs with these values, so Spark either takes them or never reads them.
-        for problem in problems.take() {
-            if problem.severity == Severity::Error {
-                let key = problem.key.unwrap_or_default();
-                tracing::warn!("the allocator ignores {key}: {}", problem.message);
-            }
-        }
-        let plan = read_and_plan(application, registry, &mut problems).await;
-        let errors: Vec<String> = problems
-            .take()
-            .iter()
-            .filter(|problem| problem.severity == Severity::Error)
-            .map(ToString::to_string)
-            .collect();
-        if !errors.is_empty() {
-            return Err(Error::new(errors.join("\n")));
-        }
-        let (conf, driver) = (
-            plan.effective_conf(),
-            plan.application
-                .running
-                .as_ref()
-                .and_then(|running| running.pod.clone()),
-        );
-        let (url, client) = Client::of_driver(conf);
-        let executors = Arc::new(Executors {
-            api: Api::connect(&url, client, conf, environment, None).await?,
-            namespace: plan.application.namespace().to_owned(),
-            app_id: plan.application.id.clone(),
-            naming: Prototype::new(&plan, 0, &ProfileRequests::new())?.naming()?,
-            driver_owns_claims: driver.is_some()
-                && conf.flag("spark.kubernetes.driver.ownPersistentVolumeClaim")? != Some(false),
-            driver,
-        });
-        let epoch = (
-            Instant::now(),
-            jiff::Timestamp::now().as_millisecond() as u64,
-        );
+        let application =
+            application_of(start.conf, &start.spark_version, start.driver, environment)?;
+        let plan = plan_executors(application, registry).await?;
+        let conf = plan.effective_conf();
+        let executors = Arc::new(connect(&plan, environment).await?);
+        let clock = Clock::start();
         let mut ledger = Ledger::new(
             plan.allocator()?,
             conf,
@@ -155,78 +163,42 @@ impl Agent {
             executors.claim_sets().await?,
             fastrand::u64(..),
         )?;
-        ledger.recall(&start.memory, epoch.1)?;
-        // Until then the driver's Service has no address for executors to find.
-        if conf.flag("spark.kubernetes.driver.service.publishNotReadyAddresses")? != Some(true) {
-            let patience = conf.duration(
-                "spark.kubernetes.allocation.driver.readinessTimeout",
-                Duration::from_secs(1),
-            )?;
-            let _ = timeout(
-                patience.unwrap_or(Duration::from_secs(1)),
-                driver_is_ready(&executors),
-            )
-            .await;
-        }
-        let (watched, news) = (executors.clone(), sender.clone());
+        ledger.recall(&start.memory, clock.now_ms())?;
+        wait_for_driver(&executors, conf).await?;
         let endings = Endings::new(conf, &executors.naming)?;
-        tokio::spawn(async move {
-            let pass_on = |seen: Seen| match seen {
-                Seen::News(item) => drop(news.send(Input::News(item))),
-                Seen::Ending(pod) => {
-                    if let Some(pod) = endings.for_driver(pod) {
-                        let _ = news.send(Input::Ending(pod));
-                    }
-                }
-            };
-            let error = watcher::watch(&watched, pass_on).await;
-            let _ = news.send(Input::Broken(error));
-        });
-        let (prototypes, workloads, requests) = (HashMap::new(), BTreeSet::new(), JoinSet::new());
+        tokio::spawn(watch(executors.clone(), endings, sender.clone()));
         Ok(Self {
             plan,
             ledger,
             executors,
-            prototypes,
-            workloads,
+            prototypes: HashMap::new(),
+            workloads: BTreeSet::new(),
             sender,
-            requests,
+            requests: JoinSet::new(),
             phase: Phase::Listening,
-            epoch,
+            clock,
         })
     }
 
-    fn now_ms(&self) -> u64 {
-        self.epoch.1 + self.epoch.0.elapsed().as_millis() as u64
-    }
-
     async fn serve(mut self, inputs: &mut UnboundedReceiver<Input>) -> Result<()> {
-        let (mut batch, mut now_ms) = (Vec::new(), self.now_ms());
+        let mut batch = Vec::new();
+        let mut wake_at_ms = None;
         loop {
-            let wake_at = self
-                .ledger
-                .wake_at_ms(now_ms)
-                .filter(|_| self.phase == Phase::Deciding);
-            let wake_at = wake_at.map(|at_ms| {
-                self.epoch.0 + Duration::from_millis(at_ms.saturating_sub(self.epoch.1))
-            });
             // All the news that is there goes into one decision.
             tokio::select! {
                 _ = inputs.recv_many(&mut batch, usize::MAX) => {}
-                () = sleep_until(wake_at.unwrap_or(self.epoch.0)), if wake_at.is_some() => {}
+                () = self.clock.sleep_until(wake_at_ms), if self.phase == Phase::Deciding => {}
             }
-            now_ms = self.now_ms();
+            let now_ms = self.clock.now_ms();
             for input in batch.drain(..) {
                 match input {
                     Input::Line(line) => match serde_json::from_str(&line)? {
-                        FromDriver::Targets(targets) => targets
-                            .into_iter()
-                            .try_for_each(|target| self.aim(target))?,
+                        FromDriver::Targets(targets) => self.set_targets(targets)?,
                         FromDriver::Executor(id, state) => {
                             self.ledger.set_executor_state(id, state)
                         }
                         FromDriver::Replayed if self.phase == Phase::Listening => {
-                            self.phase = Phase::Deciding
+                            self.phase = Phase::Deciding;
                         }
                         FromDriver::Replayed => {}
                         FromDriver::Ending => self.phase = Phase::Ending,
@@ -238,84 +210,75 @@ impl Agent {
                     Input::News(news) => self.ledger.learn(news, now_ms),
                     Input::Ending(pod) => tell(&[ToDriver::Ending(pod)])?,
                     Input::Concluded(request, outcome) => {
-                        self.ledger.conclude(request, outcome, now_ms)
+                        self.ledger.conclude(request, outcome, now_ms);
                     }
                     Input::Broken(error) => return Err(error),
                 }
             }
             if self.phase == Phase::Deciding {
                 self.take_turn(now_ms)?;
+                wake_at_ms = self.ledger.wake_at_ms(now_ms);
             }
         }
     }
 
     fn take_turn(&mut self, now_ms: u64) -> Result<()> {
         let requests = self.ledger.turn(now_ms);
-        let mut messages = std::mem::take(&mut self.ledger.outbox);
-        // Requests that were sent side by side fail for one reason.
-        if let Some(first) = messages
-            .iter()
-            .position(|message| matches!(message, ToDriver::Fail(..)))
-        {
+        let messages = std::mem::take(&mut self.ledger.outbox);
+        // Requests that were sent side by side fail for one reason, which is told once.
+        let is_failure = |message: &ToDriver| matches!(message, ToDriver::Fail(..));
+        if let Some(first) = messages.iter().position(is_failure) {
             self.phase = Phase::Ending;
-            messages.truncate(first + 1);
-            return tell(&messages);
+            return tell(&messages[..=first]);
         }
         tell(&messages)?;
-        requests
-            .into_iter()
-            .try_for_each(|request| self.send(request))
-    }
-
-    fn aim(
-        &mut self,
-        Target {
-            profile,
-            count,
-            resources,
-        }: Target,
-    ) -> Result<()> {
-        if !self.prototypes.contains_key(&profile) {
-            let prototype = Prototype::new(&self.plan, profile, &resources)?;
-            self.ledger.add_profile(profile, prototype.profile()?);
-            self.prototypes.insert(profile, prototype);
+        for request in requests {
+            self.send(request)?;
         }
-        self.ledger.set_target(profile, count);
         Ok(())
     }
 
+    fn set_targets(&mut self, targets: Vec<Target>) -> Result<()> {
+        for target in targets {
+            if !self.prototypes.contains_key(&target.profile) {
+                let prototype = Prototype::new(&self.plan, target.profile, &target.resources)?;
+                self.ledger
+                    .add_profile(target.profile, prototype.profile()?);
+                self.prototypes.insert(target.profile, prototype);
+            }
+            self.ledger.set_target(target.profile, target.count);
+        }
+        Ok(())
+    }
+
+    fn prototype(&self, profile: u32) -> Result<&Prototype> {
+        let unknown = || Error::new(format!("the driver has no resource profile {profile}"));
+        self.prototypes.get(&profile).ok_or_else(unknown)
+    }
+
+    fn note_workload(&mut self, workload: &Value) {
+        let collection = self.executors.place_of(workload);
+        let path = collection.item(text(&workload["metadata"]["name"]));
+        self.workloads.insert(path);
+    }
+
     fn send(&mut self, request: Request) -> Result<()> {
-        let (executors, sender) = (self.executors.clone(), self.sender.clone());
+        if let Request::Scale(workload) = &request {
+            self.note_workload(workload);
+        }
         let (pod, claims) = match &request {
-            Request::Create(id, wanted) => {
-                let unknown = || {
-                    Error::new(format!(
-                        "the driver has no resource profile {}",
-                        wanted.profile
-                    ))
-                };
-                self.prototypes
-                    .get(&wanted.profile)
-                    .ok_or_else(unknown)?
-                    .stamp(*id, wanted)?
-            }
-            Request::Scale(workload) => {
-                self.workloads.insert(
-                    executors
-                        .place_of(workload)
-                        .item(text(&workload["metadata"]["name"])),
-                );
-                Default::default()
-            }
+            Request::Create(id, wanted) => self.prototype(wanted.profile)?.stamp(*id, wanted)?,
             _ => Default::default(),
         };
+        // Tasks that have finished are kept until they are joined.
         while self.requests.try_join_next().is_some() {}
+        let executors = self.executors.clone();
+        let sender = self.sender.clone();
         self.requests.spawn(async move {
             let outcome = match &request {
-                Request::Create(..) => executors
-                    .create(pod, claims)
-                    .await
-                    .unwrap_or_else(|outcome| outcome),
+                Request::Create(..) => match executors.create(pod, claims).await {
+                    Ok(outcome) | Err(outcome) => outcome,
+                },
                 Request::Delete(name) => executors.change(name, &Value::Null).await,
                 Request::Patch(name, patch) => executors.change(name, patch).await,
                 Request::Scale(workload) => executors.scale(workload).await,
@@ -327,7 +290,7 @@ impl Agent {
 
     /// Creations in flight are awaited, since they would land after the deletion.
     async fn stop(self) {
-        let _ = timeout(Duration::from_secs(5), self.requests.join_all()).await;
+        let _ = timeout(LANDING_TIME, self.requests.join_all()).await;
         let pods = self.executors.pods_path();
         // The driver waits for half a minute, and its end ends this process too.
         let api = self.executors.api.with(Patience::Endless);
@@ -343,21 +306,88 @@ impl Agent {
     }
 }
 
-async fn driver_is_ready(executors: &Executors) {
-    let Some(driver) = &executors.driver else {
-        return;
-    };
-    let is_ready = |pod: Value| {
-        items(&pod["status"]["conditions"])
-            .iter()
-            .any(|condition| condition["type"] == "Ready" && condition["status"] == "True")
-    };
-    while !executors
-        .api
-        .get(&executors.collection("pods").item(text(&driver["name"])))
-        .await
-        .is_ok_and(is_ready)
-    {
-        sleep(Duration::from_millis(200)).await;
+fn application_of(
+    conf: Conf,
+    spark_version: &str,
+    driver: RunningDriver,
+    environment: &Environment,
+) -> Result<Application> {
+    let mut problems = Problems::default();
+    let application =
+        Application::of_running_driver(conf, spark_version, driver, environment, &mut problems)?;
+    // The driver runs with these values, so Spark either takes them or never reads them.
+    for problem in problems.take() {
+        if problem.severity == Severity::Error {
+            let key = problem.key.unwrap_or_default();
+            tracing::warn!("the allocator ignores {key}: {}", problem.message);
+        }
     }
+    Ok(application)
+}
+
+/// Fails only if no executor pod can be built.
+async fn plan_executors(application: Application, registry: &Registry) -> Result<Plan> {
+    let mut problems = Problems::default();
+    let plan = read_and_plan(application, registry, &mut problems).await;
+    let mut errors = problems.take();
+    errors.retain(|problem| problem.severity == Severity::Error);
+    if errors.is_empty() {
+        return Ok(plan);
+    }
+    let lines: Vec<String> = errors.iter().map(ToString::to_string).collect();
+    Err(Error::new(lines.join("\n")))
+}
+
+async fn connect(plan: &Plan, environment: &Environment) -> Result<Executors> {
+    let conf = plan.effective_conf();
+    let running = plan.application.running.as_ref();
+    let driver = running.and_then(|running| running.pod.clone());
+    let (url, client) = Client::of_driver(conf);
+    Ok(Executors {
+        api: Api::connect(&url, client, conf, environment, None).await?,
+        namespace: plan.application.namespace().to_owned(),
+        app_id: plan.application.id.clone(),
+        naming: Prototype::new(plan, 0, &ProfileRequests::new())?.naming()?,
+        driver_owns_claims: driver.is_some() && conf.flag(keys::OWN_CLAIMS)? != Some(false),
+        driver,
+    })
+}
+
+/// Until the driver's pod is ready, its Service has no address for executors to find.
+async fn wait_for_driver(executors: &Executors, conf: &Conf) -> Result<()> {
+    let Some(driver) = &executors.driver else {
+        return Ok(());
+    };
+    if conf.flag(keys::SERVICE_PUBLISH_NOT_READY)? == Some(true) {
+        return Ok(());
+    }
+    let second = Duration::from_secs(1);
+    let patience = conf.duration(keys::DRIVER_READINESS_TIMEOUT, second)?;
+    let path = executors.collection("pods").item(text(&driver["name"]));
+    let readiness = async {
+        while !executors.api.get(&path).await.is_ok_and(is_ready) {
+            sleep(READINESS_INTERVAL).await;
+        }
+    };
+    let _ = timeout(patience.unwrap_or(second), readiness).await;
+    Ok(())
+}
+
+fn is_ready(pod: Value) -> bool {
+    let mut conditions = items(&pod["status"]["conditions"]).iter();
+    conditions.any(|condition| condition["type"] == "Ready" && condition["status"] == "True")
+}
+
+async fn watch(executors: Arc<Executors>, endings: Endings, sender: UnboundedSender<Input>) {
+    let pass_on = |seen: Seen| {
+        let input = match seen {
+            Seen::News(news) => Some(Input::News(news)),
+            Seen::Ending(pod) => endings.for_driver(pod).map(Input::Ending),
+        };
+        if let Some(input) = input {
+            let _ = sender.send(input);
+        }
+    };
+    let refusal = watcher::watch(&executors, pass_on).await;
+    let _ = sender.send(Input::Broken(refusal));
 }
