@@ -488,3 +488,19 @@ fn what_preflight_would_refuse_does_not_end_a_running_driver() {
     Run::job("check").confs(conf).run().refused(&["-Xmx"]);
     assert_eq!(first_pod_under(Run::new("agent"), conf), "app-exec-1");
 }
+
+#[test]
+fn stop_deletes_a_workload_that_an_earlier_agent_made() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let driver = Driver::on(&cluster, "spark.firesteel.allocator.name=deployment");
+    driver.want(1);
+    eventually("the Deployment", || cluster.list("deployments").pop());
+    eventually("its record", || {
+        let mut memory = driver.heard("remember").into_iter();
+        memory.find(|pair| pair[0] == "workloads")
+    });
+    let driver = driver.restart_agent();
+    driver.tell(&json!("stop"));
+    driver.agent.finish().ok();
+    assert_eq!(cluster.list("deployments").len(), 0);
+}

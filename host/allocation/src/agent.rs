@@ -13,7 +13,7 @@ use firesteel_loader::Registry;
 use firesteel_plan::Plan;
 use firesteel_storage::read_and_plan;
 use http::Method;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
@@ -26,6 +26,8 @@ use crate::prototype::Prototype;
 use crate::requests::Executors;
 use crate::watcher::{self, Seen};
 
+/// The key under which the driver remembers the paths of the workloads.
+const WORKLOADS: &str = "workloads";
 const READINESS_INTERVAL: Duration = Duration::from_millis(200);
 /// How long a stop waits for the requests in flight.
 const LANDING_TIME: Duration = Duration::from_secs(5);
@@ -164,6 +166,10 @@ impl Agent {
             fastrand::u64(..),
         )?;
         ledger.recall(&start.memory, clock.now_ms())?;
+        let workloads = match start.memory.get(WORKLOADS) {
+            Some(paths) => serde_json::from_value(paths.clone())?,
+            None => BTreeSet::new(),
+        };
         wait_for_driver(&executors, conf).await?;
         let endings = Endings::new(conf, &executors.naming)?;
         tokio::spawn(watch(executors.clone(), endings, sender.clone()));
@@ -172,7 +178,7 @@ impl Agent {
             ledger,
             executors,
             prototypes: HashMap::new(),
-            workloads: BTreeSet::new(),
+            workloads,
             sender,
             requests: JoinSet::new(),
             phase: Phase::Listening,
@@ -256,15 +262,22 @@ impl Agent {
         self.prototypes.get(&profile).ok_or_else(unknown)
     }
 
-    fn note_workload(&mut self, workload: &Value) {
+    /// It is to be deleted at the end, even by an agent that never scales it.
+    fn note_workload(&mut self, workload: &Value) -> Result<()> {
         let collection = self.executors.place_of(workload);
         let path = collection.item(text(&workload["metadata"]["name"]));
-        self.workloads.insert(path);
+        if self.workloads.insert(path) {
+            tell(&[ToDriver::Remember(
+                WORKLOADS.to_owned(),
+                json!(self.workloads),
+            )])?;
+        }
+        Ok(())
     }
 
     fn send(&mut self, request: Request) -> Result<()> {
         if let Request::Scale(workload) = &request {
-            self.note_workload(workload);
+            self.note_workload(workload)?;
         }
         let (pod, claims) = match &request {
             Request::Create(id, wanted) => self.prototype(wanted.profile)?.stamp(*id, wanted)?,
