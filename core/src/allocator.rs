@@ -124,7 +124,7 @@ pub struct Decision {
     pub create: Vec<NewPod>,
     /// Pods to delete, by name. Those that are `Registered` or `Leaving` may be passed over.
     pub delete: Vec<String>,
-    /// JSON merge patches for pods, by name. One that is refused for good is dropped with a warning.
+    /// JSON merge patches for pods, by name. One that is refused for good only gets a warning.
     pub patch: BTreeMap<String, Value>,
     /// Whole StatefulSets or Deployments. Each is created if it is absent; otherwise only its
     /// `spec.replicas` is set. It shrinks only once the patches have landed and every registered
@@ -148,8 +148,8 @@ impl Decision {
 pub struct NewPod {
     /// Its resource profile.
     pub profile: u32,
-    /// One of [`Snapshot::free_claim_sets`], to mount in place of new claims. If a quota refuses the
-    /// claims and the job allows their reuse, the host picks a set that has come free.
+    /// One of [`Snapshot::free_claim_sets`], to mount in place of new claims. If a quota refuses
+    /// the claims and the job allows their reuse, the host picks a set that has come free.
     pub claim_set: Option<u64>,
     /// A JSON merge patch for the pod that Spark would build, or null.
     pub patch: Value,

@@ -70,8 +70,8 @@ impl Driver {
         self.tell(&json!({"targets": [{"profile": 0, "count": count, "resources": {}}]}));
     }
 
-    pub fn executor(&self, id: u64, standing: &str) {
-        self.tell(&json!({"executor": [id, standing]}));
+    pub fn executor(&self, id: u64, state: &str) {
+        self.tell(&json!({"executor": [id, state]}));
     }
 
     /// The bodies of the agent's messages of one kind.

@@ -1,7 +1,7 @@
 //! Executors for a running driver.
 //!
-//! [`ledger`] knows the pods, asks the allocator plugin, and says which requests to send. It does no
-//! I/O, so [`agent`] runs it against a cluster and [`simulation`] runs it on a virtual clock.
+//! [`ledger`] knows the pods, asks the allocator plugin, and says which requests to send. It does
+//! no I/O, so [`agent`] runs it against a cluster and [`simulation`] runs it on a virtual clock.
 
 pub mod agent;
 mod endings;

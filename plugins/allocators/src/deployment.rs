@@ -59,7 +59,7 @@ impl PodAllocator for Deployment {
                 .collect();
             let occupied = pods.iter().filter(|pod| is_occupied(pod)).count() as u32;
             let replicas = profile.target.max(occupied);
-            // The watch may be late, so the controller may have more pods to choose from than these.
+            // The watch may be late, so the controller may have more pods than these.
             let shrinks =
                 pods.len() > replicas as usize || self.workloads.has_more_than(id, replicas);
             self.has_shrunk |= shrinks;

@@ -23,12 +23,20 @@ fn snapshot(now_ms: u64, target: u32, phases: &[Phase]) -> Snapshot {
         json!([{"name": "data", "persistentVolumeClaim": {"claimName": "c"}}, {"name": "conf"}]);
     let profile = json!({
         "target": target,
-        "pod": {"metadata": {"labels": {"spark-role": "executor"}}, "spec": {"hostname": "EXECID", "volumes": volumes}},
+        "pod": {
+            "metadata": {"labels": {"spark-role": "executor"}},
+            "spec": {"hostname": "EXECID", "volumes": volumes},
+        },
         "claims": [{"metadata": {"name": "c"}, "spec": {"storageClassName": "gp"}}],
     });
     let registered = phases.iter().filter(|phase| **phase == Registered).count();
-    serde_json::from_value(json!({"nowMs": now_ms, "profiles": {"0": profile}, "pods": pods, "registered": registered}))
-        .unwrap()
+    let snapshot = json!({
+        "nowMs": now_ms,
+        "profiles": {"0": profile},
+        "pods": pods,
+        "registered": registered,
+    });
+    serde_json::from_value(snapshot).unwrap()
 }
 
 fn direct(conf: &[(&str, &str)], snapshot: &Snapshot) -> Decision {
@@ -186,11 +194,10 @@ fn a_deployment_makes_idle_pods_the_cheapest_before_it_shrinks() {
     let decision = deployment
         .decide(&snapshot(0, 0, &[Leaving, Registered]))
         .unwrap();
-    let cost = |pod: &str| &decision.patch[pod]["metadata"]["annotations"]["controller.kubernetes.io/pod-deletion-cost"];
-    assert_eq!(
-        (cost("p-0"), cost("p-1")),
-        (&json!("-1"), &json!("2147483647"))
-    );
+    let key = "controller.kubernetes.io/pod-deletion-cost";
+    let cost = |pod: &str| &decision.patch[pod]["metadata"]["annotations"][key];
+    assert_eq!(cost("p-0"), "-1");
+    assert_eq!(cost("p-1"), "2147483647");
     assert_eq!(decision.scale[0]["spec"]["replicas"], 1);
 }
 

@@ -1,4 +1,4 @@
-//! Creates pods. Each resource profile has a queue of its own, since a quota may hold back only one.
+//! Creates pods. Each resource profile has its own queue, since a quota may hold back only one.
 
 use firesteel_core::allocator::NewPod;
 use serde_json::json;

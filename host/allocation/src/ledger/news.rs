@@ -120,7 +120,7 @@ impl Ledger {
             return;
         }
         tracing::warn!("the executor pod {}", failure.cause);
-        // Spark 3.5 counts none of a workload's failures, and the Sparks that do, count them themselves.
+        // Spark 3.5 counts none of a workload's failures, and Spark 4.3 keeps its own count.
         if !self.naming.is_own(&pod.name) {
             return;
         }
