@@ -1,7 +1,7 @@
 //! The conf keys that more than one of firesteel's crates names. They are outside the ABI promise.
 //!
-//! A key that one crate alone names is a constant of that crate. A name that ends in `_PREFIX`
-//! begins a family of keys, which end in a name of the user's choice.
+//! A key that one crate alone names is a constant of that crate. A value that ends in a dot is
+//! the prefix of a family of keys. `host/job/src/keys/` says how a key is added.
 
 use crate::Role;
 
@@ -67,6 +67,11 @@ pub const DRIVER_CREDENTIALS_PREFIX: &str = "spark.kubernetes.authenticate.drive
 pub const MOUNTED_CREDENTIALS_PREFIX: &str = "spark.kubernetes.authenticate.driver.mounted.";
 /// Credentials that the submitter itself uses.
 pub const SUBMISSION_CREDENTIALS_PREFIX: &str = "spark.kubernetes.authenticate.submission.";
+pub const DRIVER_CA_CERT_FILE: &str = "spark.kubernetes.authenticate.driver.caCertFile";
+pub const DRIVER_CLIENT_CERT_FILE: &str = "spark.kubernetes.authenticate.driver.clientCertFile";
+pub const DRIVER_CLIENT_KEY_FILE: &str = "spark.kubernetes.authenticate.driver.clientKeyFile";
+pub const DRIVER_OAUTH_TOKEN: &str = "spark.kubernetes.authenticate.driver.oauthToken";
+pub const DRIVER_OAUTH_TOKEN_FILE: &str = "spark.kubernetes.authenticate.driver.oauthTokenFile";
 pub const DRIVER_CONNECTION_TIMEOUT: &str = "spark.kubernetes.driver.connectionTimeout";
 pub const DRIVER_REQUEST_TIMEOUT: &str = "spark.kubernetes.driver.requestTimeout";
 pub const SERVICE_ACCOUNT: PerRole = PerRole {
@@ -107,6 +112,7 @@ pub const EXCLUDED_FEATURE_STEPS: PerRole = PerRole {
 };
 pub const EXECUTOR_DISABLE_CONFIG_MAP: &str = "spark.kubernetes.executor.disableConfigMap";
 pub const EXECUTOR_GRACE_PERIOD: &str = "spark.kubernetes.executor.terminationGracePeriodSeconds";
+pub const EXECUTOR_LOG_URL: &str = "spark.ui.custom.executor.log.url";
 pub const EXECUTOR_POD_NAME_PREFIX: &str = "spark.kubernetes.executor.podNamePrefix";
 pub const FEATURE_STEPS: PerRole = PerRole {
     driver: "spark.kubernetes.driver.pod.featureSteps",
@@ -152,6 +158,8 @@ pub const SCHEDULER_NAME: &str = "spark.kubernetes.scheduler.name";
 pub const VOLCANO_POD_GROUP_FILE: &str = "spark.kubernetes.scheduler.volcano.podGroupTemplateFile";
 pub const VOLCANO_POD_GROUP_JSON: &str = "spark.kubernetes.scheduler.volcano.podGroupTemplateJson";
 pub const VOLCANO_PRIORITY_CLASS: &str = "spark.firesteel.volcano.priorityClassName";
+pub const VOLCANO_QUEUE: &str = "spark.firesteel.volcano.queue";
+pub const YUNIKORN_QUEUE: &str = "spark.firesteel.yunikorn.queue";
 
 // Cores, memory and other resources.
 
@@ -201,7 +209,10 @@ pub const DEFAULT_EXTRA_CLASS_PATH: PerRole = PerRole {
     driver: "spark.driver.defaultExtraClassPath",
     executor: "spark.executor.defaultExtraClassPath",
 };
-pub const EXECUTOR_DEFAULT_JAVA_OPTIONS: &str = "spark.executor.defaultJavaOptions";
+pub const DEFAULT_JAVA_OPTIONS: PerRole = PerRole {
+    driver: "spark.driver.defaultJavaOptions",
+    executor: "spark.executor.defaultJavaOptions",
+};
 pub const EXTRA_CLASS_PATH: PerRole = PerRole {
     driver: "spark.driver.extraClassPath",
     executor: "spark.executor.extraClassPath",
@@ -250,6 +261,7 @@ pub const WAIT_TO_REUSE_CLAIMS: &str = "spark.kubernetes.driver.waitToReusePersi
 
 pub const EXECUTOR_HADOOP_CONFIG_MAP: &str = "spark.kubernetes.executor.hadoopConfigMapName";
 pub const HADOOP_CONFIG_MAP: &str = "spark.kubernetes.hadoop.configMapName";
+pub const HADOOP_PREFIX: &str = "spark.hadoop.";
 pub const KERBEROS_KEYTAB: &str = "spark.kerberos.keytab";
 pub const KERBEROS_PRINCIPAL: &str = "spark.kerberos.principal";
 pub const KRB5_CONFIG_MAP: &str = "spark.kubernetes.kerberos.krb5.configMapName";
