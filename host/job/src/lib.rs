@@ -1,11 +1,12 @@
 //! From a `spark-submit` command line, or a manifest, to the application that it describes.
 //!
 //! [`Arguments`], the [`Environment`] and a [`Manifest`] are gathered into [`Settings`], and those
-//! become an [`Application`]. Every known conf key has a row in `keys/table.rs`.
+//! become an [`Application`]. [`keys`] knows the conf keys, and says how to add one.
 
 mod application;
 mod arguments;
 mod environment;
+mod flags;
 pub mod formats;
 pub mod keys;
 mod late_changes;
@@ -20,8 +21,9 @@ mod version;
 
 pub use self::application::running::{ProfileRequests, RunningDriver, conf_of_profile};
 pub use self::application::{Application, Language, NO_RESOURCE, has_executors};
-pub use self::arguments::{Action, Arguments, FLAGS, Flag};
+pub use self::arguments::{Action, Arguments};
 pub use self::environment::Environment;
+pub use self::flags::{FLAGS, Flag};
 pub use self::location::Location;
 pub use self::manifest::Manifest;
 pub use self::problem::{Problem, Problems, Severity};

@@ -26,32 +26,57 @@ const UNSAFE: &AsciiSet = &CONTROLS
     .add(b'|')
     .add(b'}');
 
+/// Where a file is.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Location {
-    /// On this machine. The fragment is the name that an archive is unpacked under.
+    /// On this machine.
     File {
+        /// Resolved against the submitter's working directory.
         path: PathBuf,
+        /// What follows `#`: the name that an archive is unpacked under.
         fragment: Option<String>,
     },
+    /// Under `s3:`, `s3a:` or `s3n:`.
     S3 {
+        /// The bucket's name, without any credentials before it.
         bucket: String,
+        /// The object's key, with its escapes decoded.
         key: String,
     },
+    /// An `http:` or `https:` URL.
     Http(String),
     /// Known only to Spark: `local:` in the image, `hdfs:` and the rest.
     Other(String),
 }
 
 impl Location {
+    /// Text without a scheme is a path on this machine, in which `%` escapes nothing.
     pub fn parse(text: &str, environment: &Environment) -> Self {
-        let is_scheme = |scheme: &str| {
-            scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-                && scheme
-                    .chars()
-                    .all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
+        let Some((scheme, rest)) = split_scheme(text) else {
+            return Self::file(text, str::to_owned, environment);
         };
-        let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let file = |text: &str, decode: &dyn Fn(&str) -> String| match text.rsplit_once('#') {
+        let scheme = scheme.to_ascii_lowercase();
+        match (scheme.as_str(), rest.strip_prefix("//")) {
+            ("file", Some(host_and_path)) => {
+                let path = host_and_path.strip_prefix("localhost");
+                Self::file(path.unwrap_or(host_and_path), unescape, environment)
+            }
+            ("file", None) => Self::file(rest, unescape, environment),
+            ("s3" | "s3a" | "s3n", Some(address)) => {
+                let (authority, key) = address.split_once('/').unwrap_or((address, ""));
+                Self::S3 {
+                    bucket: without_login(authority).to_owned(),
+                    key: unescape(key),
+                }
+            }
+            ("http" | "https", Some(_)) => Self::Http(text.to_owned()),
+            _ => Self::Other(text.to_owned()),
+        }
+    }
+
+    /// A `#` begins a fragment, unless a file has that whole name.
+    fn file(text: &str, decode: fn(&str) -> String, environment: &Environment) -> Self {
+        match text.rsplit_once('#') {
             Some((path, fragment)) if !environment.path(text).exists() => Self::File {
                 path: environment.path(decode(path)),
                 fragment: Some(fragment.to_owned()),
@@ -60,35 +85,12 @@ impl Location {
                 path: environment.path(decode(text)),
                 fragment: None,
             },
-        };
-        let Some((scheme, rest)) = text.split_once(':').filter(|(scheme, _)| is_scheme(scheme))
-        else {
-            return file(text, &str::to_owned);
-        };
-        match (
-            scheme.to_ascii_lowercase().as_str(),
-            rest.strip_prefix("//"),
-        ) {
-            ("file", Some(rest)) => file(rest.strip_prefix("localhost").unwrap_or(rest), &decode),
-            ("file", None) => file(rest, &decode),
-            ("s3" | "s3a" | "s3n", Some(rest)) => {
-                let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-                Self::S3 {
-                    bucket: bucket.rsplit('@').next().unwrap_or(bucket).to_owned(),
-                    key: decode(key),
-                }
-            }
-            ("http" | "https", Some(_)) => Self::Http(text.to_owned()),
-            _ => Self::Other(text.to_owned()),
         }
     }
 
-    pub fn file_name(&self) -> String {
-        self.to_string()
-            .rsplit('/')
-            .next()
-            .unwrap_or_default()
-            .to_owned()
+    pub(crate) fn file_name(&self) -> String {
+        let whole = self.to_string();
+        whole.rsplit('/').next().unwrap_or_default().to_owned()
     }
 
     /// A path or file name as part of a URI.
@@ -108,13 +110,25 @@ impl fmt::Display for Location {
                 let Some((scheme, rest)) = url.split_once("://") else {
                     return f.write_str(url);
                 };
-                let authority = rest.split('/').next().unwrap_or(rest);
-                write!(
-                    f,
-                    "{scheme}://{}",
-                    &rest[authority.rfind('@').map_or(0, |at| at + 1)..]
-                )
+                let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
+                write!(f, "{scheme}://{}{path}", without_login(authority))
             }
         }
     }
+}
+
+fn split_scheme(text: &str) -> Option<(&str, &str)> {
+    let (scheme, rest) = text.split_once(':')?;
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
+    let starts_with_letter = scheme.starts_with(|c: char| c.is_ascii_alphabetic());
+    (starts_with_letter && scheme.chars().all(is_allowed)).then_some((scheme, rest))
+}
+
+/// The host of `USER:PASSWORD@HOST`.
+fn without_login(authority: &str) -> &str {
+    authority.rsplit('@').next().unwrap_or(authority)
+}
+
+fn unescape(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
 }

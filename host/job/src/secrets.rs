@@ -5,84 +5,105 @@ use std::sync::LazyLock;
 use firesteel_core::Conf;
 use regex_lite::Regex;
 
-pub const HIDDEN: &str = "<redacted>";
-const WORDS: &str = r"secret|passw(?:or)?d|token|credential|(?:access|account|private|encryption|api)[._-]?key|\.sas\.";
+use crate::keys::REDACTION_REGEX;
 
+/// What is printed in place of a credential.
+pub const HIDDEN: &str = "<redacted>";
+
+/// The words that mark a credential's name.
+const WORDS: &str = concat!(
+    "secret|passw(?:or)?d|token|credential",
+    "|(?:access|account|private|encryption|api)[._-]?key",
+    r"|\.sas\.",
+);
+
+/// Parts of the keys that only say where a credential is, or what it is called.
+const POINTERS: [&str; 7] = [
+    ".secrets.",
+    ".secretkeyref.",
+    ".pullsecrets",
+    ".tokensecret.",
+    ".label.",
+    ".volumes.",
+    ".provider",
+];
+
+static SECRET_NAME: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(WORDS).ok());
+
+/// A credential inside a longer value. The groups are the text to keep around it.
+static SECRET_INSIDE: LazyLock<Option<Regex>> = LazyLock::new(|| {
+    let name = format!(r"(?:{WORDS}|[?&]sig|signature)[\w.-]*=");
+    let value = r#"(?:"[^"]*"|'[^']*'|[^\s&;]+)"#;
+    let password_in_url = r"(://[^/:@\s]*:)[^/@\s]+(@)";
+    Regex::new(&format!("(?i)({name}){value}|{password_in_url}")).ok()
+});
+
+/// Tells a job's credentials from its other values.
 pub struct Secrets {
-    /// The job's `spark.redaction.regex`, which adds to our words.
-    own: Option<Regex>,
+    /// The job's `spark.redaction.regex`, which marks more names.
+    redaction_regex: Option<Regex>,
 }
 
 impl Secrets {
+    /// For the job with this conf.
     pub fn of(conf: &Conf) -> Self {
+        let pattern = conf.get(REDACTION_REGEX);
         Self {
-            own: conf
-                .get("spark.redaction.regex")
-                .and_then(|pattern| Regex::new(pattern).ok()),
+            redaction_regex: pattern.and_then(|pattern| Regex::new(pattern).ok()),
         }
     }
 
-    /// Whether a key's or a variable's value may be a credential, and not just the name or place of one.
+    /// Whether the value of a key or a variable may be a credential, and not just the name or the
+    /// place of one.
     pub fn includes(&self, name: &str) -> bool {
-        static NAME: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(WORDS).ok());
-        const POINTERS: [&str; 7] = [
-            ".secrets.",
-            ".secretkeyref.",
-            ".pullsecrets",
-            ".tokensecret.",
-            ".label.",
-            ".volumes.",
-            ".provider",
-        ];
         let lower = name.to_ascii_lowercase();
-        let only_points =
+        let is_pointer =
             POINTERS.iter().any(|part| lower.contains(part)) || lower.ends_with("file");
-        let matches = |pattern: &Option<Regex>, text| {
-            pattern
-                .as_ref()
-                .is_some_and(|pattern| pattern.is_match(text))
-        };
-        (matches(&NAME, &lower) && !only_points) || matches(&self.own, name)
+        (matches(&SECRET_NAME, &lower) && !is_pointer) || matches(&self.redaction_regex, name)
     }
 
     /// Hides a secret's value, and the credentials inside any other, as in JVM options and URLs.
     pub fn mask(&self, name: &str, value: &str) -> String {
-        static INSIDE: LazyLock<Option<Regex>> = LazyLock::new(|| {
-            Regex::new(&format!(
-                r#"(?i)((?:{WORDS}|[?&]sig|signature)[\w.-]*=)(?:"[^"]*"|'[^']*'|[^\s&;]+)|(://[^/:@\s]*:)[^/@\s]+(@)"#
-            ))
-            .ok()
-        });
-        match INSIDE.as_ref().filter(|_| !self.includes(name)) {
-            Some(inside) => inside
-                .replace_all(value, format!("${{1}}${{2}}{HIDDEN}${{3}}"))
-                .into_owned(),
-            None => HIDDEN.to_owned(),
+        match SECRET_INSIDE.as_ref() {
+            Some(inside) if !self.includes(name) => {
+                let replacement = format!("${{1}}${{2}}{HIDDEN}${{3}}");
+                inside.replace_all(value, replacement).into_owned()
+            }
+            _ => HIDDEN.to_owned(),
         }
     }
 }
 
-#[test]
-fn credentials_are_hidden_wherever_they_stand() {
-    let secrets = Secrets::of(&Conf::from_iter([("spark.redaction.regex", "(?i)pin$")]));
-    for (name, value, shown) in [
-        ("spark.sql.catalog.x.credential", "id:pw", "*"),
-        ("spark.executorEnv.AWS_ACCESS_KEY_ID", "pw", "*"),
-        ("spark.hadoop.fs.azure.sas.box", "pw", "*"),
-        ("spark.card.PIN", "1234", "*"),
-        (
-            "spark.driver.extraJavaOptions",
-            "-Ddb.password='p w' -Da=b",
-            "-Ddb.password=* -Da=b",
-        ),
-        (
-            "spark.url",
-            "jdbc:x://u:pw@db/a?password=pw&ssl=true",
-            "jdbc:x://u:*@db/a?password=*&ssl=true",
-        ),
-        ("spark.kubernetes.driver.secrets.db", "/db", "/db"),
-        ("spark.hadoop.fs.s3a.aws.credentials.provider", "a.B", "a.B"),
-    ] {
-        assert_eq!(secrets.mask(name, value), shown.replace('*', HIDDEN));
+fn matches(pattern: &Option<Regex>, text: &str) -> bool {
+    pattern.as_ref().is_some_and(|regex| regex.is_match(text))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn credentials_are_hidden_wherever_they_stand() {
+        let secrets = Secrets::of(&Conf::from_iter([("spark.redaction.regex", "(?i)pin$")]));
+        for (name, value, shown) in [
+            ("spark.sql.catalog.x.credential", "id:pw", "*"),
+            ("spark.executorEnv.AWS_ACCESS_KEY_ID", "pw", "*"),
+            ("spark.hadoop.fs.azure.sas.box", "pw", "*"),
+            ("spark.card.PIN", "1234", "*"),
+            (
+                "spark.driver.extraJavaOptions",
+                "-Ddb.password='p w' -Da=b",
+                "-Ddb.password=* -Da=b",
+            ),
+            (
+                "spark.url",
+                "jdbc:x://u:pw@db/a?password=pw&ssl=true",
+                "jdbc:x://u:*@db/a?password=*&ssl=true",
+            ),
+            ("spark.kubernetes.driver.secrets.db", "/db", "/db"),
+            ("spark.hadoop.fs.s3a.aws.credentials.provider", "a.B", "a.B"),
+        ] {
+            assert_eq!(secrets.mask(name, value), shown.replace('*', HIDDEN));
+        }
     }
 }

@@ -1,30 +1,34 @@
 //! A job's conf from all its sources, with where each key was set.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use firesteel_core::{Conf, DeployMode, Error, Result};
+use firesteel_core::{Conf, DeployMode, Error, Result, keys};
 
 use crate::formats::{properties, text};
+use crate::keys::REMOTE;
 use crate::late_changes::LateChanges;
 use crate::problem::attribute_to;
-use crate::{Arguments, Environment, FLAGS, Problem, Problems};
+use crate::{Arguments, Environment, FLAGS, Problem, Problems, Secrets};
 
 const MAX_KEYS: usize = 10_000;
+/// Shorter values are words like "true", and blanking them would spoil innocent text.
+const SHORTEST_BLANKED_SECRET: usize = 6;
 
 /// What is used when no flag, `--conf` or file sets the key.
 const VARIABLES: [(&str, &str); 6] = [
-    ("MASTER", "spark.master"),
-    ("SPARK_REMOTE", "spark.remote"),
-    ("DEPLOY_MODE", "spark.submit.deployMode"),
-    ("SPARK_DRIVER_MEMORY", "spark.driver.memory"),
-    ("SPARK_EXECUTOR_MEMORY", "spark.executor.memory"),
-    ("SPARK_EXECUTOR_CORES", "spark.executor.cores"),
+    ("MASTER", keys::MASTER),
+    ("SPARK_REMOTE", REMOTE),
+    ("DEPLOY_MODE", keys::DEPLOY_MODE),
+    ("SPARK_DRIVER_MEMORY", keys::MEMORY.driver),
+    ("SPARK_EXECUTOR_MEMORY", keys::MEMORY.executor),
+    ("SPARK_EXECUTOR_CORES", keys::CORES.executor),
 ];
 
+/// Names that Spark still accepts, and today's.
 const OLDER_NAMES: [(&str, &str); 2] = [
-    ("spark.yarn.keytab", "spark.kerberos.keytab"),
-    ("spark.yarn.principal", "spark.kerberos.principal"),
+    ("spark.yarn.keytab", keys::KERBEROS_KEYTAB),
+    ("spark.yarn.principal", keys::KERBEROS_PRINCIPAL),
 ];
 
 /// Who runs the job.
@@ -32,13 +36,16 @@ const OLDER_NAMES: [(&str, &str); 2] = [
 pub enum Destination {
     /// An API server, by its URL.
     Kubernetes(String),
+    /// firesteel's stand-in for a cluster.
     Sandbox,
     /// YARN, a standalone cluster, Spark Connect or a local JVM.
     Elsewhere,
 }
 
+/// A conf that knows where each of its keys was set.
 #[derive(Clone, Default)]
 pub struct Settings {
+    /// The keys and their values.
     pub conf: Conf,
     origins: BTreeMap<String, String>,
     pub(crate) late_changes: LateChanges,
@@ -52,7 +59,8 @@ impl Settings {
         }
     }
 
-    /// Applies the sources from the weakest to the strongest.
+    /// Applies the sources from the weakest to the strongest: variables, files, the manifest,
+    /// `--conf` and the other flags.
     pub fn gather(
         arguments: &Arguments,
         environment: &Environment,
@@ -60,85 +68,135 @@ impl Settings {
         problems: &mut Problems,
     ) -> Result<Self> {
         let mut settings = Self::default();
-        for (variable, key) in VARIABLES {
-            if let Some(value) = environment.get(variable) {
-                settings.set(key, value, format!("${variable}"));
-            }
+        settings.add_variables(environment);
+        for file in properties_files(arguments, environment) {
+            let access = environment.require_access();
+            access.map_err(attribute_to("--properties-file"))?;
+            settings.add_file(&file, problems)?;
         }
-        let own_file = arguments.last("--properties-file");
-        let defaults = environment
-            .conf_dir()
-            .map(|dir| dir.join("spark-defaults.conf"))
-            .filter(|file| file.is_file());
-        let defaults =
-            defaults.filter(|_| own_file.is_none() || arguments.has("--load-spark-defaults"));
-        let named = own_file.into_iter().chain(
-            arguments
-                .all("--extra-properties-file")
-                .iter()
-                .map(String::as_str),
-        );
-        for file in defaults
-            .into_iter()
-            .chain(named.map(|file| environment.path(file)))
-        {
-            environment
-                .require_access()
-                .map_err(attribute_to("--properties-file"))?;
-            settings.read(&file, problems)?;
+        if let Some(manifest) = from_manifest {
+            settings.add_manifest(manifest, problems)?;
         }
-        if let Some(own) = from_manifest {
-            settings.late_changes = own.late_changes.clone();
-            for (key, value) in own.conf.iter() {
-                settings.set_if_spark(key, value, own.origins[key].clone(), problems)?;
-            }
-        }
-        for (key, value) in arguments
-            .all("--conf")
-            .iter()
-            .filter_map(|pair| pair.split_once('='))
-        {
-            settings.set_if_spark(key, value, "--conf".to_owned(), problems)?;
-            settings.late_changes.yield_to(key);
-        }
-        for (older, key) in OLDER_NAMES {
-            if let (Some(value), None) = (
-                settings.conf.get(older).map(str::to_owned),
-                settings.conf.get(key),
-            ) {
-                settings.set(key, &value, older.to_owned());
-            }
-        }
-        for flag in FLAGS {
-            if let Some((key, value)) = flag.key.zip(arguments.last(flag.name)) {
-                settings.set(key, value, flag.name.to_owned());
-            }
-        }
+        settings.add_conf_flags(arguments, problems)?;
+        settings.adopt_older_names();
+        settings.add_other_flags(arguments);
         Ok(settings)
     }
 
+    /// Sets a key. `origin` says where, for any problem with it.
     pub fn set(&mut self, key: &str, value: &str, origin: String) {
         self.conf.set(key, value);
         self.origins.insert(key.to_owned(), origin);
     }
 
-    fn read(&mut self, file: &Path, problems: &mut Problems) -> Result<()> {
+    /// Who runs the job, going by `spark.master`.
+    pub fn destination(&self) -> Result<Destination> {
+        let master = self.conf.get(keys::MASTER).unwrap_or_default();
+        if master == "sandbox" {
+            return Ok(Destination::Sandbox);
+        }
+        let is_meant_for_kubernetes = master.starts_with("k8s") || master.starts_with("http");
+        if !is_meant_for_kubernetes {
+            return Ok(Destination::Elsewhere);
+        }
+        let Some(url) = api_server_url(master) else {
+            let error = Error::at(keys::MASTER, "is not an API server's address");
+            return Err(error.fix("write it as k8s://https://HOST:PORT"));
+        };
+        Ok(Destination::Kubernetes(url))
+    }
+
+    /// As in Spark, a Kubernetes master means client mode unless cluster mode is asked for.
+    pub fn deploy_mode(&self) -> Result<DeployMode> {
+        match self.conf.get(keys::DEPLOY_MODE) {
+            Some("cluster") => Ok(DeployMode::Cluster),
+            Some("client") => Ok(DeployMode::Client),
+            Some(other) => {
+                let error = Error::at(keys::DEPLOY_MODE, format!("{other:?} is not a deploy mode"));
+                Err(error.fix("use cluster or client"))
+            }
+            None => match self.conf.get(keys::MASTER) {
+                None | Some("sandbox") => Ok(DeployMode::Cluster),
+                Some(_) => Ok(DeployMode::Client),
+            },
+        }
+    }
+
+    /// Adds where the problem's key was set, and blanks any credential that its text quotes.
+    pub fn annotate(&self, mut problem: Problem) -> Problem {
+        if problem.origin.is_none()
+            && let Some(key) = &problem.key
+        {
+            problem.origin = self.origins.get(key).cloned();
+        }
+        let secrets = Secrets::of(&self.conf);
+        for (key, value) in self.conf.iter() {
+            if value.len() >= SHORTEST_BLANKED_SECRET && secrets.includes(key) {
+                problem.message = problem.message.replace(value, "*****");
+            }
+        }
+        problem
+    }
+
+    fn add_variables(&mut self, environment: &Environment) {
+        for (variable, key) in VARIABLES {
+            if let Some(value) = environment.get(variable) {
+                self.set(key, value, format!("${variable}"));
+            }
+        }
+    }
+
+    fn add_file(&mut self, file: &Path, problems: &mut Problems) -> Result<()> {
         let name = file.display().to_string();
+        // Spark keeps line breaks at a value's ends, since they can only be there on purpose.
+        let is_trimmed = |c: char| c <= ' ' && c != '\r' && c != '\n';
         for entry in properties::parse(&text::read(file)?, &name)? {
-            // Spark keeps line breaks at a value's ends, since they can only be there on purpose.
-            let value = entry
-                .value
-                .trim_matches(|c| c <= ' ' && c != '\r' && c != '\n');
-            self.set_if_spark(
-                &entry.key,
-                value,
-                format!("{name}:{}", entry.line),
-                problems,
-            )?;
+            let value = entry.value.trim_matches(is_trimmed);
+            let origin = format!("{name}:{}", entry.line);
+            self.set_if_spark(&entry.key, value, origin, problems)?;
         }
         Ok(())
     }
 
+    fn add_manifest(&mut self, manifest: &Self, problems: &mut Problems) -> Result<()> {
+        self.late_changes = manifest.late_changes.clone();
+        for (key, value) in manifest.conf.iter() {
+            self.set_if_spark(key, value, manifest.origins[key].clone(), problems)?;
+        }
+        Ok(())
+    }
+
+    fn add_conf_flags(&mut self, arguments: &Arguments, problems: &mut Problems) -> Result<()> {
+        for pair in arguments.all("--conf") {
+            if let Some((key, value)) = pair.split_once('=') {
+                self.set_if_spark(key, value, "--conf".to_owned(), problems)?;
+                self.late_changes.drop_overridden_by(key);
+            }
+        }
+        Ok(())
+    }
+
+    fn adopt_older_names(&mut self) {
+        for (older, key) in OLDER_NAMES {
+            if self.conf.get(key).is_none()
+                && let Some(value) = self.conf.get(older).map(str::to_owned)
+            {
+                self.set(key, &value, older.to_owned());
+            }
+        }
+    }
+
+    fn add_other_flags(&mut self, arguments: &Arguments) {
+        for flag in FLAGS {
+            if let Some(key) = flag.key
+                && let Some(value) = arguments.last(flag.name)
+            {
+                self.set(key, value, flag.name.to_owned());
+            }
+        }
+    }
+
+    /// Sets a key that begins with `spark.`, and warns of any other.
     fn set_if_spark(
         &mut self,
         key: &str,
@@ -147,87 +205,59 @@ impl Settings {
         problems: &mut Problems,
     ) -> Result<()> {
         if self.origins.len() >= MAX_KEYS {
-            return Err(Error::new(format!(
-                "{origin} takes the job past the limit of {MAX_KEYS} conf keys"
-            ))
-            .fix("pass bulky data with --files"));
+            let message = format!("{origin} takes the job past the limit of {MAX_KEYS} conf keys");
+            return Err(Error::new(message).fix("pass bulky data with --files"));
         }
         if key.starts_with("spark.") {
             self.set(key, value, origin);
         } else {
-            // A stray line may be a piece of a secret, so only what looks like a key is quoted.
-            let shown = if key.contains('.') && key.len() < 100 {
-                format!("the key {key:?}")
-            } else {
-                "a key".to_owned()
-            };
-            let ignored = Error::new(format!(
-                "{origin}: ignoring {shown} that does not begin with \"spark.\""
-            ));
-            problems.warn(ignored.fix("remove it, or write a Hadoop key as spark.hadoop.KEY"));
+            problems.warn(not_a_spark_key(key, &origin));
+            // An ignored key counts towards the limit too.
             self.origins.insert(key.to_owned(), origin);
         }
         Ok(())
     }
+}
 
-    pub fn destination(&self) -> Result<Destination> {
-        let master = self.conf.get("spark.master").unwrap_or_default();
-        if master == "sandbox" {
-            return Ok(Destination::Sandbox);
-        }
-        let invalid = || {
-            Error::at("spark.master", "is not an API server's address")
-                .fix("write it as k8s://https://HOST:PORT")
-        };
-        let Some(address) = master.strip_prefix("k8s://") else {
-            return if master.starts_with("k8s") || master.starts_with("http") {
-                Err(invalid())
-            } else {
-                Ok(Destination::Elsewhere)
-            };
-        };
-        let url = if address.contains("://") {
-            address.to_owned()
-        } else {
-            format!("https://{address}")
-        };
-        match url.parse::<http::Uri>() {
-            Ok(uri) if matches!(uri.scheme_str(), Some("http" | "https")) => {
-                Ok(Destination::Kubernetes(url))
-            }
-            _ => Err(invalid()),
+/// The files of conf to read, from the weakest to the strongest.
+fn properties_files(arguments: &Arguments, environment: &Environment) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    let own_file = arguments.last("--properties-file");
+    let wants_defaults = own_file.is_none() || arguments.has("--load-spark-defaults");
+    if wants_defaults && let Some(directory) = environment.conf_dir() {
+        let defaults = directory.join("spark-defaults.conf");
+        if defaults.is_file() {
+            files.push(defaults);
         }
     }
-
-    /// As in Spark, a Kubernetes master means client mode unless cluster mode is asked for.
-    pub fn deploy_mode(&self) -> Result<DeployMode> {
-        const KEY: &str = "spark.submit.deployMode";
-        match self.conf.get(KEY) {
-            Some("cluster") => Ok(DeployMode::Cluster),
-            Some("client") => Ok(DeployMode::Client),
-            Some(other) => Err(Error::at(KEY, format!("{other:?} is not a deploy mode"))
-                .fix("use cluster or client")),
-            None if matches!(self.conf.get("spark.master"), None | Some("sandbox")) => {
-                Ok(DeployMode::Cluster)
-            }
-            None => Ok(DeployMode::Client),
-        }
+    if let Some(file) = own_file {
+        files.push(environment.path(file));
     }
-
-    /// Adds where the problem's key was set, and blanks any credential that its text quotes.
-    pub fn annotate(&self, mut problem: Problem) -> Problem {
-        problem.origin = problem
-            .origin
-            .or_else(|| self.origins.get(problem.key.as_ref()?).cloned());
-        let secrets = crate::Secrets::of(&self.conf);
-        // Shorter values are words like "true", which would blank innocent text.
-        for (_, secret) in self
-            .conf
-            .iter()
-            .filter(|(key, value)| value.len() >= 6 && secrets.includes(key))
-        {
-            problem.message = problem.message.replace(secret, "*****");
-        }
-        problem
+    for file in arguments.all("--extra-properties-file") {
+        files.push(environment.path(file));
     }
+    files
+}
+
+fn not_a_spark_key(key: &str, origin: &str) -> Error {
+    // A stray line may be a piece of a secret, so only what looks like a key is quoted.
+    let shown = if key.contains('.') && key.len() < 100 {
+        format!("the key {key:?}")
+    } else {
+        "a key".to_owned()
+    };
+    let message = format!("{origin}: ignoring {shown} that does not begin with \"spark.\"");
+    Error::new(message).fix("remove it, or write a Hadoop key as spark.hadoop.KEY")
+}
+
+/// The URL in `k8s://URL` or `k8s://HOST:PORT`.
+fn api_server_url(master: &str) -> Option<String> {
+    let address = master.strip_prefix("k8s://")?;
+    let url = if address.contains("://") {
+        address.to_owned()
+    } else {
+        format!("https://{address}")
+    };
+    let uri: http::Uri = url.parse().ok()?;
+    matches!(uri.scheme_str(), Some("http" | "https")).then_some(url)
 }

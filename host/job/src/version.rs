@@ -2,40 +2,61 @@
 
 use std::fmt;
 
-use firesteel_core::{Conf, Error, Result};
+use firesteel_core::{Conf, Error, Result, keys};
 use regex_lite::Regex;
 
+use crate::names::Rule;
 use crate::{Environment, Problems};
 
 const OLDEST: Since = Since(3, 5);
 const NEWEST: &str = "4.3.0";
 
-/// The first release line that has some behaviour. Keys carry theirs in `keys.rs`.
+/// The first release line, major and minor, that has some behaviour. Conf keys have theirs in
+/// `keys/table.rs`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Since(pub u32, pub u32);
 
 impl Since {
+    /// Every release has it.
     pub const ALWAYS: Self = Self(0, 0);
+    /// `{{APP_ID}}` and `{{EXECUTOR_ID}}` are filled in in labels.
     pub const IDS_IN_LABELS: Self = Self(4, 0);
+    /// A template's file mode such as `0644` is read as octal.
     pub const OCTAL_MODES: Self = Self(4, 0);
+    /// A claim made on demand is `ReadWriteOncePod`.
     pub const READ_WRITE_ONCE_POD: Self = Self(4, 0);
     /// `mount.subPathExpr`, `options.type`, and a claim's labels and annotations.
     pub const VOLUME_EXTRAS: Self = Self(4, 0);
+    /// Executors get the variables that a custom log URL refers to.
     pub const LOG_URL_ATTRIBUTES: Self = Self(4, 0);
+    /// Executors get `spark.ssl.*` as JVM options.
     pub const SSL_FOR_EXECUTORS: Self = Self(4, 0);
+    /// Executors get `SPARK_EXECUTOR_LIBRARY_PATH`.
     pub const EXECUTOR_LIBRARY_PATH: Self = Self(4, 0);
-    /// Before, a driver prepends `defaultJavaOptions` twice as it starts, and once more for each pod.
+    /// Executors get `defaultJavaOptions` once. Before, a driver prepends them twice as it starts,
+    /// and once more for each pod.
     pub const DEFAULT_OPTIONS_ONCE: Self = Self(4, 1);
+    /// The driver and its Service have Spark Connect's port.
     pub const CONNECT_PORT: Self = Self(4, 1);
+    /// `{{SPARK_VERSION}}` is filled in in an image's name.
     pub const VERSION_IN_IMAGE: Self = Self(4, 1);
+    /// Spark sets the executors' `terminationGracePeriodSeconds`.
     pub const EXECUTOR_GRACE_PERIOD: Self = Self(4, 1);
+    /// The Service marks Spark Connect's port as gRPC.
     pub const CONNECT_APP_PROTOCOL: Self = Self(4, 2);
+    /// Spark has a `deployment` allocator of its own.
     pub const DEPLOYMENT_ALLOCATOR: Self = Self(4, 2);
+    /// A size other than a heap may be written like `4Gi`.
     pub const KIBI_SUFFIXES: Self = Self(4, 2);
+    /// Executors get a NetworkPolicy.
     pub const NETWORK_POLICY: Self = Self(4, 2);
+    /// Executors can be resized without a restart.
     pub const RESIZE_POLICY: Self = Self(4, 2);
+    /// `SPARK_USER` is the proxy user, if there is one.
     pub const PROXY_AS_SPARK_USER: Self = Self(4, 3);
+    /// Executors reach the driver by its pod's address, unless the conf says otherwise.
     pub const DRIVER_IP_BY_DEFAULT: Self = Self(4, 3);
+    /// Spark sets `allowPrivilegeEscalation` on its container.
     pub const PRIVILEGE_ESCALATION: Self = Self(4, 3);
 }
 
@@ -45,6 +66,7 @@ impl fmt::Display for Since {
     }
 }
 
+/// A release of Spark, such as `4.3.0`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SparkVersion {
     text: String,
@@ -52,52 +74,48 @@ pub struct SparkVersion {
 }
 
 impl SparkVersion {
-    /// The first that is known of: `flag`, `FIRESTEEL_SPARK_VERSION`, the image's tag, `SPARK_HOME`.
+    /// Takes the first that is known of: `flag`, `FIRESTEEL_SPARK_VERSION`, the image's tag and
+    /// `SPARK_HOME`. Otherwise it is the newest.
     pub fn choose(
         flag: Option<&str>,
         conf: &Conf,
         environment: &Environment,
         problems: &mut Problems,
     ) -> Result<Self> {
-        let image = conf
-            .get("spark.kubernetes.driver.container.image")
-            .or(conf.get("spark.kubernetes.container.image"));
-        let asked = flag
-            .or(environment.get("FIRESTEEL_SPARK_VERSION"))
-            .map(str::to_owned);
-        // The sandbox runs SPARK_HOME's Spark in place of the image.
-        let asked = asked.or_else(|| {
-            in_spark_home(environment).filter(|_| conf.get("spark.master") == Some("sandbox"))
-        });
-        let text = asked
-            .or_else(|| in_image(image?))
-            .or_else(|| in_spark_home(environment));
-        let version = Self::parse(text.as_deref().unwrap_or(NEWEST))?;
-        if version.line < OLDEST || version.line > Self::parse(NEWEST)?.line {
-            let unknown = format!(
-                "Spark {version} is outside the known releases, {OLDEST} to {NEWEST}; the nearest is imitated"
+        let text = match flag.or(environment.get("FIRESTEEL_SPARK_VERSION")) {
+            Some(asked) => asked.to_owned(),
+            None => detect(conf, environment).unwrap_or_else(|| NEWEST.to_owned()),
+        };
+        let version = Self::parse(&text)?;
+        let newest = Self::parse(NEWEST)?;
+        if version.line < OLDEST || version.line > newest.line {
+            let message = format!(
+                "Spark {version} is outside the known releases, {OLDEST} to {NEWEST}; \
+                 the nearest is imitated"
             );
-            problems.warn(
-                Error::new(unknown).fix("if the job runs on another release, pass --spark-version"),
-            );
+            let fix = "if the job runs on another release, pass --spark-version";
+            problems.warn(Error::new(message).fix(fix));
         }
         Ok(version)
     }
 
     fn parse(text: &str) -> Result<Self> {
         let mut numbers = text.split(['.', '-']).map(str::parse);
-        match (numbers.next(), numbers.next()) {
-            (Some(Ok(major)), Some(Ok(minor))) if crate::names::Rule::LabelValue.allows(text) => {
-                Ok(Self {
-                    text: text.to_owned(),
-                    line: Since(major, minor),
-                })
-            }
-            _ => Err(Error::new(format!("{text:?} is not a Spark version"))
-                .fix("give --spark-version or FIRESTEEL_SPARK_VERSION as in 3.5.10")),
+        // The text becomes the `spark-version` label.
+        if let Some(Ok(major)) = numbers.next()
+            && let Some(Ok(minor)) = numbers.next()
+            && Rule::LabelValue.allows(text)
+        {
+            return Ok(Self {
+                text: text.to_owned(),
+                line: Since(major, minor),
+            });
         }
+        let error = Error::new(format!("{text:?} is not a Spark version"));
+        Err(error.fix("give --spark-version or FIRESTEEL_SPARK_VERSION as in 3.5.10"))
     }
 
+    /// Whether this release has a behaviour.
     pub fn has(&self, since: Since) -> bool {
         self.line >= since
     }
@@ -109,28 +127,41 @@ impl fmt::Display for SparkVersion {
     }
 }
 
+fn detect(conf: &Conf, environment: &Environment) -> Option<String> {
+    let image = conf.get(keys::ROLE_IMAGE.driver).or(conf.get(keys::IMAGE));
+    let of_image = || in_image(image?);
+    let of_spark_home = || in_spark_home(environment);
+    // The sandbox runs SPARK_HOME's Spark in place of the image.
+    if conf.get(keys::MASTER) == Some("sandbox") {
+        of_spark_home().or_else(of_image)
+    } else {
+        of_image().or_else(of_spark_home)
+    }
+}
+
 /// A tag is usually the application's own version, so it counts only next to the word "spark".
 fn in_image(image: &str) -> Option<String> {
-    let pattern =
-        Regex::new(r"(?:spark[^/:@]*:v?|:.*spark[-_]?)([34]\.\d{1,2}(?:\.\d{1,2})?)(?:$|[-_@])")
-            .ok()?;
-    Some(pattern.captures(image.rsplit('/').next()?)?[1].to_owned())
+    const PATTERN: &str = concat!(
+        "(?:spark[^/:@]*:v?|:.*spark[-_]?)",
+        r"([34]\.\d{1,2}(?:\.\d{1,2})?)",
+        "(?:$|[-_@])",
+    );
+    let name_and_tag = image.rsplit('/').next()?;
+    let captures = Regex::new(PATTERN).ok()?.captures(name_and_tag)?;
+    Some(captures[1].to_owned())
 }
 
 fn in_spark_home(environment: &Environment) -> Option<String> {
-    std::fs::read_dir(environment.spark_home()?.join("jars"))
-        .ok()?
-        .flatten()
-        .find_map(|jar| {
-            let name = jar.file_name().into_string().ok()?;
-            Some(
-                name.strip_prefix("spark-core_")?
-                    .strip_suffix(".jar")?
-                    .split_once('-')?
-                    .1
-                    .to_owned(),
-            )
-        })
+    let jars = std::fs::read_dir(environment.spark_home()?.join("jars")).ok()?;
+    let mut names = jars.flatten().map(|jar| jar.file_name());
+    names.find_map(|name| in_core_jar(name.to_str()?))
+}
+
+/// The version in a name such as `spark-core_2.13-4.3.0.jar`.
+fn in_core_jar(file_name: &str) -> Option<String> {
+    let stem = file_name.strip_suffix(".jar")?;
+    let (_scala, spark) = stem.strip_prefix("spark-core_")?.split_once('-')?;
+    Some(spark.to_owned())
 }
 
 #[cfg(test)]

@@ -2,19 +2,22 @@
 
 pub(crate) mod running;
 
-use firesteel_core::{Conf, DeployMode, Error, Job, Result};
+use firesteel_core::{Conf, DeployMode, Error, Job, Result, keys};
 use uuid::Uuid;
 
 use crate::formats::jar;
+use crate::keys::{SUBMIT_TIME, effective};
 use crate::late_changes::LateChanges;
+use crate::problem::attribute_to;
 use crate::{
     Arguments, Destination, Environment, Location, Problems, RunningDriver, Settings, Since,
-    SparkVersion, keys, names,
+    SparkVersion, names,
 };
 
 /// The stand-in for a jar when the main class is on the image's class path.
 pub const NO_RESOURCE: &str = "spark-internal";
 
+/// Shells and servers, by their resource or their class, that Spark runs only in client mode.
 const CLIENT_ONLY: [&str; 6] = [
     "spark-shell",
     "pyspark-shell",
@@ -24,13 +27,28 @@ const CLIENT_ONLY: [&str; 6] = [
     "org.apache.spark.sql.connect.service.SparkConnectServer",
 ];
 
+/// What the application is written in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Language {
+    /// Java or Scala.
     Jvm,
+    /// PySpark.
     Python,
+    /// SparkR.
     R,
 }
 
+impl Language {
+    fn of_resource(resource: &str) -> Self {
+        match resource.rsplit_once('.') {
+            Some((_, "py")) => Self::Python,
+            Some((_, "R" | "r")) => Self::R,
+            _ => Self::Jvm,
+        }
+    }
+}
+
+/// Everything that is known of a job before its files are read and its pods are built.
 pub struct Application {
     /// The conf as the user gave it.
     pub user_conf: Conf,
@@ -39,26 +57,42 @@ pub struct Application {
     /// [`Self::driver_conf`] as Spark reads it: with references resolved, and without the keys that
     /// this Spark is too old for. Steps see this one.
     pub effective_conf: Conf,
+    /// The Spark to imitate.
     pub version: SparkVersion,
+    /// Where the driver runs.
     pub mode: DeployMode,
+    /// What the resource is written in.
     pub language: Language,
+    /// The submitter's variables and files.
     pub environment: Environment,
+    /// `spark.app.name`, or else the main class or the resource's file name.
     pub name: String,
+    /// `spark.app.id`.
     pub id: String,
+    /// Makes the names of upload and scratch directories unique.
     pub uuid: Uuid,
     /// Sixteen hex digits that make object names unique.
     pub short_id: String,
+    /// How the names of the application's objects begin.
     pub name_prefix: String,
+    /// The jar or script, or [`NO_RESOURCE`].
     pub resource: String,
+    /// The class that the driver runs. It is empty in client mode.
     pub main_class: String,
+    /// The application's own arguments.
     pub arguments: Vec<String>,
+    /// The value of `--proxy-user`.
     pub proxy_user: Option<String>,
+    /// The pods' `SPARK_USER`.
     pub user: String,
+    /// Present if the driver runs already, and this process is its agent.
     pub running: Option<RunningDriver>,
+    /// What a manifest changes in the driver pod after Spark's steps.
     pub late_changes: LateChanges,
 }
 
 impl Application {
+    /// A mistake that leaves nothing to check is the error. Any other goes into `problems`.
     pub fn new(
         arguments: &Arguments,
         settings: &Settings,
@@ -66,96 +100,66 @@ impl Application {
         version: SparkVersion,
         problems: &mut Problems,
     ) -> Result<Self> {
-        let resource = arguments.resource.clone().ok_or_else(|| {
-            Error::new("no application is named")
-                .fix("end the command with its jar, Python file or R file, then its arguments")
-        })?;
-        let language = match resource.rsplit_once('.') {
-            Some((_, "py")) => Language::Python,
-            Some((_, "R" | "r")) => Language::R,
-            _ => Language::Jvm,
+        let Some(resource) = arguments.resource.clone() else {
+            let fix = "end the command with its jar, Python file or R file, then its arguments";
+            return Err(Error::new("no application is named").fix(fix));
         };
-        let (mode, class) = (settings.deploy_mode()?, arguments.last("--class"));
+        let language = Language::of_resource(&resource);
+        let mode = settings.deploy_mode()?;
+        let class = arguments.last("--class");
         let location = Location::parse(&resource, environment);
         if matches!(location, Location::File { .. }) && resource != NO_RESOURCE {
-            environment
-                .require_access()
-                .map_err(crate::problem::attribute_to("the application"))?;
+            let access = environment.require_access();
+            access.map_err(attribute_to("the application"))?;
         }
-        let name = settings
-            .conf
-            .get("spark.app.name")
-            .or(class)
-            .map_or_else(|| location.file_name(), str::to_owned);
-        let proxy_user = arguments.last("--proxy-user").map(str::to_owned);
-        if proxy_user.is_some() && settings.conf.get("spark.kerberos.principal").is_some() {
-            problems.error(
-                Error::new("--proxy-user and --principal cannot be combined")
-                    .fix("drop one of them"),
-            );
-        }
+        let given_name = settings.conf.get(keys::APP_NAME).or(class);
+        let name = given_name.map_or_else(|| location.file_name(), str::to_owned);
+        let proxy_user = proxy_user(arguments, &settings.conf, problems);
+        let driver_conf = driver_conf(settings, &name, mode)?;
 
-        let mut driver_conf = settings.conf.clone();
-        driver_conf.set("spark.app.name", &name);
-        if let Destination::Kubernetes(url) = settings.destination()? {
-            driver_conf.set("spark.master", format!("k8s://{url}"));
-        }
         let mut main_class = String::new();
         if mode == DeployMode::Cluster {
-            driver_conf.set("spark.submit.deployMode", "cluster");
-            driver_conf.remove("spark.driver.host");
-            if driver_conf.get("spark.app.submitTime").is_none() {
-                driver_conf.set(
-                    "spark.app.submitTime",
-                    jiff::Timestamp::now().as_millisecond().to_string(),
-                );
-            }
-            if let Some(shell) = CLIENT_ONLY
-                .iter()
-                .find(|shell| **shell == resource || Some(**shell) == class)
-            {
-                return Err(Error::new(format!("{shell} cannot run in cluster mode"))
-                    .fix("use --deploy-mode client"));
-            }
-            main_class = problems
-                .note(find_main_class(language, class, &location))
-                .unwrap_or_default();
+            refuse_client_only(&resource, class)?;
+            let found = find_main_class(language, class, &location);
+            main_class = problems.note(found).unwrap_or_default();
         }
-
-        let (uuid, short_id) = (Uuid::new_v4(), short_id());
-        let given_id = driver_conf
-            .get("spark.app.id")
-            .filter(|_| mode == DeployMode::Client);
+        let uuid = Uuid::new_v4();
+        let short_id = short_id();
+        let id = match driver_conf.get(keys::APP_ID) {
+            Some(given) if mode == DeployMode::Client => given.to_owned(),
+            _ => format!("spark-{}", uuid.simple()),
+        };
+        let user = match &proxy_user {
+            Some(proxy) if version.has(Since::PROXY_AS_SPARK_USER) => proxy.clone(),
+            _ => environment.user(),
+        };
         Ok(Self {
-            effective_conf: keys::effective(&driver_conf, &version, environment, problems),
-            id: given_id.map_or_else(|| format!("spark-{}", uuid.simple()), str::to_owned),
-            name_prefix: names::prefix(&name, &short_id),
-            user: proxy_user
-                .clone()
-                .filter(|_| version.has(Since::PROXY_AS_SPARK_USER))
-                .unwrap_or_else(|| environment.user()),
             user_conf: settings.conf.clone(),
-            arguments: arguments.application_arguments.clone(),
-            environment: environment.clone(),
+            effective_conf: effective(&driver_conf, &version, environment, problems),
             driver_conf,
             version,
             mode,
             language,
+            environment: environment.clone(),
+            name_prefix: names::prefix(&name, &short_id),
             name,
+            id,
             uuid,
             short_id,
             resource,
             main_class,
+            arguments: arguments.application_arguments.clone(),
             proxy_user,
+            user,
             running: None,
             late_changes: settings.late_changes.clone(),
         })
     }
 
+    /// Where every object is created.
     pub fn namespace(&self) -> &str {
-        self.effective_conf
-            .get("spark.kubernetes.namespace")
-            .unwrap_or("default")
+        let named = self.effective_conf.get(keys::NAMESPACE);
+        named.unwrap_or("default")
     }
 
     /// What plugins are told before any step has run.
@@ -170,41 +174,83 @@ impl Application {
         job
     }
 
+    /// Sets a key both for the driver and for the steps.
     pub fn set(&mut self, key: &str, value: &str) {
         self.driver_conf.set(key, value);
         self.effective_conf.set(key, value);
     }
 }
 
-/// A driver with a `local` master runs its tasks itself.
+/// Whether the job has executors. A driver with a `local` master runs its tasks itself.
 pub fn has_executors(conf: &Conf) -> bool {
-    !conf
-        .get("spark.kubernetes.driver.master")
-        .is_some_and(|master| master.starts_with("local"))
+    let master = conf.get(keys::DRIVER_MASTER).unwrap_or_default();
+    !master.starts_with("local")
 }
 
-/// Three random bytes and the time, as in Spark's names.
+fn proxy_user(arguments: &Arguments, conf: &Conf, problems: &mut Problems) -> Option<String> {
+    let user = arguments.last("--proxy-user")?;
+    if conf.get(keys::KERBEROS_PRINCIPAL).is_some() {
+        let error = Error::new("--proxy-user and --principal cannot be combined");
+        problems.error(error.fix("drop one of them"));
+    }
+    Some(user.to_owned())
+}
+
+/// The user's conf, with what `spark-submit` adds to it and takes from it.
+fn driver_conf(settings: &Settings, name: &str, mode: DeployMode) -> Result<Conf> {
+    let mut conf = settings.conf.clone();
+    conf.set(keys::APP_NAME, name);
+    if let Destination::Kubernetes(url) = settings.destination()? {
+        conf.set(keys::MASTER, format!("k8s://{url}"));
+    }
+    if mode == DeployMode::Cluster {
+        conf.set(keys::DEPLOY_MODE, "cluster");
+        conf.remove(keys::DRIVER_HOST);
+        if conf.get(SUBMIT_TIME).is_none() {
+            conf.set(SUBMIT_TIME, now_in_milliseconds().to_string());
+        }
+    }
+    Ok(conf)
+}
+
+fn refuse_client_only(resource: &str, class: Option<&str>) -> Result<()> {
+    for shell in CLIENT_ONLY {
+        if resource == shell || class == Some(shell) {
+            let error = Error::new(format!("{shell} cannot run in cluster mode"));
+            return Err(error.fix("use --deploy-mode client"));
+        }
+    }
+    Ok(())
+}
+
+/// Three random bytes and five of the time, as in Spark's names.
 fn short_id() -> String {
     let [a, b, c, ..] = Uuid::new_v4().into_bytes();
-    format!(
-        "{a:02x}{b:02x}{c:02x}{:010x}",
-        jiff::Timestamp::now().as_millisecond() & 0xFF_FFFF_FFFF
-    )
+    let time = now_in_milliseconds() & 0xFF_FFFF_FFFF;
+    format!("{a:02x}{b:02x}{c:02x}{time:010x}")
+}
+
+fn now_in_milliseconds() -> i64 {
+    jiff::Timestamp::now().as_millisecond()
 }
 
 fn find_main_class(language: Language, given: Option<&str>, location: &Location) -> Result<String> {
-    let missing = |why: String| {
-        Error::new(format!("the main class is unknown: {why}")).fix("name it with --class")
-    };
-    match (language, given, location) {
-        (Language::Python, ..) => Ok("org.apache.spark.deploy.PythonRunner".to_owned()),
-        (Language::R, ..) => Ok("org.apache.spark.deploy.RRunner".to_owned()),
-        (_, Some(class), _) => Ok(class.to_owned()),
-        (_, None, Location::File { path, .. }) => jar::main_class(path)
-            .map_err(|error| missing(format!("cannot read the manifest of {location}: {error}")))?
-            .ok_or_else(|| missing(format!("the manifest of {location} names none"))),
-        (_, None, _) => Err(missing(format!(
-            "{location} is not on this machine, so its manifest cannot be read"
-        ))),
+    match (language, given) {
+        (Language::Python, _) => Ok("org.apache.spark.deploy.PythonRunner".to_owned()),
+        (Language::R, _) => Ok("org.apache.spark.deploy.RRunner".to_owned()),
+        (Language::Jvm, Some(class)) => Ok(class.to_owned()),
+        (Language::Jvm, None) => main_class_of_jar(location),
     }
+}
+
+fn main_class_of_jar(location: &Location) -> Result<String> {
+    let why = match location {
+        Location::File { path, .. } => match jar::main_class(path) {
+            Ok(Some(class)) => return Ok(class),
+            Ok(None) => format!("the manifest of {location} names none"),
+            Err(error) => format!("cannot read the manifest of {location}: {error}"),
+        },
+        _ => format!("{location} is not on this machine, so its manifest cannot be read"),
+    };
+    Err(Error::new(format!("the main class is unknown: {why}")).fix("name it with --class"))
 }
