@@ -2,38 +2,48 @@
 
 /// As `Double.toString`, for a number that is not negative.
 pub fn double(number: f64) -> String {
-    let plain = number == 0.0 || (1e-3..1e7).contains(&number);
-    let text = if plain {
+    let is_plain = number == 0.0 || (1e-3..1e7).contains(&number);
+    let text = if is_plain {
         number.to_string()
     } else {
         format!("{number:E}")
     };
     let (digits, exponent) = text.split_at(text.find('E').unwrap_or(text.len()));
-    format!(
-        "{digits}{}{exponent}",
-        if digits.contains('.') { "" } else { ".0" }
-    )
+    let fraction = if digits.contains('.') { "" } else { ".0" };
+    format!("{digits}{fraction}{exponent}")
 }
 
 /// Splits `extraJavaOptions` as Spark does: a backslash escapes only inside double quotes.
 pub fn split_options(text: &str) -> Vec<String> {
     let mut words = Vec::new();
+    // Absent between words. Quotes can make a word that is empty.
     let mut word: Option<String> = None;
     let mut quote = None;
     let mut chars = text.chars();
     while let Some(c) = chars.next() {
         match (quote, c) {
-            (None, ' ' | '\t' | '\r' | '\n') => words.extend(word.take()),
+            (None, ' ' | '\t' | '\r' | '\n') => {
+                if let Some(finished) = word.take() {
+                    words.push(finished);
+                }
+            }
             (None, '"' | '\'') => {
                 quote = Some(c);
                 word.get_or_insert_default();
             }
             (Some(open), _) if c == open => quote = None,
-            (Some('"'), '\\') => word.get_or_insert_default().extend(chars.next()),
+            (Some('"'), '\\') => {
+                let word = word.get_or_insert_default();
+                if let Some(escaped) = chars.next() {
+                    word.push(escaped);
+                }
+            }
             _ => word.get_or_insert_default().push(c),
         }
     }
-    words.extend(word);
+    if let Some(last) = word {
+        words.push(last);
+    }
     words
 }
 

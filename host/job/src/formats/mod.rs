@@ -1,7 +1,7 @@
 //! Readers and writers for the files that users hand over.
 
 pub mod hadoop;
-pub mod jar;
+pub(crate) mod jar;
 pub mod java;
 pub mod properties;
 pub mod text;

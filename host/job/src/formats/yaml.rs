@@ -15,8 +15,10 @@ const MAX_VALUES: usize = 200_000;
 /// The scanner's time grows with the square of open brackets, so they are counted before it runs.
 const MAX_OPEN_BRACKETS: usize = 1000;
 
+/// A parsed file.
 #[derive(Debug)]
 pub struct Document {
+    /// Always an object.
     pub value: Value,
     /// Whether Spark's own parser would read the text as this value.
     pub is_portable: bool,
@@ -28,8 +30,8 @@ pub fn parse(text: &str, name: &str) -> Result<Document> {
     parse_choosing(text, name, |_| {})
 }
 
-/// `choose` may take away documents, of which one must be left.
-pub fn parse_choosing(
+/// Like [`parse`], for a file of several documents. `choose` must take away all but one.
+pub(crate) fn parse_choosing(
     text: &str,
     name: &str,
     choose: impl FnOnce(&mut Vec<Value>),
@@ -37,52 +39,26 @@ pub fn parse_choosing(
     let invalid = |cause: &dyn fmt::Display| {
         Error::new(format!("{name} cannot be used: {cause}")).fix("make it one YAML or JSON object")
     };
-    let mut depths = text.bytes().scan(0usize, |open, byte| {
-        *open = match byte {
-            b'[' | b'{' => *open + 1,
-            b']' | b'}' => open.saturating_sub(1),
-            _ => *open,
-        };
-        Some(*open)
-    });
-    if depths.any(|open| open > MAX_OPEN_BRACKETS) {
+    if has_too_many_open_brackets(text) {
         return Err(invalid(&too_deep()));
     }
-    // The parser holds a whole document before it reports a value, so the marks that begin one are counted first.
-    let begins_value = |pair: &&[u8]| {
-        matches!(
-            pair,
-            [b',' | b'[' | b'{', _] | [b'-' | b':' | b'?', b' ' | b'\t' | b'\r' | b'\n']
-        )
-    };
-    if text.as_bytes().windows(2).filter(begins_value).count() > MAX_VALUES {
-        return Err(invalid(&format!(
-            "it is over the limit of {MAX_VALUES} values"
-        )));
+    if count_value_marks(text) > MAX_VALUES {
+        let cause = format!("it is over the limit of {MAX_VALUES} values");
+        return Err(invalid(&cause));
     }
-    let mut pass = Pass::default();
-    let mut json = serde_json::Deserializer::from_str(text);
-    let mut documents = match pass.root().deserialize(&mut json) {
-        Ok(value) if json.end().is_ok() => vec![value],
-        _ => {
-            pass = Pass::default();
-            // The parser gives a scalar's type or its text, but not both at once.
-            pass.read(text).map_err(|error| invalid(&error))?;
-            pass = Pass {
-                known_types: Some(pass.seen_types.into_iter()),
-                ..Pass::default()
-            };
-            pass.read(text).map_err(|error| invalid(&error))?
-        }
+    let mut stream = match read_json(text) {
+        Some(stream) => stream,
+        None => read_yaml(text).map_err(|error| invalid(&error))?,
     };
-    let is_portable = documents.len() == 1 && !pass.needs_rewriting;
-    documents.retain(|document| !document.is_null());
-    choose(&mut documents);
-    match (documents.pop(), documents.len()) {
-        (Some(value @ Value::Object(_)), 0) => Ok(Document { value, is_portable }),
-        (Some(_), 0) => Err(invalid(&"it is not a mapping of fields")),
-        (Some(_), others) => Err(invalid(&format!("it holds {} documents", others + 1))),
-        (None, _) => Err(invalid(&"it is empty")),
+    let is_portable = stream.documents.len() == 1 && !stream.needs_rewriting;
+    stream.documents.retain(|document| !document.is_null());
+    choose(&mut stream.documents);
+    let count = stream.documents.len();
+    match stream.documents.pop() {
+        None => Err(invalid(&"it is empty")),
+        Some(_) if count > 1 => Err(invalid(&format!("it holds {count} documents"))),
+        Some(value) if value.is_object() => Ok(Document { value, is_portable }),
+        Some(_) => Err(invalid(&"it is not a mapping of fields")),
     }
 }
 
@@ -95,12 +71,75 @@ fn too_deep() -> String {
     format!("it nests deeper than the limit of {MAX_DEPTH} levels")
 }
 
+fn has_too_many_open_brackets(text: &str) -> bool {
+    let mut open: usize = 0;
+    for byte in text.bytes() {
+        match byte {
+            b'[' | b'{' => open += 1,
+            b']' | b'}' => open = open.saturating_sub(1),
+            _ => {}
+        }
+        if open > MAX_OPEN_BRACKETS {
+            return true;
+        }
+    }
+    false
+}
+
+/// Counts the marks that begin a value. The parser holds a whole document before it reports any
+/// value, so its own count would come too late.
+fn count_value_marks(text: &str) -> usize {
+    let begins_value = |pair: &&[u8]| match pair[0] {
+        b',' | b'[' | b'{' => true,
+        b'-' | b':' | b'?' => matches!(pair[1], b' ' | b'\t' | b'\r' | b'\n'),
+        _ => false,
+    };
+    text.as_bytes().windows(2).filter(begins_value).count()
+}
+
+/// All the documents of a file.
+struct Stream {
+    documents: Vec<Value>,
+    needs_rewriting: bool,
+}
+
+fn read_json(text: &str) -> Option<Stream> {
+    let mut pass = Pass::default();
+    let mut json = serde_json::Deserializer::from_str(text);
+    let value = pass.root().deserialize(&mut json).ok()?;
+    json.end().ok()?;
+    Some(Stream {
+        documents: vec![value],
+        needs_rewriting: pass.needs_rewriting,
+    })
+}
+
+/// The parser gives a scalar's type or its text, but not both at once. So a first pass learns the
+/// types, and a second asks for the text of each number and boolean.
+fn read_yaml(text: &str) -> Result<Stream, serde_yaml::Error> {
+    let mut first = Pass::default();
+    first.read(text)?;
+    let mut second = Pass {
+        known_types: first.seen_types.into_iter(),
+        ..Pass::default()
+    };
+    let documents = second.read(text)?;
+    Ok(Stream {
+        documents,
+        needs_rewriting: second.needs_rewriting,
+    })
+}
+
+/// One reading of a file.
 #[derive(Default)]
 struct Pass {
     /// For each value in reading order, the number or boolean that it is.
     seen_types: Vec<Option<Value>>,
-    known_types: Option<std::vec::IntoIter<Option<Value>>>,
+    /// The first pass's `seen_types`, which the second takes one by one.
+    known_types: std::vec::IntoIter<Option<Value>>,
+    /// The length of all keys and strings so far.
     text_bytes: usize,
+    /// Whether there is a merge key, or a scalar that JSON spells in another way.
     needs_rewriting: bool,
 }
 
@@ -120,6 +159,7 @@ impl Pass {
     }
 }
 
+/// One value of a document, about to be read.
 struct Node<'a> {
     pass: &'a mut Pass,
     depth: usize,
@@ -133,6 +173,7 @@ impl Node<'_> {
         }
     }
 
+    /// Notes that the value being read is this number or boolean.
     fn typed<E>(self, value: impl Into<Value>) -> Result<Value, E> {
         let value = value.into();
         if let Some(last) = self.pass.seen_types.last_mut() {
@@ -150,28 +191,22 @@ impl<'de> DeserializeSeed<'de> for Node<'_> {
             return Err(de::Error::custom(too_deep()));
         }
         if self.pass.seen_types.len() >= MAX_VALUES || self.pass.text_bytes > MAX_FILE_BYTES {
-            let megabytes = MAX_FILE_BYTES >> 20;
+            let mebibytes = MAX_FILE_BYTES >> 20;
             return Err(de::Error::custom(format!(
-                "it expands past the limit of {MAX_VALUES} values or {megabytes} MiB"
+                "it expands past the limit of {MAX_VALUES} values or {mebibytes} MiB"
             )));
         }
         self.pass.seen_types.push(None);
-        let Some(typed) = self
-            .pass
-            .known_types
-            .as_mut()
-            .and_then(Iterator::next)
-            .flatten()
-        else {
+        let Some(typed) = self.pass.known_types.next().flatten() else {
             return deserializer.deserialize_any(self);
         };
-        let (spelling, as_json) = (String::deserialize(deserializer)?, typed.to_string());
-        self.pass.needs_rewriting |= spelling != as_json;
-        Ok(if spelling == as_json {
-            typed
-        } else {
-            Value::String(spelling)
-        })
+        let spelling = String::deserialize(deserializer)?;
+        let json_spelling = typed.to_string();
+        if spelling == json_spelling {
+            return Ok(typed);
+        }
+        self.pass.needs_rewriting = true;
+        Ok(Value::String(spelling))
     }
 }
 
@@ -220,11 +255,16 @@ impl<'de> Visitor<'de> for Node<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Value, A::Error> {
-        std::iter::from_fn(|| items.next_element_seed(self.child()).transpose()).collect()
+        let mut values = Vec::new();
+        while let Some(value) = items.next_element_seed(self.child())? {
+            values.push(value);
+        }
+        Ok(Value::Array(values))
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut entries: A) -> Result<Value, A::Error> {
-        let (mut fields, mut merged) = (Map::new(), Vec::new());
+        let mut fields = Map::new();
+        let mut merged = Vec::new();
         while let Some(key) = entries.next_key::<String>()? {
             self.pass.text_bytes += key.len();
             match (key.as_str(), entries.next_value_seed(self.child())?) {
@@ -233,7 +273,9 @@ impl<'de> Visitor<'de> for Node<'_> {
                 _ if fields.contains_key(&key) => {
                     return Err(de::Error::custom(format!("the key {key} appears twice")));
                 }
-                (_, value) => drop(fields.insert(key, value)),
+                (_, value) => {
+                    fields.insert(key, value);
+                }
             }
         }
         for source in merged {
@@ -272,9 +314,12 @@ mod tests {
 
     #[test]
     fn scalars_keep_their_spelling() {
-        let text = "{a: 1.10, b: 0644, c: 1e3, d: 7, e: 0.5, f: true, g: no, 8: '9', h: 123456789012345678901234, i: .inf}";
-        let expected = json!({"a": "1.10", "b": "0644", "c": "1e3", "d": 7, "e": 0.5, "f": true, "g": "no", "8": "9",
-            "h": "123456789012345678901234", "i": ".inf"});
+        let text = "{a: 1.10, b: 0644, c: 1e3, d: 7, e: 0.5, f: true, g: no, 8: '9', \
+                    h: 123456789012345678901234, i: .inf}";
+        let expected = json!({
+            "a": "1.10", "b": "0644", "c": "1e3", "d": 7, "e": 0.5, "f": true, "g": "no", "8": "9",
+            "h": "123456789012345678901234", "i": ".inf",
+        });
         assert_eq!(parse(text, "t").unwrap().value, expected);
     }
 
