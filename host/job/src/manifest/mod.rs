@@ -1,20 +1,25 @@
 //! A Kubeflow `SparkApplication`, as the conf, arguments and templates that mean the same.
 
+mod application;
 mod fields;
 mod role;
+mod scheduler;
+mod shared;
 
 use std::cell::RefCell;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use firesteel_core::{Error, Result, Role};
-use serde_json::{Value, json};
+use firesteel_core::{Error, Result, Role, keys};
+use serde_json::Value;
 
 use self::fields::Fields;
+use self::shared::Shared;
 use crate::formats::{text, yaml};
-use crate::{Arguments, Environment, NO_RESOURCE, Problems, Settings, Since, SparkVersion, keys};
+use crate::{Arguments, Environment, Problems, Settings, Since, SparkVersion};
 
 const API_VERSION: &str = "sparkoperator.k8s.io/v1beta2";
-const STEPS: &str = "spark.kubernetes.driver.pod.featureSteps";
+const KIND: &str = "SparkApplication";
+/// Fields of `spec` that only the operator's controller can honour.
 const NEEDS_CONTROLLER: [&str; 8] = [
     "driverIngressOptions",
     "driverPodDisruptionBudget",
@@ -26,16 +31,28 @@ const NEEDS_CONTROLLER: [&str; 8] = [
     "timeToLiveSeconds",
 ];
 
+/// What a `SparkApplication` adds to a command line.
 #[derive(Default)]
 pub struct Manifest {
+    /// Its `spec.sparkVersion`.
     pub spark_version: Option<String>,
+    /// The conf that its fields stand for.
     pub settings: Settings,
-    /// Keys that Spark needs from some release on, since from then it overwrites the template's field.
-    newer: Vec<(Since, String, String, String)>,
+    newer_keys: Vec<NewerKey>,
+}
+
+/// A key that Spark needs from some release on, because from then it overwrites the same field of
+/// the pod template.
+struct NewerKey {
+    since: Since,
+    key: &'static str,
+    value: String,
+    origin: String,
 }
 
 impl Manifest {
-    /// `arguments` gets the application, and `environment` the templates.
+    /// Reads the file, or standard input for `-`. `arguments` gets the application, and
+    /// `environment` gets the pod templates.
     pub fn read(
         path: &Path,
         arguments: &mut Arguments,
@@ -47,315 +64,132 @@ impl Manifest {
             let error = Error::new(format!("{resource} and {name} both name the application"));
             return Err(error.fix("put the application and its arguments in the manifest"));
         }
-        let content = text::read(&if name == "-" {
-            "/dev/stdin".into()
+        let file = if name == "-" {
+            PathBuf::from("/dev/stdin")
         } else {
             environment.path(path)
-        })?;
-        let document = yaml::parse_choosing(&content, &name, |documents| {
-            let (count, is_application) = (documents.len(), |document: &Value| {
-                document["kind"] == "SparkApplication"
-            });
-            if count > 1 && documents.iter().any(is_application) {
-                documents.retain(is_application);
-                let others = Error::new(format!(
-                    "{name} has {} other objects, which are not created",
-                    count - documents.len()
-                ));
-                if documents.len() < count {
-                    problems.warn(others.fix("create them with kubectl first"));
-                }
-            }
+        };
+        let document = yaml::parse_choosing(&text::read(&file)?, &name, |documents| {
+            keep_applications(documents, &name, problems);
         })?;
         let problems = RefCell::new(problems);
         let mut root = Fields::new(format!("{name}: "), document.value, &problems);
-        let kind = root.text("kind").or(root.text("Kind"));
-        if root.text("apiVersion").as_deref() != Some(API_VERSION)
-            || kind.as_deref() != Some("SparkApplication")
-        {
-            root.ignore_the_rest();
-            return Err(
-                Error::new(format!("{name} is not a SparkApplication of {API_VERSION}"))
-                    .fix("check its apiVersion and kind"),
-            );
-        }
-        root.take("status");
-        let (mut manifest, mut spec) = (Self::default(), root.inner("spec"));
+        require_kind(&mut root, &name)?;
+        root.ignore("status");
+
+        let mut manifest = Self::default();
+        let mut spec = root.inner("spec");
         manifest.read_application(&mut spec, arguments);
         manifest.read_metadata(root.inner("metadata"));
         manifest.read_dynamic_allocation(spec.inner("dynamicAllocation"));
-        let shared = role::Shared::read(&mut spec);
+        let shared = Shared::read(&mut spec);
         manifest.read_scheduler(&mut spec, &shared);
         for (role, field) in [(Role::Driver, "driver"), (Role::Executor, "executor")] {
             role::read(role, spec.inner(field), &shared, &mut manifest, environment);
         }
-        let conf = &manifest.settings.conf;
-        if conf.get("spark.executor.instances").is_none()
-            && conf.flag("spark.dynamicAllocation.enabled") != Ok(Some(true))
-        {
-            manifest.settings.set(
-                "spark.executor.instances",
-                "1",
-                format!("{name}: the operator's default"),
-            );
-        }
+        manifest.default_to_one_executor(&name);
         warn_of_controller_fields(&mut spec);
         Ok(manifest)
     }
 
-    /// Adds the keys that this Spark has, unless the command line has set them.
+    /// Completes the job's `settings` once its Spark is known: adds the keys that this Spark needs
+    /// and the command line has not set, and warns if the command line replaces a template.
     pub fn adapt(&self, version: &SparkVersion, settings: &mut Settings, problems: &mut Problems) {
-        for key in [Role::Driver, Role::Executor].map(|role| keys::of(role, "podTemplateFile")) {
-            if let Some(own) = self
-                .settings
-                .conf
-                .get(&key)
-                .filter(|own| settings.conf.get(&key) != Some(own))
+        for role in [Role::Driver, Role::Executor] {
+            let key = keys::POD_TEMPLATE_FILE.of(role);
+            if let Some(own) = self.settings.conf.get(key)
+                && settings.conf.get(key) != Some(own)
             {
-                let replaced = Error::at(
-                    &key,
-                    format!(
-                        "replaces the template from {own}, with its volumes, sidecars and placement"
-                    ),
+                let message = format!(
+                    "replaces the template from {own}, with its volumes, sidecars and placement"
                 );
-                problems.warn(replaced.fix("move that file's content into the manifest"));
+                let fix = "move that file's content into the manifest";
+                problems.warn(Error::at(key, message).fix(fix));
             }
         }
-        for (since, key, value, origin) in &self.newer {
-            if version.has(*since) && settings.conf.get(key).is_none() {
-                settings.set(key, value, origin.clone());
+        for newer in &self.newer_keys {
+            if version.has(newer.since) && settings.conf.get(newer.key).is_none() {
+                settings.set(newer.key, &newer.value, newer.origin.clone());
             }
         }
     }
 
+    fn default_to_one_executor(&mut self, name: &str) {
+        let is_dynamic = self.settings.conf.flag(keys::DYNAMIC_ALLOCATION) == Ok(Some(true));
+        if !is_dynamic && !self.has(keys::EXECUTOR_INSTANCES) {
+            let origin = format!("{name}: the operator's default");
+            self.settings.set(keys::EXECUTOR_INSTANCES, "1", origin);
+        }
+    }
+
+    fn has(&self, key: &str) -> bool {
+        self.settings.conf.get(key).is_some()
+    }
+
+    /// Sets `key` to a field's value, if it has one.
     fn copy(&mut self, fields: &mut Fields<'_>, field: &'static str, key: &str) {
-        fields
-            .text(field)
-            .into_iter()
-            .for_each(|value| self.settings.set(key, &value, fields.origin(field)));
+        if let Some(value) = fields.text(field) {
+            self.settings.set(key, &value, fields.origin(field));
+        }
     }
 
+    /// Sets `key` to a field's items, separated by commas.
     fn copy_list(&mut self, fields: &mut Fields<'_>, field: &'static str, key: &str) {
         let items = fields.texts(field);
         if !items.is_empty() {
-            self.settings
-                .set(key, &items.join(","), fields.origin(field));
+            let list = items.join(",");
+            self.settings.set(key, &list, fields.origin(field));
         }
     }
 
+    /// Sets a key under `prefix` for each entry of a field.
     fn copy_map(&mut self, fields: &mut Fields<'_>, field: &'static str, prefix: &str) {
         for (name, value) in fields.pairs(field) {
-            self.settings.set(
-                &format!("{prefix}{name}"),
-                &value,
-                fields.origin(&format!("{field}.{name}")),
-            );
-        }
-    }
-
-    /// In the operator's order, in which later fields win.
-    fn read_application(&mut self, spec: &mut Fields<'_>, arguments: &mut Arguments) {
-        self.spark_version = spec.text("sparkVersion");
-        arguments.resource = Some(
-            spec.text("mainApplicationFile")
-                .unwrap_or_else(|| NO_RESOURCE.to_owned()),
-        );
-        arguments.application_arguments = spec.texts("arguments");
-        for (field, flag) in [("mainClass", "--class"), ("proxyUser", "--proxy-user")] {
-            spec.text(field)
-                .into_iter()
-                .for_each(|value| arguments.set_default(flag, value));
-        }
-        // The file's name says what it is, and Spark no longer chooses between Pythons.
-        let _ = (spec.take("type"), spec.take("pythonVersion"));
-        self.copy(spec, "image", "spark.kubernetes.container.image");
-        self.copy(
-            spec,
-            "imagePullPolicy",
-            "spark.kubernetes.container.image.pullPolicy",
-        );
-        self.copy_list(
-            spec,
-            "imagePullSecrets",
-            "spark.kubernetes.container.image.pullSecrets",
-        );
-        self.copy(
-            spec,
-            "memoryOverheadFactor",
-            "spark.kubernetes.memoryOverheadFactor",
-        );
-        self.copy_map(spec, "sparkConf", "");
-        if self.settings.conf.remove("spark.master").is_some() {
-            spec.warn(
-                "sparkConf",
-                "has spark.master, which is ignored as under the operator",
-                "use --master or the kubeconfig",
-            );
-        }
-        self.copy_map(spec, "hadoopConf", "spark.hadoop.");
-        self.copy_map(spec, "nodeSelector", "spark.kubernetes.node.selector.");
-        let mut dependencies = spec.inner("deps");
-        for (field, key) in [
-            ("jars", "spark.jars"),
-            ("files", "spark.files"),
-            ("pyFiles", "spark.submit.pyFiles"),
-            ("archives", "spark.archives"),
-            ("packages", "spark.jars.packages"),
-            ("excludePackages", "spark.jars.excludes"),
-            ("repositories", "spark.jars.repositories"),
-        ] {
-            self.copy_list(&mut dependencies, field, key);
-        }
-        if spec.text("mode").is_some_and(|mode| mode != "cluster") {
-            spec.refuse(
-                "mode",
-                "is not cluster",
-                "use cluster, or submit with --deploy-mode client and no manifest",
-            );
-        }
-        self.settings
-            .set("spark.submit.deployMode", "cluster", spec.origin("mode"));
-    }
-
-    fn read_metadata(&mut self, mut metadata: Fields<'_>) {
-        const POD_NAME: &str = "spark.kubernetes.driver.pod.name";
-        self.copy(&mut metadata, "namespace", "spark.kubernetes.namespace");
-        let mut labels = metadata.pairs("labels");
-        // Kueue would take the pods for workloads of their own.
-        labels.retain(|(label, _)| !label.starts_with("kueue.x-k8s.io/"));
-        match (metadata.text("name"), metadata.text("generateName")) {
-            (Some(name), _) => {
-                self.settings
-                    .set("spark.app.name", &name, metadata.origin("name"));
-                if self.settings.conf.get(POD_NAME).is_none() {
-                    self.settings
-                        .set(POD_NAME, &format!("{name}-driver"), metadata.origin("name"));
-                }
-                labels.push(("sparkoperator.k8s.io/app-name".to_owned(), name));
-            }
-            (_, Some(prefix)) => self.settings.set(
-                "spark.app.name",
-                prefix.trim_end_matches('-'),
-                metadata.origin("generateName"),
-            ),
-            _ => metadata.refuse("name", "is missing", "name the application"),
-        }
-        for (role, (label, value)) in [Role::Driver, Role::Executor]
-            .into_iter()
-            .flat_map(|role| labels.iter().map(move |label| (role, label)))
-        {
-            self.settings.set(
-                &format!("spark.kubernetes.{role}.label.{label}"),
-                value,
-                metadata.origin("labels"),
-            );
-        }
-        metadata.ignore_the_rest();
-    }
-
-    fn read_dynamic_allocation(&mut self, mut dynamic: Fields<'_>) {
-        if !dynamic.is_on("enabled") {
-            return dynamic.ignore_the_rest();
-        }
-        self.settings.set(
-            "spark.dynamicAllocation.enabled",
-            "true",
-            dynamic.origin("enabled"),
-        );
-        for (field, key) in [
-            ("initialExecutors", "initialExecutors"),
-            ("minExecutors", "minExecutors"),
-            ("maxExecutors", "maxExecutors"),
-            ("shuffleTrackingEnabled", "shuffleTracking.enabled"),
-            ("shuffleTrackingTimeout", "shuffleTracking.timeout"),
-        ] {
-            self.copy(
-                &mut dynamic,
-                field,
-                &format!("spark.dynamicAllocation.{key}"),
-            );
-        }
-    }
-
-    fn read_scheduler(&mut self, spec: &mut Fields<'_>, shared: &role::Shared) {
-        let mut options = spec.inner("batchSchedulerOptions");
-        let step = match shared.batch_scheduler.as_deref() {
-            // To the operator, any name but its own two is that of a kube-scheduler with the coscheduling plugin.
-            Some(name) if name.ends_with("-scheduler") => {
-                self.settings.set(
-                    "spark.kubernetes.scheduler.name",
-                    name,
-                    spec.origin("batchScheduler"),
-                );
-                "coscheduling"
-            }
-            other => other.unwrap_or_default(),
-        };
-        if !step.is_empty() {
-            let steps = [self.settings.conf.list(STEPS), vec![step]]
-                .concat()
-                .join(",");
-            self.settings
-                .set(STEPS, &steps, spec.origin("batchScheduler"));
-        }
-        if matches!(step, "volcano" | "yunikorn") {
-            self.copy(
-                &mut options,
-                "queue",
-                &format!("spark.firesteel.{step}.queue"),
-            );
-        }
-        if step == "volcano" {
-            self.copy(
-                &mut options,
-                "priorityClassName",
-                "spark.firesteel.volcano.priorityClassName",
-            );
-            if let resources @ Value::Object(_) = options.take("resources") {
-                if self
-                    .settings
-                    .conf
-                    .get("spark.kubernetes.scheduler.volcano.podGroupTemplateFile")
-                    .is_some()
-                {
-                    options.warn(
-                        "resources",
-                        "is ignored beside a PodGroup template",
-                        "move it there, as minResources",
-                    );
-                }
-                let template = json!({"spec": {"minResources": resources}}).to_string();
-                self.settings.set(
-                    "spark.kubernetes.scheduler.volcano.podGroupTemplateJson",
-                    &template,
-                    options.origin("resources"),
-                );
-            }
-        }
-        for field in ["queue", "priorityClassName", "resources"] {
-            if !options.take(field).is_null() {
-                options.warn(field, "has no effect with this batchScheduler", "remove it");
-            }
+            let key = format!("{prefix}{name}");
+            let origin = fields.origin(&format!("{field}.{name}"));
+            self.settings.set(&key, &value, origin);
         }
     }
 }
 
+/// Leaves out the other objects that a file holds beside its application.
+fn keep_applications(documents: &mut Vec<Value>, name: &str, problems: &mut Problems) {
+    let is_application = |document: &Value| document["kind"] == KIND;
+    if !documents.iter().any(is_application) {
+        return;
+    }
+    let count = documents.len();
+    documents.retain(is_application);
+    let others = count - documents.len();
+    if others > 0 {
+        let message = format!("{name} has {others} other objects, which are not created");
+        problems.warn(Error::new(message).fix("create them with kubectl first"));
+    }
+}
+
+fn require_kind(root: &mut Fields<'_>, name: &str) -> Result<()> {
+    let kind = root.text("kind").or(root.text("Kind"));
+    let api_version = root.text("apiVersion");
+    if api_version.as_deref() == Some(API_VERSION) && kind.as_deref() == Some(KIND) {
+        return Ok(());
+    }
+    root.ignore_the_rest();
+    let error = Error::new(format!("{name} is not a {KIND} of {API_VERSION}"));
+    Err(error.fix("check its apiVersion and kind"))
+}
+
 fn warn_of_controller_fields(spec: &mut Fields<'_>) {
+    const WHAT: &str = "is ignored, since only the operator's controller can honour it";
+    const FIX: &str = "remove it, or run the operator with `firesteel serve`";
     let mut restart_policy = spec.inner("restartPolicy");
-    let restarts = restart_policy
-        .text("type")
-        .is_some_and(|policy| policy != "Never")
-        .then_some("restartPolicy");
+    let policy = restart_policy.text("type");
     restart_policy.ignore_the_rest();
-    let set: Vec<&str> = NEEDS_CONTROLLER
-        .into_iter()
-        .filter(|field| !matches!(spec.take(field), Value::Null | Value::Bool(false)))
-        .collect();
-    for field in set.into_iter().chain(restarts) {
-        spec.warn(
-            field,
-            "is ignored, since only the operator's controller can honour it",
-            "remove it, or run the operator with `firesteel serve`",
-        );
+    for field in NEEDS_CONTROLLER {
+        if !matches!(spec.take(field), Value::Null | Value::Bool(false)) {
+            spec.warn(field, WHAT, FIX);
+        }
+    }
+    if policy.is_some_and(|policy| policy != "Never") {
+        spec.warn("restartPolicy", WHAT, FIX);
     }
 }
