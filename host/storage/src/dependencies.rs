@@ -1,228 +1,237 @@
 //! Decides where local jars and files go, and rewrites the conf to point there.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use firesteel_core::keys::UPLOAD_PATH;
+use firesteel_core::keys::{ARCHIVES, FILES, JARS, PY_FILES, UPLOAD_PATH};
 use firesteel_core::{Error, Result};
 use firesteel_job::problem::attribute_to;
 use firesteel_job::{Application, Language, Location, NO_RESOURCE, Problems};
 use firesteel_plan::Upload;
 use uuid::Uuid;
 
-const JARS: &str = "spark.jars";
-const ARCHIVES: &str = "spark.archives";
-const PYTHON_FILES: &str = "spark.submit.pyFiles";
+use crate::inputs::file_name;
 
-pub fn stage(application: &mut Application, problems: &mut Problems) -> Vec<Upload> {
+/// Returns what has to be uploaded for the rewritten conf to be true.
+pub(crate) fn stage(application: &mut Application, problems: &mut Problems) -> Vec<Upload> {
     let mut stager = Stager {
         application,
         problems,
         uploads: Vec::new(),
         uris: HashMap::new(),
-        names: HashMap::new(),
+        taken_names: HashSet::new(),
     };
-    let is_main_jar = application.language == Language::Jvm && application.resource != NO_RESOURCE;
     let mut lists = Vec::new();
-    for key in [JARS, "spark.files", ARCHIVES, PYTHON_FILES] {
-        let main_jar = (key == JARS && is_main_jar).then_some(application.resource.as_str());
-        let is_always_set =
-            key == PYTHON_FILES || (key == JARS && application.language == Language::Jvm);
-        if is_always_set || application.driver_conf.get(key).is_some() {
-            let entries = application
-                .driver_conf
-                .list(key)
-                .into_iter()
-                .map(|entry| (Some(key), entry));
-            lists.push((
-                key,
-                stager.list(entries.chain(main_jar.map(|jar| (None, jar)))),
-            ));
+    for key in [JARS, FILES, ARCHIVES, PY_FILES] {
+        if is_written(application, key) {
+            lists.push((key, stager.stage_list(key)));
         }
     }
-    let resource = stager.main_resource();
+    let resource = stager.stage_resource();
     let uploads = stager.uploads;
-    lists
-        .into_iter()
-        .for_each(|(key, list)| application.set(key, &list));
+    for (key, list) in lists {
+        application.set(key, &list);
+    }
     application.resource = resource;
     uploads
+}
+
+/// Whether the driver's conf has this list. Spark writes some even when they are empty.
+fn is_written(application: &Application, key: &str) -> bool {
+    let is_always_set = key == PY_FILES || (key == JARS && application.language == Language::Jvm);
+    is_always_set || application.driver_conf.get(key).is_some()
 }
 
 struct Stager<'a> {
     application: &'a Application,
     problems: &'a mut Problems,
     uploads: Vec<Upload>,
+    /// Where each local file will be, so that none is uploaded twice.
     uris: HashMap<PathBuf, String>,
-    /// How many files of each name there are so far.
-    names: HashMap<String, u32>,
+    /// The names of the files in the application's upload directory.
+    taken_names: HashSet<String>,
 }
 
+/// In these methods, `key` is the list that names a file. The application's own file has none.
 impl Stager<'_> {
-    /// Uploaded entries come first, as in Spark. An entry without a key is the application itself.
-    fn list<'e>(&mut self, entries: impl Iterator<Item = (Option<&'e str>, &'e str)>) -> String {
-        let (mut uploaded, mut remote) = (Vec::new(), Vec::new());
+    /// The new value of a list. Uploaded entries come first, as in Spark.
+    fn stage_list(&mut self, key: &str) -> String {
+        let application = self.application;
+        let listed = application.driver_conf.list(key).into_iter();
+        let mut entries: Vec<_> = listed.map(|entry| (Some(key), entry)).collect();
+        let has_main_jar =
+            application.language == Language::Jvm && application.resource != NO_RESOURCE;
+        if key == JARS && has_main_jar {
+            entries.push((None, &application.resource));
+        }
+
+        let mut uploaded = Vec::new();
+        let mut remote = Vec::new();
         for (key, entry) in entries {
-            let Location::File { path, fragment } =
-                Location::parse(entry, &self.application.environment)
-            else {
-                remote.push(entry.to_owned());
-                continue;
-            };
-            if self
-                .problems
-                .note(
-                    self.application
-                        .environment
-                        .require_access()
-                        .map_err(attribute_to(key.unwrap_or(JARS))),
-                )
-                .is_none()
-            {
-                continue;
-            }
-            for file in self.expand(key, &path) {
-                let Some(uri) = self.upload(key, &file) else {
-                    continue;
-                };
-                uploaded.push(match (key, &fragment) {
-                    (Some(ARCHIVES), _) => {
-                        uri.replacen("file:///", "file:/", 1)
-                            + &fragment
-                                .as_ref()
-                                .map(|name| format!("#{name}"))
-                                .unwrap_or_default()
-                    }
-                    _ => uri,
-                });
+            match Location::parse(entry, &application.environment) {
+                Location::File { path, fragment } => {
+                    uploaded.extend(self.stage_entry(key, &path, fragment.as_deref()));
+                }
+                _ => remote.push(entry.to_owned()),
             }
         }
         [uploaded, remote].concat().join(",")
     }
 
-    fn main_resource(&mut self) -> String {
-        let Application {
-            resource,
-            environment,
-            language,
-            effective_conf,
-            ..
-        } = self.application;
-        match (Location::parse(resource, environment), language) {
-            _ if resource == NO_RESOURCE => resource.clone(),
+    /// The URIs that replace one local entry of a list.
+    fn stage_entry(
+        &mut self,
+        key: Option<&str>,
+        path: &Path,
+        fragment: Option<&str>,
+    ) -> Vec<String> {
+        let access = self.application.environment.require_access();
+        if let Err(error) = access.map_err(attribute_to(key.unwrap_or(JARS))) {
+            self.problems.error(error);
+            return Vec::new();
+        }
+        let files = match key {
+            Some(key) => self.expand_pattern(key, path),
+            None => vec![path.to_owned()],
+        };
+        let mut uris = Vec::new();
+        for file in files {
+            match self.stage_file(key, &file) {
+                Some(uri) if key == Some(ARCHIVES) => uris.push(archive_uri(&uri, fragment)),
+                Some(uri) => uris.push(uri),
+                None => {}
+            }
+        }
+        uris
+    }
+
+    /// The application's own file, as the driver will name it.
+    fn stage_resource(&mut self) -> String {
+        let application = self.application;
+        let resource = &application.resource;
+        let path = match Location::parse(resource, &application.environment) {
+            Location::File { path, .. } if resource != NO_RESOURCE => path,
+            _ => return resource.clone(),
+        };
+        let has_upload_path = application.effective_conf.get(UPLOAD_PATH).is_some();
+        match application.language {
             // It travels in `spark.jars`.
-            (Location::File { .. }, Language::Jvm) => NO_RESOURCE.to_owned(),
+            Language::Jvm => NO_RESOURCE.to_owned(),
             // Spark never uploads an R script, so jobs rely on the same path being in the image.
-            (Location::File { path, .. }, Language::R)
-                if effective_conf.get(UPLOAD_PATH).is_none() || !path.exists() =>
-            {
-                let assumed = Error::new(format!(
-                    "{} is not uploaded, so the image must have it at that path",
-                    path.display()
-                ));
-                self.problems
-                    .warn(assumed.fix(format!("write it as a local:// URI, or set {UPLOAD_PATH}")));
+            Language::R if !has_upload_path || !path.exists() => {
+                let shown = path.display();
+                let message =
+                    format!("{shown} is not uploaded, so the image must have it at that path");
+                let fix = format!("write it as a local:// URI, or set {UPLOAD_PATH}");
+                self.problems.warn(Error::new(message).fix(fix));
                 format!("file:{}", Location::escape(&path.to_string_lossy()))
             }
-            (Location::File { path, .. }, _) => self.upload(None, &path).unwrap_or_default(),
-            _ => resource.clone(),
+            Language::Python | Language::R => self.stage_file(None, &path).unwrap_or_default(),
         }
     }
 
-    fn expand(&mut self, key: Option<&str>, path: &Path) -> Vec<PathBuf> {
+    /// The files that match, if `path` is a glob pattern and no file has that very name.
+    fn expand_pattern(&mut self, key: &str, path: &Path) -> Vec<PathBuf> {
         let pattern = path.to_string_lossy();
-        let Some(key) = key.filter(|_| pattern.contains(['*', '?', '[', '{']) && !path.exists())
-        else {
+        if !pattern.contains(['*', '?', '[', '{']) || path.exists() {
             return vec![path.to_owned()];
-        };
-        let matches: Vec<PathBuf> = glob::glob(&pattern)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter(|file| file.is_file())
-            .collect();
-        if matches.is_empty() {
-            self.problems.warn(
-                Error::at(key, format!("no file matches {pattern}"))
-                    .fix("mend the pattern, or remove it"),
-            );
         }
-        matches
+        let files: Vec<PathBuf> = match glob::glob(&pattern) {
+            Ok(matches) => matches.flatten().filter(|path| path.is_file()).collect(),
+            Err(_) => Vec::new(),
+        };
+        if files.is_empty() {
+            let warning = Error::at(key, format!("no file matches {pattern}"));
+            self.problems
+                .warn(warning.fix("mend the pattern, or remove it"));
+        }
+        files
     }
 
-    fn upload(&mut self, key: Option<&str>, path: &Path) -> Option<String> {
-        if !self.uris.contains_key(path) {
-            let planned = self.plan_upload(path).map_err(|mut error| {
-                error.key = error.key.or(key.map(str::to_owned));
-                error
-            });
-            self.uris
-                .insert(path.to_owned(), self.problems.note(planned)?);
+    /// The URI that a file will have, or nothing if there is a problem with it.
+    fn stage_file(&mut self, key: Option<&str>, path: &Path) -> Option<String> {
+        if let Some(uri) = self.uris.get(path) {
+            return Some(uri.clone());
         }
-        self.uris.get(path).cloned()
+        let mut planned = self.plan_upload(path);
+        if let Some(key) = key {
+            planned = planned.map_err(attribute_to(key));
+        }
+        let uri = self.problems.note(planned)?;
+        self.uris.insert(path.to_owned(), uri.clone());
+        Some(uri)
     }
 
     fn plan_upload(&mut self, path: &Path) -> Result<String> {
-        let in_image = format!("if it is in the image, write local://{}", path.display());
-        let Some(root) = self.application.effective_conf.get(UPLOAD_PATH) else {
-            let error = Error::new(format!(
-                "{} names a file on this machine, and {UPLOAD_PATH} is not set",
-                path.display()
-            ));
-            return Err(error.fix(format!(
-                "{in_image}; otherwise set that key to an s3a:// or shared file:// directory"
-            )));
+        let application = self.application;
+        let Some(root) = application.effective_conf.get(UPLOAD_PATH) else {
+            return Err(no_upload_path(path));
         };
-        let metadata = std::fs::metadata(path).map_err(|error| {
-            Error::new(format!("cannot upload {}: {error}", path.display())).fix(&in_image)
-        })?;
-        if !metadata.is_file() {
-            return Err(Error::new(format!(
-                "cannot upload {}, which is not a file",
-                path.display()
-            ))
-            .fix("pack it, and pass it with --archives"));
-        }
+        let bytes = file_size(path)?;
+        let name = file_name(path);
         // One directory, named after the application, unless two files share a name.
-        let name = path
-            .file_name()
-            .unwrap_or_default()
-            .to_string_lossy()
-            .into_owned();
-        let earlier = self
-            .names
-            .entry(name.clone())
-            .and_modify(|count| *count += 1)
-            .or_default();
-        let directory = format!(
-            "spark-upload-{}",
-            if *earlier == 0 {
-                self.application.uuid
-            } else {
-                Uuid::new_v4()
-            }
-        );
-        let to = match Location::parse(root, &self.application.environment) {
-            Location::File { path, .. } => Location::File {
-                path: path.join(&directory).join(&name),
-                fragment: None,
-            },
-            Location::S3 { bucket, key } => Location::S3 {
-                bucket,
-                key: format!("{}/{directory}/{name}", key.trim_end_matches('/')),
-            },
-            other => {
-                let error = Error::at(UPLOAD_PATH, format!("cannot upload to {other}"));
-                return Err(error.fix(
-                    "use an s3a://, s3:// or file:// directory, or put the files there yourself and pass their URIs",
-                ));
-            }
+        let id = if self.taken_names.insert(name.clone()) {
+            application.uuid
+        } else {
+            Uuid::new_v4()
         };
+        let directory = format!("spark-upload-{id}");
+        let root_location = Location::parse(root, &application.environment);
         self.uploads.push(Upload {
             from: path.to_owned(),
-            bytes: metadata.len(),
-            to,
+            bytes,
+            to: destination(root_location, &directory, &name)?,
         });
         Ok(format!("{root}/{directory}/{}", Location::escape(&name)))
     }
+}
+
+/// An archive's URI as Spark writes it, with the name that it is unpacked under.
+fn archive_uri(uri: &str, fragment: Option<&str>) -> String {
+    let uri = uri.replacen("file:///", "file:/", 1);
+    match fragment {
+        Some(name) => format!("{uri}#{name}"),
+        None => uri,
+    }
+}
+
+fn file_size(path: &Path) -> Result<u64> {
+    let shown = path.display();
+    let metadata = std::fs::metadata(path).map_err(|error| {
+        Error::new(format!("cannot upload {shown}: {error}")).fix(fix_if_in_image(path))
+    })?;
+    if !metadata.is_file() {
+        let error = Error::new(format!("cannot upload {shown}, which is not a file"));
+        return Err(error.fix("pack it, and pass it with --archives"));
+    }
+    Ok(metadata.len())
+}
+
+fn destination(root: Location, directory: &str, name: &str) -> Result<Location> {
+    match root {
+        Location::File { path, .. } => Ok(Location::File {
+            path: path.join(directory).join(name),
+            fragment: None,
+        }),
+        Location::S3 { bucket, key } => Ok(Location::S3 {
+            bucket,
+            key: format!("{}/{directory}/{name}", key.trim_end_matches('/')),
+        }),
+        other => {
+            let fix = "use an s3a://, s3:// or file:// directory, \
+                       or put the files there yourself and pass their URIs";
+            Err(Error::at(UPLOAD_PATH, format!("cannot upload to {other}")).fix(fix))
+        }
+    }
+}
+
+fn no_upload_path(path: &Path) -> Error {
+    let shown = path.display();
+    let message = format!("{shown} names a file on this machine, and {UPLOAD_PATH} is not set");
+    let otherwise = "otherwise set that key to an s3a:// or shared file:// directory";
+    Error::new(message).fix(format!("{}; {otherwise}", fix_if_in_image(path)))
+}
+
+fn fix_if_in_image(path: &Path) -> String {
+    format!("if it is in the image, write local://{}", path.display())
 }

@@ -27,6 +27,7 @@ pub async fn read_and_plan(
     firesteel_plan::make(application, &selection, inputs, problems)
 }
 
+/// The cryptography behind every TLS connection.
 #[allow(
     deprecated,
     reason = "the alternative, aws-lc, needs a C toolchain beyond a linker's and minutes to build"

@@ -23,15 +23,20 @@ const COPY_BYTES: usize = 1 << 20;
 /// Told how many more bytes have arrived.
 pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
 
+/// Uploads one job's files, and remembers them so that it can remove them again.
 #[derive(Default)]
 pub struct Uploader {
     settings: S3Settings,
+    /// The clients that are open, by bucket.
     buckets: HashMap<String, AmazonS3>,
+    /// Every destination that may have been written to.
     started: Vec<Location>,
+    /// The multipart upload that is under way.
     unfinished: Option<Box<dyn MultipartUpload>>,
 }
 
 impl Uploader {
+    /// Reaches S3 with the settings of the plan's job.
     pub fn new(plan: &Plan) -> Self {
         let application = &plan.application;
         let settings = S3Settings::new(
@@ -45,68 +50,13 @@ impl Uploader {
         }
     }
 
-    /// If this is cancelled, [`Self::undo`] still knows what to remove.
+    /// Uploads the files in turn. If this is cancelled, [`Self::undo`] still knows what to remove.
     pub async fn send(&mut self, uploads: &[Upload], progress: Progress<'_>) -> Result<()> {
         for upload in uploads {
             self.send_one(upload, progress)
                 .await
                 .map_err(attribute_to(UPLOAD_PATH))?;
         }
-        Ok(())
-    }
-
-    async fn send_one(&mut self, upload: &Upload, progress: Progress<'_>) -> Result<()> {
-        let local = |error| {
-            Error::new(format!(
-                "cannot copy {} to {}: {error}",
-                upload.from.display(),
-                upload.to
-            ))
-        };
-        let mut source = File::open(&upload.from).await.map_err(local)?;
-        let (bucket, key) = match &upload.to {
-            Location::S3 { bucket, key } => (bucket, s3::object_path(key)?),
-            Location::File { path, .. } => {
-                self.started.push(upload.to.clone());
-                return copy(&mut source, path, progress).await.map_err(local);
-            }
-            other => return Err(Error::new(format!("cannot upload to {other}"))),
-        };
-        let store = match self.buckets.entry(bucket.clone()) {
-            Entry::Occupied(open) => open.into_mut(),
-            Entry::Vacant(slot) => slot.insert(self.settings.open(bucket)?),
-        };
-        let remote = |error| s3::failure("upload to", &upload.to, &error);
-        let part_bytes = self.settings.part_bytes(bucket, upload.bytes)?;
-        let mut part = read_part(&mut source, part_bytes).await.map_err(local)?;
-        self.started.push(upload.to.clone());
-        if part.len() < part_bytes {
-            let length = part.len() as u64;
-            let sent = store.put(&key, part.into()).await;
-            // A refused write left nothing, and the same credentials could not delete it.
-            return sent
-                .map(|_| progress(length))
-                .map_err(remote)
-                .inspect_err(|_| drop(self.started.pop()));
-        }
-        let multipart = store
-            .put_multipart(&key)
-            .await
-            .map_err(remote)
-            .inspect_err(|_| drop(self.started.pop()))?;
-        let multipart = self.unfinished.insert(multipart);
-        let mut in_flight = FuturesUnordered::new();
-        while !part.is_empty() || !in_flight.is_empty() {
-            if !part.is_empty() && in_flight.len() < PARTS_IN_FLIGHT {
-                let (length, sending) = (part.len() as u64, multipart.put_part(part.into()));
-                in_flight.push(async move { sending.await.map(|()| length) });
-                part = read_part(&mut source, part_bytes).await.map_err(local)?;
-            } else if let Some(sent) = in_flight.next().await {
-                progress(sent.map_err(remote)?);
-            }
-        }
-        multipart.complete().await.map_err(remote)?;
-        self.unfinished = None;
         Ok(())
     }
 
@@ -120,23 +70,122 @@ impl Uploader {
         }
         for location in std::mem::take(&mut self.started) {
             let is_gone = match &location {
-                Location::S3 { bucket, key } => {
-                    match (self.buckets.get(bucket), s3::object_path(key)) {
-                        (Some(store), Ok(key)) => store.delete(&key).await.is_ok(),
-                        _ => true,
-                    }
-                }
-                Location::File { path, .. } => {
-                    let _ = std::fs::remove_file(path);
-                    // Succeeds once the directory's last file is gone.
-                    let _ = path.parent().map(std::fs::remove_dir);
-                    !path.exists()
-                }
-                _ => true,
+                Location::S3 { bucket, key } => remove_object(self.buckets.get(bucket), key).await,
+                Location::File { path, .. } => remove_file(path),
+                Location::Http(_) | Location::Other(_) => true,
             };
-            left.extend((!is_gone).then(|| location.to_string()));
+            if !is_gone {
+                left.push(location.to_string());
+            }
         }
         left
+    }
+
+    async fn send_one(&mut self, upload: &Upload, progress: Progress<'_>) -> Result<()> {
+        let file = File::open(&upload.from).await;
+        let mut transfer = Transfer {
+            upload,
+            source: file.map_err(|error| copy_failure(upload, &error))?,
+            progress,
+        };
+        match &upload.to {
+            Location::S3 { bucket, key } => self.send_to_s3(&mut transfer, bucket, key).await,
+            Location::File { path, .. } => {
+                self.started.push(upload.to.clone());
+                let copied = transfer.copy_to(path).await;
+                copied.map_err(|error| copy_failure(upload, &error))
+            }
+            other => Err(Error::new(format!("cannot upload to {other}"))),
+        }
+    }
+
+    async fn send_to_s3(
+        &mut self,
+        transfer: &mut Transfer<'_>,
+        bucket: &str,
+        key: &str,
+    ) -> Result<()> {
+        let upload = transfer.upload;
+        let key = s3::object_path(key)?;
+        let store = match self.buckets.entry(bucket.to_owned()) {
+            Entry::Occupied(open) => open.into_mut(),
+            Entry::Vacant(slot) => slot.insert(self.settings.open(bucket)?),
+        };
+        let part_bytes = self.settings.part_bytes(bucket, upload.bytes)?;
+        let first_part = transfer.next_part(part_bytes).await?;
+
+        self.started.push(upload.to.clone());
+        // A refused write left nothing, and the same credentials could not delete it.
+        let refused = |error| {
+            self.started.pop();
+            s3_failure(upload, &error)
+        };
+        if first_part.len() < part_bytes {
+            let length = first_part.len() as u64;
+            store.put(&key, first_part.into()).await.map_err(refused)?;
+            (transfer.progress)(length);
+            return Ok(());
+        }
+        let multipart = store.put_multipart(&key).await.map_err(refused)?;
+        let multipart = self.unfinished.insert(multipart);
+        transfer.send_parts(multipart.as_mut(), first_part).await?;
+        self.unfinished = None;
+        Ok(())
+    }
+}
+
+/// One file on its way.
+struct Transfer<'a> {
+    upload: &'a Upload,
+    source: File,
+    progress: Progress<'a>,
+}
+
+impl Transfer<'_> {
+    /// Empty at the end of the file.
+    async fn next_part(&mut self, bytes: usize) -> Result<Vec<u8>> {
+        let part = read_part(&mut self.source, bytes).await;
+        part.map_err(|error| copy_failure(self.upload, &error))
+    }
+
+    /// Sends `first_part` and the rest of the file in parts of that size, and completes the upload.
+    async fn send_parts(
+        &mut self,
+        multipart: &mut dyn MultipartUpload,
+        first_part: Vec<u8>,
+    ) -> Result<()> {
+        let upload = self.upload;
+        let failed = |error| s3_failure(upload, &error);
+        let part_bytes = first_part.len();
+        let mut part = first_part;
+        let mut in_flight = FuturesUnordered::new();
+        while !part.is_empty() || !in_flight.is_empty() {
+            if !part.is_empty() && in_flight.len() < PARTS_IN_FLIGHT {
+                let length = part.len() as u64;
+                let sending = multipart.put_part(part.into());
+                in_flight.push(async move { sending.await.map(|()| length) });
+                part = self.next_part(part_bytes).await?;
+            } else if let Some(sent) = in_flight.next().await {
+                (self.progress)(sent.map_err(failed)?);
+            }
+        }
+        multipart.complete().await.map_err(failed)?;
+        Ok(())
+    }
+
+    async fn copy_to(&mut self, path: &Path) -> std::io::Result<()> {
+        // Created without yielding, so that an interrupt cannot leave a creation running behind
+        // `undo`.
+        std::fs::create_dir_all(path.parent().unwrap_or(path))?;
+        let mut target = File::from_std(std::fs::File::create_new(path)?);
+        loop {
+            let part = read_part(&mut self.source, COPY_BYTES).await?;
+            if part.is_empty() {
+                return target.flush().await;
+            }
+            target.write_all(&part).await?;
+            (self.progress)(part.len() as u64);
+        }
     }
 }
 
@@ -146,16 +195,29 @@ async fn read_part(source: &mut File, bytes: usize) -> std::io::Result<Vec<u8>> 
     Ok(part)
 }
 
-async fn copy(source: &mut File, path: &Path, progress: Progress<'_>) -> std::io::Result<()> {
-    // Created without yielding, so that an interrupt cannot leave a creation running behind `undo`.
-    std::fs::create_dir_all(path.parent().unwrap_or(path))?;
-    let mut target = File::from_std(std::fs::File::create_new(path)?);
-    loop {
-        let part = read_part(source, COPY_BYTES).await?;
-        if part.is_empty() {
-            return target.flush().await;
-        }
-        target.write_all(&part).await?;
-        progress(part.len() as u64);
+/// Returns whether the object is gone. Without a client or a valid key, it was never written.
+async fn remove_object(store: Option<&AmazonS3>, key: &str) -> bool {
+    match (store, s3::object_path(key)) {
+        (Some(store), Ok(key)) => store.delete(&key).await.is_ok(),
+        _ => true,
     }
+}
+
+/// Returns whether the file is gone.
+fn remove_file(path: &Path) -> bool {
+    let _ = std::fs::remove_file(path);
+    if let Some(directory) = path.parent() {
+        // Succeeds once the directory's last file is gone.
+        let _ = std::fs::remove_dir(directory);
+    }
+    !path.exists()
+}
+
+fn copy_failure(upload: &Upload, error: &std::io::Error) -> Error {
+    let from = upload.from.display();
+    Error::new(format!("cannot copy {from} to {}: {error}", upload.to))
+}
+
+fn s3_failure(upload: &Upload, error: &object_store::Error) -> Error {
+    s3::failure("upload to", &upload.to, error)
 }

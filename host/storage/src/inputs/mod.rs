@@ -1,0 +1,72 @@
+//! Reads every file that a job's steps need.
+
+mod credentials;
+mod directories;
+mod documents;
+
+use std::path::Path;
+
+use firesteel_core::{Conf, DeployMode, Result, Role};
+use firesteel_job::formats::{hadoop, text};
+use firesteel_job::{Application, Problems};
+use firesteel_plan::{File, Inputs, Selection};
+
+use self::documents::DocumentReader;
+
+pub(crate) async fn read(
+    application: &Application,
+    selection: &Selection,
+    problems: &mut Problems,
+) -> Inputs {
+    let environment = &application.environment;
+    let hadoop_dir = environment.get("HADOOP_CONF_DIR");
+    let hadoop_dir = hadoop_dir.map(|directory| environment.path(directory));
+    let mut inputs = Inputs::default();
+    if let Some(directory) = &hadoop_dir {
+        inputs.core_site = read_core_site(directory, problems);
+    }
+    inputs.conf_files = directories::read_spark_conf(application, problems);
+
+    let reader = DocumentReader::new(application, &inputs.core_site);
+    if application.mode == DeployMode::Cluster {
+        if let Some(directory) = &hadoop_dir {
+            inputs.hadoop_files = Some(directories::read_hadoop_conf(directory, problems));
+        }
+        inputs.files = credentials::read_files(application, problems);
+        inputs.delegation_tokens = credentials::read_delegation_tokens(environment, problems);
+        inputs.driver_template = reader.template(Role::Driver, problems).await;
+    }
+    inputs.executor_template = reader.template(Role::Executor, problems).await;
+    inputs.needs_executor_template = selection.needs_executor_template(&application.effective_conf);
+    for key in selection.document_keys() {
+        if let Some(document) = reader.document(key, problems).await {
+            inputs.documents.insert(key.to_owned(), document);
+        }
+    }
+    inputs
+}
+
+fn read_core_site(hadoop_dir: &Path, problems: &mut Problems) -> Conf {
+    let path = hadoop_dir.join("core-site.xml");
+    if !path.is_file() {
+        return Conf::default();
+    }
+    let name = path.display().to_string();
+    let parsed = text::read(&path).and_then(|xml| hadoop::parse(&xml, &name));
+    parsed.unwrap_or_else(|error| {
+        problems.warn(error);
+        Conf::default()
+    })
+}
+
+pub(crate) fn file_name(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default();
+    name.to_string_lossy().into_owned()
+}
+
+fn read_file(path: &Path) -> Result<File> {
+    Ok(File {
+        name: file_name(path),
+        bytes: text::read_bytes(path)?,
+    })
+}
