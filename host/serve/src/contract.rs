@@ -6,11 +6,12 @@ use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-pub const PATH: &str = "/api/v1/spark-submit";
+pub(crate) const PATH: &str = "/api/v1/spark-submit";
 const LONGEST_ID: usize = 253;
 
+/// The body of a request.
 #[derive(Deserialize)]
-pub struct Submission {
+pub(crate) struct Submission {
     pub submission_id: String,
     pub spark_submit_args: Vec<String>,
     pub driver_pod_template: Option<Value>,
@@ -19,29 +20,27 @@ pub struct Submission {
 
 impl Submission {
     pub fn parse(body: &[u8]) -> Result<Self, Refusal> {
-        let shape = "the body must be a JSON object with submission_id and spark_submit_args";
         let submission: Self = serde_json::from_slice(body).map_err(|error| {
             Code::BadRequest.because(format!(
-                "{shape}; see line {}, column {}",
+                "the body must be a JSON object with submission_id and spark_submit_args; \
+                 see line {}, column {}",
                 error.line(),
                 error.column()
             ))
         })?;
-        match &submission.submission_id {
-            id if (1..=LONGEST_ID).contains(&id.len())
-                && id.bytes().all(|byte| byte.is_ascii_graphic()) =>
-            {
-                Ok(submission)
-            }
-            _ => Err(Code::BadRequest.because(format!(
-                "submission_id must be 1 to {LONGEST_ID} visible ASCII characters"
-            ))),
+        let id = &submission.submission_id;
+        let is_visible_ascii = id.bytes().all(|byte| byte.is_ascii_graphic());
+        if !(1..=LONGEST_ID).contains(&id.len()) || !is_visible_ascii {
+            let rule = format!("submission_id must be 1 to {LONGEST_ID} visible ASCII characters");
+            return Err(Code::BadRequest.because(rule));
         }
+        Ok(submission)
     }
 }
 
+/// The body of the reply when the driver pod exists.
 #[derive(Serialize)]
-pub struct Accepted {
+pub(crate) struct Accepted {
     pub submission_id: String,
     pub app_name: String,
     /// The job's warnings.
@@ -56,21 +55,18 @@ pub struct Accepted {
 
 impl IntoResponse for Accepted {
     fn into_response(self) -> Response {
-        (
-            if self.duplicate_submission {
-                StatusCode::OK
-            } else {
-                StatusCode::CREATED
-            },
-            Json(self),
-        )
-            .into_response()
+        let status = if self.duplicate_submission {
+            StatusCode::OK
+        } else {
+            StatusCode::CREATED
+        };
+        (status, Json(self)).into_response()
     }
 }
 
-/// The operator tries again only after the last two.
+/// Why a submission is refused. The operator tries again only after `Internal` and `Overloaded`.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Code {
+pub(crate) enum Code {
     BadRequest,
     InvalidArguments,
     MethodNotAllowed,
@@ -82,7 +78,7 @@ pub enum Code {
 }
 
 impl Code {
-    fn parts(self) -> (StatusCode, &'static str) {
+    fn status_and_name(self) -> (StatusCode, &'static str) {
         match self {
             Self::BadRequest => (StatusCode::BAD_REQUEST, "BAD_REQUEST"),
             Self::InvalidArguments => (StatusCode::BAD_REQUEST, "INVALID_SPARK_SUBMIT_ARGS"),
@@ -98,7 +94,8 @@ impl Code {
     }
 
     pub fn name(self) -> &'static str {
-        self.parts().1
+        let (_, name) = self.status_and_name();
+        name
     }
 
     pub fn because(self, message: impl Into<String>) -> Refusal {
@@ -109,23 +106,27 @@ impl Code {
     }
 }
 
-pub struct Refusal {
+/// The reply when no driver pod was created.
+pub(crate) struct Refusal {
     pub code: Code,
     pub message: String,
 }
 
 impl Refusal {
     pub fn into_response(self, submission_id: &str) -> Response {
-        let (status, name) = self.code.parts();
+        let (status, name) = self.code.status_and_name();
         let body = json!({
-            "submission_id": submission_id, "status": status.as_u16(), "error_code": name, "message": self.message,
+            "submission_id": submission_id,
+            "status": status.as_u16(),
+            "error_code": name,
+            "message": self.message,
             "timestamp": jiff::Timestamp::now().to_string(),
         });
-        let advice = match self.code {
+        let headers = match self.code {
             Code::MethodNotAllowed => Some([(header::ALLOW, "POST")]),
             Code::Overloaded => Some([(header::RETRY_AFTER, "1")]),
             _ => None,
         };
-        (status, advice, Json(body)).into_response()
+        (status, headers, Json(body)).into_response()
     }
 }

@@ -1,39 +1,39 @@
-//! One request, from its arguments to a driver pod. It sees nothing of the server's machine.
+//! One request, from its plan to a driver pod. A repeat gets the pod that the first try created.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use firesteel_cluster::{Api, Collection, Interrupt, Rejection};
-use firesteel_core::{DeployMode, Error, Result, Role};
-use firesteel_job::objects::{APP_ID_LABEL, items, text};
-use firesteel_job::{
-    Action, Application, Arguments, Environment, Problem, Problems, Settings, Severity,
-    SparkVersion, keys, names,
-};
+use firesteel_core::Result;
+use firesteel_job::objects::{APP_ID_LABEL, text};
+use firesteel_job::{Problem, Problems, Settings, Severity};
 use firesteel_loader::Registry;
 use firesteel_plan::Plan;
-use firesteel_storage::read_and_plan;
 use serde_json::Value;
 
 use crate::contract::{Accepted, Code, Refusal, Submission};
+use crate::planner::{ID_ANNOTATION, Planner};
 
-/// On the driver pod, so that a repeat is recognised after a restart or by another replica.
-const ID_ANNOTATION: &str = "firesteel/submission-id";
-const POD_NAME: &str = "spark.kubernetes.driver.pod.name";
+type IdLock = tokio::sync::Mutex<()>;
 
+/// Submits the jobs of requests to one cluster.
 pub struct Submitter {
     api: Api,
-    master: String,
-    registry: Registry,
-    /// Empty for all.
-    namespaces: Vec<String>,
-    spark_version: Option<String>,
-    /// Requests with one id take turns.
-    turns: Mutex<HashMap<String, Weak<tokio::sync::Mutex<()>>>>,
+    planner: Planner,
+    /// Requests with the same id take turns.
+    id_locks: Mutex<HashMap<String, Weak<IdLock>>>,
+}
+
+/// A submission's driver pod, as the API server has it.
+struct Driver {
+    pod: Value,
+    /// Whether an earlier request with the same id created it.
+    is_repeat: bool,
 }
 
 impl Submitter {
-    /// Every library is loaded now, so that no request makes the server load one.
+    /// `url` is the API server's, and no `namespaces` means all. Every library is loaded now, so
+    /// that no request makes the server load one.
     pub fn new(
         api: Api,
         url: &str,
@@ -42,211 +42,129 @@ impl Submitter {
         spark_version: Option<String>,
     ) -> Result<Self> {
         registry.entries()?;
-        Ok(Self {
-            api,
+        let planner = Planner {
             master: format!("k8s://{url}"),
             registry,
             namespaces,
             spark_version,
-            turns: Mutex::default(),
+        };
+        Ok(Self {
+            api,
+            planner,
+            id_locks: Mutex::default(),
         })
     }
 
     pub(crate) async fn submit(&self, submission: Submission) -> Result<Accepted, Refusal> {
-        let (id, mut problems, mut settings) = (
-            submission.submission_id.clone(),
-            Problems::default(),
-            Settings::default(),
-        );
-        let plan = self.plan(submission, &mut settings, &mut problems).await;
-        let plan = problems.note(plan).filter(|_| !problems.has_errors());
-        let annotated = |problems: &mut Problems| {
-            problems
-                .take()
-                .into_iter()
-                .map(|problem| settings.annotate(problem))
-                .collect::<Vec<_>>()
-        };
-        let found = annotated(&mut problems);
-        let Some(plan) = plan else {
-            let is_templates = |problem: &Problem| {
-                problem.severity == Severity::Error
-                    && problem
-                        .key
-                        .as_ref()
-                        .is_some_and(|key| key.ends_with(".podTemplateFile"))
-            };
-            return Err(if found.iter().any(is_templates) {
-                Code::InvalidTemplate
-            } else {
-                Code::InvalidArguments
-            }
-            .because(lines(&found)));
+        let id = submission.submission_id.clone();
+        let mut problems = Problems::default();
+        let mut settings = Settings::default();
+        let planned = self
+            .planner
+            .plan(submission, &mut settings, &mut problems)
+            .await;
+        let planned = problems.note(planned);
+        let has_errors = problems.has_errors();
+        let found = take_annotated(&mut problems, &settings);
+        let plan = match planned {
+            Some(plan) if !has_errors => plan,
+            _ => return Err(refusal_of_plan(&found)),
         };
 
-        let turn = self.turn(&id);
-        let _turn = turn.lock().await;
-        let (pod, is_repeat) = match firesteel_cluster::submit(
-            &self.api,
-            &plan,
-            &|_| {},
-            &Interrupt::never(),
-            &mut problems,
-        )
-        .await
-        {
-            Ok(submitted) => (submitted.pod, false),
-            // Not only on a conflict: a full quota refuses a repeat before the server sees that it exists.
-            Err(rejection) => match self.earlier_driver(&plan).await {
-                Some(pod) => (pod, true),
-                None => return Err(refusal(&id, rejection, lines(&annotated(&mut problems)))),
-            },
-        };
-        let metadata = &pod["metadata"];
-        tracing::info!(
-            "Submission {id} is {}/{}",
-            plan.application.namespace(),
-            text(&metadata["name"])
-        );
-        Ok(Accepted {
-            submission_id: id,
-            app_name: plan.application.name.clone(),
-            message: lines(&found),
-            submitted_at: text(&metadata["creationTimestamp"]).to_owned(),
-            spark_app_id: text(&metadata["labels"][APP_ID_LABEL]).to_owned(),
-            driver_pod_name: text(&metadata["name"]).to_owned(),
-            driver_pod_uid: text(&metadata["uid"]).to_owned(),
-            namespace: plan.application.namespace().to_owned(),
-            duplicate_submission: is_repeat,
-        })
-    }
-
-    async fn plan(
-        &self,
-        submission: Submission,
-        settings: &mut Settings,
-        problems: &mut Problems,
-    ) -> Result<Plan> {
-        let (arguments, mut environment) = (
-            Arguments::parse(submission.spark_submit_args)?,
-            Environment::sealed(),
-        );
-        if arguments.action() != Action::Submit {
-            return Err(
-                Error::new("only submissions are served").fix("drop --kill, --status or --version")
-            );
-        }
-        *settings = Settings::gather(&arguments, &environment, None, problems)?;
-        let own = || "the server".to_owned();
-        settings.set("spark.master", &self.master, own());
-        if settings.conf.get("spark.submit.deployMode").is_none() {
-            settings.set("spark.submit.deployMode", "cluster", own());
-        }
-        if settings.deploy_mode()? == DeployMode::Client {
-            return Err(Error::at(
-                "spark.submit.deployMode",
-                "would run the driver in the server",
-            )
-            .fix("use cluster"));
-        }
-        settings.set(
-            &keys::of(Role::Driver, &format!("annotation.{ID_ANNOTATION}")),
-            &submission.submission_id,
-            own(),
-        );
-        for (role, template) in [
-            (Role::Driver, submission.driver_pod_template),
-            (Role::Executor, submission.executor_pod_template),
-        ] {
-            let (Some(template), name) = (template, format!("{role}_pod_template")) else {
-                continue;
-            };
-            // The operator names the container only when it passes files.
-            let (container, container_key) = (
-                format!("spark-kubernetes-{role}"),
-                keys::of(role, "podTemplateContainerName"),
-            );
-            if items(&template["spec"]["containers"])
-                .iter()
-                .any(|own| own["name"] == container)
-                && settings.conf.get(&container_key).is_none()
-            {
-                settings.set(&container_key, &container, name.clone());
+        let id_lock = self.id_lock(&id);
+        let _turn = id_lock.lock().await;
+        match self.create(&plan, &mut problems).await {
+            Ok(driver) => Ok(accept(id, &plan, &driver, &found)),
+            Err(rejection) => {
+                let message = lines(&take_annotated(&mut problems, &settings));
+                Err(refusal_by_api_server(&id, rejection, message))
             }
-            settings.set(&keys::of(role, "podTemplateFile"), &name, name.clone());
-            environment.inline_files.insert(name, template.to_string());
-        }
-        let version = SparkVersion::choose(
-            self.spark_version.as_deref(),
-            &settings.conf,
-            &environment,
-            problems,
-        )?;
-        let mut application =
-            Application::new(&arguments, settings, &environment, version, problems)?;
-        if application.effective_conf.get(POD_NAME).is_none() {
-            // The same name for every repeat, so that the API server lets only one through.
-            let digest =
-                uuid::Uuid::new_v5(&uuid::Uuid::nil(), submission.submission_id.as_bytes())
-                    .simple()
-                    .to_string();
-            application.set(
-                POD_NAME,
-                &format!("{}-driver", names::prefix(&application.name, &digest[..16])),
-            );
-        }
-        let plan = read_and_plan(application, &self.registry, problems).await;
-        match plan.application.namespace() {
-            namespace
-                if self.namespaces.is_empty()
-                    || self.namespaces.iter().any(|allowed| allowed == namespace) =>
-            {
-                Ok(plan)
-            }
-            namespace => Err(Error::at(
-                "spark.kubernetes.namespace",
-                format!("this server does not submit to {namespace:?}"),
-            )
-            .fix("add it to the server's --namespace")),
         }
     }
 
-    fn turn(&self, id: &str) -> Arc<tokio::sync::Mutex<()>> {
-        let mut turns = self.turns.lock().unwrap_or_else(PoisonError::into_inner);
-        turns.retain(|_, turn| turn.strong_count() > 0);
-        let turn = turns.get(id).and_then(Weak::upgrade).unwrap_or_default();
-        turns.insert(id.to_owned(), Arc::downgrade(&turn));
-        turn
+    fn id_lock(&self, id: &str) -> Arc<IdLock> {
+        let mut locks = self.id_locks.lock().unwrap_or_else(PoisonError::into_inner);
+        locks.retain(|_, lock| lock.strong_count() > 0);
+        let lock = locks.get(id).and_then(Weak::upgrade).unwrap_or_default();
+        locks.insert(id.to_owned(), Arc::downgrade(&lock));
+        lock
     }
 
+    async fn create(&self, plan: &Plan, problems: &mut Problems) -> Result<Driver, Rejection> {
+        let no_progress = |_| {};
+        let interrupt = Interrupt::never();
+        let submitting =
+            firesteel_cluster::submit(&self.api, plan, &no_progress, &interrupt, problems);
+        match submitting.await {
+            Ok(submitted) => Ok(Driver {
+                pod: submitted.pod,
+                is_repeat: false,
+            }),
+            // Not only on a conflict: a full quota refuses a repeat before the API server sees
+            // that it exists.
+            Err(rejection) => Ok(Driver {
+                pod: self.earlier_driver(plan).await.ok_or(rejection)?,
+                is_repeat: true,
+            }),
+        }
+    }
+
+    /// The driver pod that an earlier request with the same id created, unless it is being deleted.
     async fn earlier_driver(&self, plan: &Plan) -> Option<Value> {
         let sent = &plan.driver.as_ref()?.pod.pod["metadata"];
-        let pod = self
-            .api
-            .get(
-                &Collection::core("pods", Some(plan.application.namespace()))
-                    .item(text(&sent["name"])),
-            )
-            .await
-            .ok()?;
-        let metadata = &pod["metadata"];
+        let pods = Collection::core("pods", Some(plan.application.namespace()));
+        let pod = self.api.get(&pods.item(text(&sent["name"]))).await.ok()?;
+        let found = &pod["metadata"];
+        let has_same_id = found["annotations"][ID_ANNOTATION] == sent["annotations"][ID_ANNOTATION];
         // One that has this request's application id is what a failed rollback left.
-        let is_earlier = metadata["labels"][APP_ID_LABEL] != sent["labels"][APP_ID_LABEL]
-            && metadata["deletionTimestamp"].is_null();
-        (is_earlier && metadata["annotations"][ID_ANNOTATION] == sent["annotations"][ID_ANNOTATION])
-            .then_some(pod)
+        let is_this_requests = found["labels"][APP_ID_LABEL] == sent["labels"][APP_ID_LABEL];
+        let is_deleted = !found["deletionTimestamp"].is_null();
+        (has_same_id && !is_this_requests && !is_deleted).then_some(pod)
     }
+}
+
+fn accept(id: String, plan: &Plan, driver: &Driver, warnings: &[Problem]) -> Accepted {
+    let metadata = &driver.pod["metadata"];
+    let namespace = plan.application.namespace();
+    let pod_name = text(&metadata["name"]);
+    tracing::info!("Submission {id} is {namespace}/{pod_name}");
+    Accepted {
+        submission_id: id,
+        app_name: plan.application.name.clone(),
+        message: lines(warnings),
+        submitted_at: text(&metadata["creationTimestamp"]).to_owned(),
+        spark_app_id: text(&metadata["labels"][APP_ID_LABEL]).to_owned(),
+        driver_pod_name: pod_name.to_owned(),
+        driver_pod_uid: text(&metadata["uid"]).to_owned(),
+        namespace: namespace.to_owned(),
+        duplicate_submission: driver.is_repeat,
+    }
+}
+
+fn take_annotated(problems: &mut Problems, settings: &Settings) -> Vec<Problem> {
+    let found = problems.take().into_iter();
+    found.map(|problem| settings.annotate(problem)).collect()
 }
 
 fn lines(problems: &[Problem]) -> String {
-    problems
-        .iter()
-        .map(ToString::to_string)
-        .collect::<Vec<_>>()
-        .join("\n")
+    let lines: Vec<String> = problems.iter().map(Problem::to_string).collect();
+    lines.join("\n")
 }
 
-fn refusal(id: &str, rejection: Rejection, message: String) -> Refusal {
+fn refusal_of_plan(problems: &[Problem]) -> Refusal {
+    let is_template_error = |problem: &Problem| {
+        let key = problem.key.as_deref().unwrap_or_default();
+        problem.severity == Severity::Error && key.ends_with(".podTemplateFile")
+    };
+    let code = if problems.iter().any(is_template_error) {
+        Code::InvalidTemplate
+    } else {
+        Code::InvalidArguments
+    };
+    code.because(lines(problems))
+}
+
+fn refusal_by_api_server(id: &str, rejection: Rejection, message: String) -> Refusal {
     match rejection.code {
         Some(409) if rejection.is_of_pod => Code::DriverExists.because(message),
         Some(400 | 422) if rejection.is_of_pod => Code::InvalidTemplate.because(message),
