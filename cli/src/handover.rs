@@ -8,7 +8,7 @@ use std::process::Command;
 
 use firesteel_core::{Conf, Error, Result, keys};
 use firesteel_job::{Arguments, Environment, FLAGS};
-use firesteel_plan::{EXECUTOR_TEMPLATE, Plan};
+use firesteel_plan::Plan;
 use nix::fcntl::{FcntlArg, fcntl};
 
 const MAIN_CLASS: &str = "org.apache.spark.deploy.SparkSubmit";
@@ -51,7 +51,7 @@ fn command_for_plan(arguments: &Arguments, plan: &Plan, plugin_path: &OsStr) -> 
     }
     if let Some(template) = &plan.rewritten_template {
         let path = keep_until_exit(template)?;
-        wanted.set(EXECUTOR_TEMPLATE, path.display().to_string());
+        wanted.set(keys::POD_TEMPLATE_FILE.executor, path.display().to_string());
         wanted.set(keys::APP_ID, &application.id);
     }
     command.args(arguments.with_flags(flags_between(&application.user_conf, &wanted)));

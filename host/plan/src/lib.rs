@@ -26,10 +26,10 @@ pub use self::inputs::{File, Inputs, Template, Upload};
 pub use self::plan::Plan;
 pub use self::redact::redact;
 pub use self::selection::Selection;
-pub use self::steps::template_map::KEY as EXECUTOR_TEMPLATE;
-pub use self::steps::{DRIVER_FILES, KEYTAB, KRB5_FILE};
+pub use self::steps::DRIVER_FILES;
 
-/// Carries on past errors as far as it can, so that all of them are found.
+/// Builds the plan and checks it. This carries on past errors as far as it can, so that all of them
+/// are found.
 pub fn make(
     application: Application,
     selection: &Selection,

@@ -1,30 +1,36 @@
 //! The objects that a submission will create, built by folding the steps over both roles' pods.
 
 use firesteel_core::allocator::PodAllocator;
-use firesteel_core::keys::ALLOCATOR;
-use firesteel_core::{Conf, DeployMode, Error, Job, Result, Role, SparkPod};
+use firesteel_core::{Conf, DeployMode, Error, Job, Result, Role, SparkPod, keys};
 use firesteel_job::objects::{items, owned_by, owner_reference};
 use firesteel_job::{
     Application, Problems, ProfileRequests, conf_of_profile, has_executors, names,
 };
+use firesteel_loader::Entry;
 use serde_json::{Value, json};
 
 use crate::fold::executors::{self, Executors};
 use crate::fold::{Built, Fold};
 use crate::inputs::Inputs;
 use crate::selection::{Runtime, Selection};
-use crate::steps::{self, Context, conf_map, template_map};
+use crate::steps::{self, Context, TEMPLATE_MAP_STEP, conf_map, template_map};
+
+/// The id of the resource profile that the conf describes.
+const DEFAULT_PROFILE: u32 = 0;
 
 /// Everything that a submission will do. It is sound only if no error was found in making it.
 pub struct Plan {
+    /// What was asked for.
     pub application: Application,
     /// Absent in client mode.
     pub driver: Option<Built>,
     /// The first executor.
     pub executor: Built,
+    /// How many executors the driver asks for at first.
     pub initial_executors: u32,
     /// Objects that must exist before the driver pod.
     pub before: Vec<Value>,
+    /// Objects to create once the driver pod exists.
     pub after: Vec<Value>,
     /// Objects that steps count on finding in the cluster, each with the step's name.
     pub expected: Vec<(String, Value)>,
@@ -33,10 +39,12 @@ pub struct Plan {
     pub driver_conf: Conf,
     /// The executor template that the driver needs in place of the user's, if that will not do.
     pub rewritten_template: Option<String>,
+    /// What was read for the job.
     pub inputs: Inputs,
+    /// The job as the executor steps left it. With the next two, any executor can be built from it.
     executor_job: Job,
     executor_template: SparkPod,
-    jvm_steps: Vec<firesteel_loader::Entry>,
+    jvm_steps: Vec<Entry>,
     runtime: Runtime,
 }
 
@@ -54,53 +62,30 @@ impl Plan {
             application: &application,
             inputs: &inputs,
             executor_id: "1",
-            profile: 0,
+            profile: DEFAULT_PROFILE,
         };
         let mut fold = Fold::new(context, problems);
-        let mut driver =
-            (application.mode == DeployMode::Cluster).then(|| fold.build_driver(&selection.driver));
+        let is_cluster_mode = application.mode == DeployMode::Cluster;
+        let mut driver = is_cluster_mode.then(|| fold.build_driver(&selection.driver));
         let executors = Executors::build(&mut fold, selection);
-        let (executor_job, initial_executors) = (fold.job.clone(), fold.job.initial_executors);
+        let executor_job = fold.job.clone();
+        let rewritten_template = executors.rewritten_template(&inputs);
         if let Some(driver) = &mut driver {
             fold.job.executor = has_executors(&fold.job.conf).then(|| executors.built.pod.clone());
             fold.finish_driver(driver, &selection.driver);
+            add_config_maps(&mut fold, rewritten_template.as_deref());
         }
-
-        let Fold {
-            driver_conf,
-            mut before,
-            mut after,
-            expected,
-            job,
-            ..
-        } = fold;
-        let rewritten_template = executors.rewritten_template(&inputs);
-        if driver.is_some() {
-            before.push(conf_map::for_driver(context, &driver_conf));
-            if inputs.needs_executor_template
-                && !steps::excludes(&job.conf, Role::Driver, "PodTemplateConfigMapStep")
-            {
-                let users = inputs
-                    .executor_template
-                    .as_ref()
-                    .map(|template| template.text.as_str());
-                before.push(template_map::object(
-                    &job.name_prefix,
-                    rewritten_template.as_deref().or(users).unwrap_or_default(),
-                ));
-            }
-        }
-        for object in before.iter_mut().chain(&mut after) {
-            object["metadata"]["namespace"] = json!(job.namespace);
+        for object in fold.before.iter_mut().chain(&mut fold.after) {
+            object["metadata"]["namespace"] = json!(fold.job.namespace);
         }
         Self {
             driver,
             executor: executors.built,
-            initial_executors,
-            before,
-            after,
-            expected,
-            driver_conf,
+            initial_executors: executor_job.initial_executors,
+            before: fold.before,
+            after: fold.after,
+            expected: fold.expected,
+            driver_conf: fold.driver_conf,
             rewritten_template,
             executor_job,
             executor_template: executors.template,
@@ -113,30 +98,31 @@ impl Plan {
 
     /// The driver's objects in the order of their creation, as they are once it has succeeded.
     pub fn driver_objects(&self) -> Vec<Value> {
-        let Some(pod) = self.driver.as_ref().map(|driver| driver.pod.to_pod()) else {
+        let Some(driver) = &self.driver else {
             return Vec::new();
         };
+        let pod = driver.pod.to_pod();
         let owned = |object: &Value| owned_by(object.clone(), &pod["metadata"]);
-        self.before
-            .iter()
-            .map(owned)
-            .chain([pod.clone()])
-            .chain(self.after.iter().map(owned))
-            .collect()
+        let mut objects: Vec<Value> = self.before.iter().map(owned).collect();
+        objects.push(pod.clone());
+        objects.extend(self.after.iter().map(owned));
+        objects
     }
 
     /// The pod that Spark's driver would create for an executor, and its claims.
     pub fn executor_objects(&self, id: u32) -> Vec<Value> {
         // Whatever can go wrong here was reported for the first executor.
-        let (pod, claims) = self.executor_of_profile(
-            &id.to_string(),
-            0,
-            &ProfileRequests::new(),
-            &mut Problems::default(),
-        );
-        [pod].into_iter().chain(claims).collect()
+        let mut repeated = Problems::default();
+        let requests = ProfileRequests::new();
+        let (pod, claims) =
+            self.executor_of_profile(&id.to_string(), DEFAULT_PROFILE, &requests, &mut repeated);
+        let mut objects = vec![pod];
+        objects.extend(claims);
+        objects
     }
 
+    /// The pod and the claims of an executor of any resource profile. The default profile takes its
+    /// size from the conf, and any other from `requests`.
     pub fn executor_of_profile(
         &self,
         id: &str,
@@ -150,47 +136,53 @@ impl Plan {
             executor_id: id,
             profile,
         };
-        let (mut job, mut template) = (self.executor_job.clone(), self.executor_template.clone());
-        if profile != 0 {
+        let mut job = self.executor_job.clone();
+        let mut template = self.executor_template.clone();
+        if profile != DEFAULT_PROFILE {
             job.conf = conf_of_profile(&job.conf, requests);
             template.container["resources"] = json!({});
         }
         let (built, claims) =
             executors::as_spark_would(context, &job, &template, &self.jvm_steps, problems);
-        let driver = match &self.application.running {
-            Some(running) => running.pod.clone(),
-            None => self
-                .effective_conf()
-                .get("spark.kubernetes.driver.pod.name")
-                .map(|name| json!({"name": name})),
-        };
-        let mut pod = built.pod.to_pod();
-        let driver_owns_claims = self
-            .effective_conf()
-            .flag("spark.kubernetes.driver.ownPersistentVolumeClaim")
-            != Ok(Some(false));
-        let claim_owner = driver
-            .clone()
-            .filter(|_| driver_owns_claims)
-            .unwrap_or_else(|| pod["metadata"].clone());
-        if let Some(driver) = driver {
-            let owners = items(&pod["metadata"]["ownerReferences"]).iter().cloned();
-            pod["metadata"]["ownerReferences"] = owners.chain([owner_reference(&driver)]).collect();
-        }
-        let claims = claims.into_iter().map(|mut claim| {
-            claim["metadata"]["namespace"] = json!(self.application.namespace());
-            owned_by(claim, &claim_owner)
-        });
-        (pod, claims.collect())
+        self.with_owners(built.pod.to_pod(), claims)
     }
 
-    /// A new value of the job's allocator plugin.
+    /// Makes the driver pod, if there is one, an owner of an executor's pod and of its claims.
+    /// Claims that the driver does not own belong to the executor.
+    fn with_owners(&self, mut pod: Value, claims: Vec<Value>) -> (Value, Vec<Value>) {
+        let driver = self.driver_metadata();
+        if let Some(driver) = &driver {
+            let mut owners = items(&pod["metadata"]["ownerReferences"]).to_vec();
+            owners.push(owner_reference(driver));
+            pod["metadata"]["ownerReferences"] = owners.into();
+        }
+        let driver_owns_claims = self.effective_conf().flag(keys::OWN_CLAIMS) != Ok(Some(false));
+        let claim_owner = match &driver {
+            Some(driver) if driver_owns_claims => driver,
+            _ => &pod["metadata"],
+        };
+        let mut owned_claims = Vec::new();
+        for mut claim in claims {
+            claim["metadata"]["namespace"] = json!(self.application.namespace());
+            owned_claims.push(owned_by(claim, claim_owner));
+        }
+        (pod, owned_claims)
+    }
+
+    /// The driver pod's name and, once it runs, its uid.
+    fn driver_metadata(&self) -> Option<Value> {
+        if let Some(running) = &self.application.running {
+            return running.pod.clone();
+        }
+        let name = self.effective_conf().get(keys::DRIVER_POD_NAME)?;
+        Some(json!({"name": name}))
+    }
+
+    /// A new instance of the job's allocator plugin.
     pub fn allocator(&self) -> Result<Box<dyn PodAllocator>> {
-        let plugin = self
-            .runtime
-            .allocator
-            .as_ref()
-            .ok_or_else(|| Error::at(ALLOCATOR, "does not name a plugin"))?;
+        let Some(plugin) = &self.runtime.allocator else {
+            return Err(Error::at(keys::ALLOCATOR, "does not name a plugin"));
+        };
         plugin.library.allocator(plugin.index, &self.executor_job)
     }
 
@@ -207,11 +199,30 @@ impl Plan {
     }
 }
 
+/// Adds the ConfigMaps whose content is known only once every step has run.
+fn add_config_maps(fold: &mut Fold<'_>, rewritten_template: Option<&str>) {
+    let conf_map = conf_map::for_driver(fold.context, &fold.driver_conf);
+    fold.before.push(conf_map);
+
+    let inputs = fold.context.inputs;
+    let is_excluded = steps::excludes(&fold.job.conf, Role::Driver, TEMPLATE_MAP_STEP);
+    if inputs.needs_executor_template && !is_excluded {
+        let users = inputs.executor_template.as_ref();
+        let users_text = users.map_or("", |template| &template.text);
+        let text = rewritten_template.unwrap_or(users_text);
+        let template_map = template_map::object(&fold.job.name_prefix, text);
+        fold.before.push(template_map);
+    }
+}
+
 /// The driver derives executor names itself, and fails if the application's name is too long.
 fn shorten_executor_names(application: &mut Application) {
-    const KEY: &str = "spark.kubernetes.executor.podNamePrefix";
+    let given = application
+        .effective_conf
+        .get(keys::EXECUTOR_POD_NAME_PREFIX);
     let derived = names::spark_prefix(&application.name, &application.short_id);
-    if application.effective_conf.get(KEY).is_none() && derived.len() > names::EXECUTOR_PREFIX_MAX {
-        application.set(KEY, &application.name_prefix.clone());
+    if given.is_none() && derived.len() > names::EXECUTOR_PREFIX_MAX {
+        let shortened = application.name_prefix.clone();
+        application.set(keys::EXECUTOR_POD_NAME_PREFIX, &shortened);
     }
 }

@@ -4,13 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use firesteel_core::SparkPod;
 use firesteel_core::rebase::identity;
-use firesteel_job::objects::items;
+use firesteel_job::objects::{entries, items};
 use serde::Serialize;
 use serde_json::Value;
 
+/// One field that a step added, changed or removed.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Change {
-    /// Such as `metadata.labels.team`, `spec.volumes[scratch]` or, in Spark's container, `container.env[MODE]`.
+    /// Such as `metadata.labels.team`, `spec.volumes[scratch]` or, in Spark's container,
+    /// `container.env[MODE]`.
     pub path: String,
     /// Null if the field was absent.
     pub old: Value,
@@ -19,87 +21,86 @@ pub struct Change {
 }
 
 impl Change {
+    fn new(path: &str, old: &Value, new: &Value) -> Self {
+        Self {
+            path: path.to_owned(),
+            old: old.clone(),
+            new: new.clone(),
+        }
+    }
+
     /// Whether one of the two paths lies within the other.
     pub(crate) fn touches(&self, path: &str) -> bool {
-        let within = |inner: &str, outer| {
-            inner
-                .strip_prefix(outer)
-                .is_some_and(|rest: &str| rest.is_empty() || rest.starts_with(['.', '[']))
-        };
-        within(&self.path, path) || within(path, &self.path)
+        is_within(&self.path, path) || is_within(path, &self.path)
     }
 }
 
-pub fn between(before: &SparkPod, after: &SparkPod) -> Vec<Change> {
+fn is_within(inner: &str, outer: &str) -> bool {
+    let rest = inner.strip_prefix(outer);
+    rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+}
+
+pub(super) fn between(old: &SparkPod, new: &SparkPod) -> Vec<Change> {
     let mut changes = Vec::new();
-    compare("", &before.pod, &after.pod, &mut changes);
-    compare(
-        "container",
-        &before.container,
-        &after.container,
-        &mut changes,
-    );
+    compare("", &old.pod, &new.pod, &mut changes);
+    compare("container", &old.container, &new.container, &mut changes);
     changes
 }
 
 fn compare(path: &str, old: &Value, new: &Value, changes: &mut Vec<Change>) {
-    let mut record = |path: &str, old: &Value, new: &Value| {
-        changes.push(Change {
-            path: path.to_owned(),
-            old: old.clone(),
-            new: new.clone(),
-        })
-    };
     if old == new {
         return;
     }
-    if [old, new]
-        .iter()
-        .all(|value| value.is_object() || value.is_null())
-    {
-        let fields: BTreeSet<&String> = [old, new]
-            .into_iter()
-            .filter_map(Value::as_object)
-            .flat_map(|map| map.keys())
-            .collect();
-        if fields.is_empty() {
-            return record(path, old, new);
-        }
-        for field in fields {
-            compare(
-                format!("{path}.{field}").trim_start_matches('.'),
-                &old[field],
-                &new[field],
-                changes,
-            );
-        }
-    } else if let Some((old, new)) = by_identity(old).zip(by_identity(new)) {
-        for name in old.keys().chain(new.keys()).collect::<BTreeSet<_>>() {
-            let path = format!("{path}[{name}]");
-            match (old.get(name), new.get(name)) {
-                (Some(old), Some(new)) => compare(&path, old, new, changes),
-                (old, new) => {
-                    let value =
-                        |item: Option<&&Value>| item.map_or(Value::Null, |item| (*item).clone());
-                    changes.push(Change {
-                        path,
-                        old: value(old),
-                        new: value(new),
-                    });
-                }
-            }
-        }
+    let is_map = |value: &Value| value.is_object() || value.is_null();
+    if is_map(old) && is_map(new) {
+        compare_maps(path, old, new, changes);
+    } else if let (Some(old), Some(new)) = (by_identity(old), by_identity(new)) {
+        compare_lists(path, &old, &new, changes);
     } else {
-        record(path, old, new);
+        changes.push(Change::new(path, old, new));
     }
 }
 
-/// Of two items with one name the later counts, as it does for variables.
-fn by_identity(list: &Value) -> Option<BTreeMap<&str, &Value>> {
-    (list.is_array() || list.is_null()).then(|| {
-        items(list)
-            .iter()
-            .map(|item| Some((identity(item)?, item)))
-            .collect()
-    })?
+fn compare_maps(path: &str, old: &Value, new: &Value, changes: &mut Vec<Change>) {
+    let both = entries(old).chain(entries(new));
+    let fields: BTreeSet<&str> = both.map(|(field, _)| field).collect();
+    if fields.is_empty() {
+        // An empty map was added or removed.
+        changes.push(Change::new(path, old, new));
+    }
+    for field in fields {
+        let path = format!("{path}.{field}");
+        let path = path.trim_start_matches('.');
+        compare(path, &old[field], &new[field], changes);
+    }
+}
+
+/// A list's items, by the name or the path that tells each from the others.
+type Items<'a> = BTreeMap<&'a str, &'a Value>;
+
+/// An item that was added or removed is one change, and not one for each of its fields.
+fn compare_lists(path: &str, old: &Items<'_>, new: &Items<'_>, changes: &mut Vec<Change>) {
+    let names: BTreeSet<&str> = old.keys().chain(new.keys()).copied().collect();
+    for name in names {
+        let path = format!("{path}[{name}]");
+        match (old.get(name), new.get(name)) {
+            (Some(old), Some(new)) => compare(&path, old, new, changes),
+            (Some(removed), None) => changes.push(Change::new(&path, removed, &Value::Null)),
+            (None, Some(added)) => changes.push(Change::new(&path, &Value::Null, added)),
+            (None, None) => {}
+        }
+    }
+}
+
+/// Nothing unless `list` is a list whose items all have an identity. Of two items with one
+/// identity the later counts, as it does for variables.
+fn by_identity(list: &Value) -> Option<Items<'_>> {
+    if !list.is_array() && !list.is_null() {
+        return None;
+    }
+    let mut found = Items::new();
+    for item in items(list) {
+        found.insert(identity(item)?, item);
+    }
+    Some(found)
 }

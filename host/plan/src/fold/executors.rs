@@ -5,8 +5,8 @@
 
 use firesteel_core::contract::Stage;
 use firesteel_core::rebase::rebase;
-use firesteel_core::{Conf, Error, Job, Result, Role, SparkPod};
-use firesteel_job::objects::{items, text};
+use firesteel_core::{Conf, Error, Job, Result, Role, SparkPod, keys};
+use firesteel_job::objects::{items, text, with_spark_container_first};
 use firesteel_job::{Problems, Severity, has_executors};
 use firesteel_loader::Entry;
 use serde_json::Value;
@@ -16,97 +16,88 @@ use crate::inputs::Inputs;
 use crate::selection::Selection;
 use crate::steps::Context;
 
-pub struct Executors {
+/// The first executor, and the template from which the driver builds it.
+pub(crate) struct Executors {
     pub built: Built,
     pub template: SparkPod,
-    is_changed: bool,
 }
 
 impl Executors {
     pub fn build(fold: &mut Fold<'_>, selection: &Selection) -> Self {
-        let Built {
-            pod: mut template,
-            trace: prepared,
-        } = fold.prepare(Role::Executor, &selection.executor);
+        let prepared = fold.prepare(Role::Executor, &selection.executor);
+        let mut template = prepared.pod;
         repair::repair_for_executors(fold.context, &fold.job, &mut template, fold.problems);
-        let mut built = as_spark_would(
-            fold.context,
-            &fold.job,
-            &template,
-            &selection.in_jvm,
-            fold.problems,
-        )
-        .0;
-        built.trace.splice(0..0, prepared);
+        let mut built = build_from(&template, fold, selection);
+        built.trace.splice(0..0, prepared.trace);
+
+        let mut executors = Self { built, template };
         for stage in [Stage::Apply, Stage::Finish] {
             fold.count_executors();
             for plugin in &selection.executor {
-                let (given, traced) = (built.pod.clone(), built.trace.len());
-                fold.run_plugin(plugin, stage, &mut built);
-                let Some(trace) = built.trace.get(traced) else {
-                    continue;
-                };
-                rebase(&given.pod, &built.pod.pod, &mut template.pod);
-                rebase(
-                    &given.container,
-                    &built.pod.container,
-                    &mut template.container,
-                );
-                let rebuilt = as_spark_would(
-                    fold.context,
-                    &fold.job,
-                    &template,
-                    &selection.in_jvm,
-                    fold.problems,
-                )
-                .0
-                .pod;
-
-                let mut errors = lost_changes(trace, &built.pod, &rebuilt);
-                errors.extend(
-                    fold.job
-                        .require_cluster_mode()
-                        .err()
-                        .filter(|_| !trace.objects.is_empty()),
-                );
-                for error in errors {
-                    fold.problems
-                        .add_from(&plugin.descriptor.name, Severity::Error, error);
-                }
-                built.pod = rebuilt;
+                executors.run_plugin(plugin, stage, fold, selection);
             }
         }
-        Self {
-            built,
-            is_changed: template != fold.context.inputs.template_pod(Role::Executor),
-            template,
-        }
+        executors
     }
 
-    /// As JSON, which every Spark reads the same way.
+    fn run_plugin(
+        &mut self,
+        plugin: &Entry,
+        stage: Stage,
+        fold: &mut Fold<'_>,
+        selection: &Selection,
+    ) {
+        let given = self.built.pod.clone();
+        let earlier_steps = self.built.trace.len();
+        fold.run_plugin(plugin, stage, &mut self.built);
+        // A step that did nothing leaves no trace.
+        let Some(trace) = self.built.trace.get(earlier_steps) else {
+            return;
+        };
+        let wanted = &self.built.pod;
+        let template = &mut self.template;
+        rebase(&given.pod, &wanted.pod, &mut template.pod);
+        rebase(&given.container, &wanted.container, &mut template.container);
+        let rebuilt = build_from(template, fold, selection).pod;
+
+        let mut errors = overwritten_changes(trace, wanted, &rebuilt);
+        errors.extend(forward_references(trace, &rebuilt));
+        if !trace.objects.is_empty()
+            && let Err(error) = fold.job.require_cluster_mode()
+        {
+            errors.push(error);
+        }
+        for error in errors {
+            fold.problems
+                .add_from(&plugin.descriptor.name, Severity::Error, error);
+        }
+        self.built.pod = rebuilt;
+    }
+
+    /// The template as JSON, which every Spark reads the same way, unless the user's text will do.
     pub fn rewritten_template(&self, inputs: &Inputs) -> Option<String> {
-        let users_will_do = inputs
-            .executor_template
-            .as_ref()
-            .map_or(!inputs.needs_executor_template, |template| {
-                template.is_portable
-            });
-        if users_will_do && !self.is_changed {
+        let is_changed = self.template != inputs.template_pod(Role::Executor);
+        let needs_other_text = match &inputs.executor_template {
+            Some(users) => !users.is_portable,
+            None => inputs.needs_executor_template,
+        };
+        if !is_changed && !needs_other_text {
             return None;
         }
-        // Spark's container goes first, where Spark finds it with or without a name to look for.
-        let mut pod = self.template.pod.clone();
-        let sidecars = items(&pod["spec"]["containers"]).iter().cloned();
-        pod["spec"]["containers"] = [self.template.container.clone()]
-            .into_iter()
-            .chain(sidecars)
-            .collect();
+        let pod = with_spark_container_first(&self.template);
         Some(format!("{pod:#}\n"))
     }
 }
 
-/// The pod and the claims that the driver would make. `in_jvm` stand in for Spark's own optional steps.
-pub fn as_spark_would(
+fn build_from(template: &SparkPod, fold: &mut Fold<'_>, selection: &Selection) -> Built {
+    let in_jvm = &selection.in_jvm;
+    let (built, _claims) = as_spark_would(fold.context, &fold.job, template, in_jvm, fold.problems);
+    built
+}
+
+/// The pod and the claims that the driver would make. The plugins of `in_jvm` stand in for Spark's
+/// own optional steps.
+pub(crate) fn as_spark_would(
     context: Context<'_>,
     job: &Job,
     template: &SparkPod,
@@ -114,73 +105,62 @@ pub fn as_spark_would(
     problems: &mut Problems,
 ) -> (Built, Vec<Value>) {
     let mut fold = Fold::for_job(context, job.clone(), problems);
-    let mut built = fold.run_built_in(Built {
-        pod: template.clone(),
-        trace: Vec::new(),
-    });
+    let mut built = fold.run_built_in(Built::starting_from(template.clone()));
     for plugin in in_jvm {
         fold.run_plugin(plugin, Stage::Apply, &mut built);
     }
     (built, fold.before)
 }
 
-fn lost_changes(trace: &StepTrace, wanted: &SparkPod, rebuilt: &SparkPod) -> Vec<Error> {
+/// An error for each of a step's changes that Spark's steps undo.
+fn overwritten_changes(trace: &StepTrace, wanted: &SparkPod, rebuilt: &SparkPod) -> Vec<Error> {
     let differences = changes::between(wanted, rebuilt);
-    let lost = trace.changes.iter().filter(|change| {
-        differences
-            .iter()
-            .any(|difference| change.touches(&difference.path))
-    });
-    let mut errors: Vec<Error> = lost
-        .map(|change| {
-            Error::new(format!(
-                "changes {} of executors, which Spark's driver would overwrite",
-                change.path
-            ))
-            .fix("have the step set the conf key for that field, through `extras.conf`")
-        })
-        .collect();
-    // The template's variables come before Spark's, so they cannot refer to them.
-    let variables = items(&rebuilt.container["env"]);
-    for (index, variable) in variables.iter().enumerate() {
-        let name = text(&variable["name"]);
-        let refers_to = |later: &&Value| {
-            text(&variable["value"]).contains(&format!("$({})", text(&later["name"])))
-        };
-        if trace
-            .changes
-            .iter()
-            .any(|change| change.touches(&format!("container.env[{name}]")))
-            && let Some(later) = variables[index + 1..].iter().find(refers_to)
-        {
-            let message = format!(
-                "sets {name} from $({}), which executors define only later",
-                text(&later["name"])
-            );
-            errors.push(Error::new(message).fix(format!(
-                "have the step set spark.executorEnv.{name}, through `extras.conf`"
-            )));
+    let mut errors = Vec::new();
+    for change in &trace.changes {
+        if differences.iter().any(|other| change.touches(&other.path)) {
+            let path = &change.path;
+            let message =
+                format!("changes {path} of executors, which Spark's driver would overwrite");
+            let fix = "have the step set the conf key for that field, through `extras.conf`";
+            errors.push(Error::new(message).fix(fix));
         }
     }
     errors
 }
 
-pub fn initial_count(conf: &Conf) -> Result<u32> {
-    let instances = conf.count("spark.executor.instances")?;
+/// An error for each of a step's variables that refers to a later one. The template's variables
+/// come before Spark's, so they cannot refer to those.
+fn forward_references(trace: &StepTrace, rebuilt: &SparkPod) -> Vec<Error> {
+    let variables = items(&rebuilt.container["env"]);
+    let mut errors = Vec::new();
+    for (index, variable) in variables.iter().enumerate() {
+        let name = text(&variable["name"]);
+        if !trace.touches(&format!("container.env[{name}]")) {
+            continue;
+        }
+        let value = text(&variable["value"]);
+        let later_variables = variables[index + 1..].iter();
+        let mut later_names = later_variables.map(|later| text(&later["name"]));
+        if let Some(later) = later_names.find(|later| value.contains(&format!("$({later})"))) {
+            let message = format!("sets {name} from $({later}), which executors define only later");
+            let key = format!("{}{name}", keys::ENV_PREFIX.executor);
+            let fix = format!("have the step set {key}, through `extras.conf`");
+            errors.push(Error::new(message).fix(fix));
+        }
+    }
+    errors
+}
+
+/// How many executors the driver asks for at first.
+pub(super) fn initial_count(conf: &Conf) -> Result<u32> {
+    let instances = conf.count(keys::EXECUTOR_INSTANCES)?;
     if !has_executors(conf) {
         return Ok(0);
     }
-    if conf.flag("spark.dynamicAllocation.enabled")? != Some(true) {
+    if conf.flag(keys::DYNAMIC_ALLOCATION)? != Some(true) {
         return Ok(instances.unwrap_or(2));
     }
-    let bounds = [
-        conf.count("spark.dynamicAllocation.minExecutors")?,
-        conf.count("spark.dynamicAllocation.initialExecutors")?,
-    ];
-    Ok(bounds
-        .into_iter()
-        .chain([instances])
-        .flatten()
-        .max()
-        .unwrap_or(0))
+    let least = conf.count(keys::MIN_EXECUTORS)?.unwrap_or(0);
+    let initial = conf.count(keys::INITIAL_EXECUTORS)?.unwrap_or(0);
+    Ok(least.max(initial).max(instances.unwrap_or(0)))
 }

@@ -16,16 +16,34 @@ use crate::steps::{self, Context, conf_map};
 
 pub use self::changes::Change;
 
+/// What the trace calls the changes that a manifest makes after Spark's steps.
+pub(crate) const MANIFEST_STEP: &str = "manifest";
+
 /// A finished pod, and how it came to be.
 pub struct Built {
+    /// The pod, after every step.
     pub pod: SparkPod,
+    /// What each step did, in order. One that did nothing is left out.
     pub trace: Vec<StepTrace>,
 }
 
+impl Built {
+    fn starting_from(pod: SparkPod) -> Self {
+        Self {
+            pod,
+            trace: Vec::new(),
+        }
+    }
+}
+
+/// What one step did.
 #[derive(Clone, Debug, Serialize)]
 pub struct StepTrace {
+    /// The plugin's name, or the simple name of Spark's class.
     pub step: String,
+    /// False for Spark's own steps.
     pub is_plugin: bool,
+    /// What it changed in the pod.
     pub changes: Vec<Change>,
     /// The conf keys that it set.
     pub conf: Vec<String>,
@@ -33,14 +51,29 @@ pub struct StepTrace {
     pub objects: Vec<String>,
 }
 
-pub struct Fold<'a> {
+impl StepTrace {
+    /// Whether the step changed the field at `path`, one inside it, or one around it.
+    pub(crate) fn touches(&self, path: &str) -> bool {
+        self.changes.iter().any(|change| change.touches(path))
+    }
+
+    fn is_empty(&self) -> bool {
+        self.changes.is_empty() && self.conf.is_empty() && self.objects.is_empty()
+    }
+}
+
+/// The job as the steps have left it so far, and the objects that they have added.
+pub(crate) struct Fold<'a> {
     pub context: Context<'a>,
     pub problems: &'a mut Problems,
     pub job: Job,
     /// The conf to write for the driver.
     pub driver_conf: Conf,
+    /// Objects that must exist before the driver pod.
     pub before: Vec<Value>,
+    /// Objects to create once it exists.
     pub after: Vec<Value>,
+    /// Objects that steps count on finding in the cluster, each with the step's name.
     pub expected: Vec<(String, Value)>,
 }
 
@@ -64,13 +97,10 @@ impl<'a> Fold<'a> {
         }
     }
 
-    /// Turns to a role, and returns its template as the plugins have prepared it.
+    /// Makes `role` the current one, and returns its template as the plugins have prepared it.
     pub fn prepare(&mut self, role: Role, plugins: &[Entry]) -> Built {
         self.job.role = role;
-        let mut template = Built {
-            pod: self.context.inputs.template_pod(role),
-            trace: Vec::new(),
-        };
+        let mut template = Built::starting_from(self.context.inputs.template_pod(role));
         for plugin in plugins {
             self.count_executors();
             self.run_plugin(plugin, Stage::Prepare, &mut template);
@@ -80,13 +110,13 @@ impl<'a> Fold<'a> {
         template
     }
 
+    /// Brings `job.initial_executors` up to date, since any step may have changed the conf.
     pub fn count_executors(&mut self) {
-        self.job.initial_executors = self
-            .problems
-            .note(executors::initial_count(&self.job.conf))
-            .unwrap_or(0);
+        let count = executors::initial_count(&self.job.conf);
+        self.job.initial_executors = self.problems.note(count).unwrap_or(0);
     }
 
+    /// Runs all but the plugins' `finish`, which needs the finished executor.
     pub fn build_driver(&mut self, plugins: &[Entry]) -> Built {
         let template = self.prepare(Role::Driver, plugins);
         let mut built = self.run_built_in(template);
@@ -97,11 +127,12 @@ impl<'a> Fold<'a> {
             conf_map::mount_on_driver(fold.context, pod);
             Ok(())
         });
-        self.run("manifest", false, &mut built, |fold, pod, _| {
+        self.run(MANIFEST_STEP, false, &mut built, |fold, pod, _| {
             fold.context.application.late_changes.apply(pod);
-            schema::conform_container(&mut pod.container)
-                .map(drop)
-                .map_err(|mismatch| Error::new(format!("the manifest's driver: {mismatch}")))
+            match schema::conform_container(&mut pod.container) {
+                Ok(_) => Ok(()),
+                Err(mismatch) => Err(Error::new(format!("the manifest's driver: {mismatch}"))),
+            }
         });
         built
     }
@@ -113,6 +144,7 @@ impl<'a> Fold<'a> {
         }
     }
 
+    /// Runs Spark's own steps for the current role.
     pub fn run_built_in(&mut self, template: Built) -> Built {
         let mut built = template;
         built.pod.pod["metadata"]["namespace"] = json!(self.job.namespace);
@@ -135,6 +167,7 @@ impl<'a> Fold<'a> {
         });
     }
 
+    /// Runs one step, and takes in all that it found and added.
     fn run(
         &mut self,
         name: &str,
@@ -142,59 +175,49 @@ impl<'a> Fold<'a> {
         built: &mut Built,
         call: impl FnOnce(&Self, &mut SparkPod, &mut Extras) -> Result<()>,
     ) {
-        let (before, mut extras) = (built.pod.clone(), Extras::default());
-        let failure = call(self, &mut built.pod, &mut extras).err();
-        let errors = extras
-            .errors
-            .into_iter()
-            .chain(failure)
-            .map(|error| (Severity::Error, error));
-        for (severity, error) in errors.chain(
-            extras
-                .warnings
-                .into_iter()
-                .map(|warning| (Severity::Warning, warning)),
-        ) {
-            self.problems.add(Problem {
-                plugin: is_plugin.then(|| name.to_owned()),
-                ..Problem::new(severity, error)
-            });
+        let given = built.pod.clone();
+        let mut extras = Extras::default();
+        if let Err(error) = call(self, &mut built.pod, &mut extras) {
+            extras.errors.push(error);
         }
+        let objects = extras.before.iter().chain(&extras.after);
+        let trace = StepTrace {
+            step: name.to_owned(),
+            is_plugin,
+            changes: changes::between(&given, &built.pod),
+            conf: extras.conf.iter().map(|(key, _)| key.to_owned()).collect(),
+            objects: objects.map(title).collect(),
+        };
+        if !trace.is_empty() {
+            built.trace.push(trace);
+        }
+
+        let plugin = is_plugin.then_some(name);
+        self.report(plugin, Severity::Error, extras.errors);
+        self.report(plugin, Severity::Warning, extras.warnings);
         for (key, value) in extras.conf.iter() {
             self.driver_conf.set(key, value);
             self.job.conf.set(key, value);
         }
-        let trace = StepTrace {
-            step: name.to_owned(),
-            is_plugin,
-            changes: changes::between(&before, &built.pod),
-            conf: extras.conf.iter().map(|(key, _)| key.to_owned()).collect(),
-            objects: extras
-                .before
-                .iter()
-                .chain(&extras.after)
-                .map(title)
-                .collect(),
-        };
-        if !(trace.changes.is_empty() && trace.conf.is_empty() && trace.objects.is_empty()) {
-            built.trace.push(trace);
+        add_new(&mut self.before, extras.before);
+        add_new(&mut self.after, extras.after);
+        for object in extras.expected {
+            self.expected.push((name.to_owned(), object));
         }
-        // A step that runs for both roles may ask for the same object twice.
-        for (all, added) in [
-            (&mut self.before, extras.before),
-            (&mut self.after, extras.after),
-        ] {
-            let new: Vec<Value> = added
-                .into_iter()
-                .filter(|object| !all.contains(object))
-                .collect();
-            all.extend(new);
-        }
-        self.expected.extend(
-            extras
-                .expected
-                .into_iter()
-                .map(|object| (name.to_owned(), object)),
-        );
     }
+
+    fn report(&mut self, plugin: Option<&str>, severity: Severity, errors: Vec<Error>) {
+        for error in errors {
+            self.problems.add(Problem {
+                plugin: plugin.map(str::to_owned),
+                ..Problem::new(severity, error)
+            });
+        }
+    }
+}
+
+/// A step that runs for both roles may ask for the same object twice.
+fn add_new(objects: &mut Vec<Value>, mut added: Vec<Value>) {
+    added.retain(|object| !objects.contains(object));
+    objects.extend(added);
 }

@@ -9,25 +9,40 @@ use firesteel_core::{Conf, Role, SparkPod};
 use firesteel_job::Location;
 use serde_json::{Value, json};
 
-pub(crate) use self::template::SERVICE_LINKS;
 pub use self::template::Template;
 
+/// A file that goes into a ConfigMap or a Secret.
 pub struct File {
+    /// Without its directory.
     pub name: String,
+    /// Its content.
     pub bytes: Vec<u8>,
+}
+
+impl File {
+    /// The file as an entry of a ConfigMap or a Secret.
+    pub(crate) fn entry(&self) -> (&str, &[u8]) {
+        (&self.name, &self.bytes)
+    }
 }
 
 /// A local dependency, and where the driver will find it.
 #[derive(Debug)]
 pub struct Upload {
+    /// The file on this machine.
     pub from: PathBuf,
+    /// Its size.
     pub bytes: u64,
+    /// A file or an S3 object.
     pub to: Location,
 }
 
+/// Everything that was read for a job.
 #[derive(Default)]
 pub struct Inputs {
+    /// The user's template for the driver.
     pub driver_template: Option<Template>,
+    /// The user's template for executors.
     pub executor_template: Option<Template>,
     /// Whether the driver is given an executor template, be it the user's or one that steps wrote.
     pub needs_executor_template: bool,
@@ -35,10 +50,15 @@ pub struct Inputs {
     pub documents: BTreeMap<String, Value>,
     /// Credentials for the driver, by the conf key that names each.
     pub files: BTreeMap<&'static str, File>,
+    /// The files of Spark's conf directory that pods get.
     pub conf_files: Vec<File>,
+    /// The files of `HADOOP_CONF_DIR`, if that is set.
     pub hadoop_files: Option<Vec<File>>,
+    /// The properties of that directory's `core-site.xml`.
     pub core_site: Conf,
+    /// The content of `HADOOP_TOKEN_FILE_LOCATION`.
     pub delegation_tokens: Option<Vec<u8>>,
+    /// What to upload before the driver is created.
     pub uploads: Vec<Upload>,
 }
 
@@ -49,11 +69,9 @@ impl Inputs {
             Role::Driver => &self.driver_template,
             Role::Executor => &self.executor_template,
         };
-        match template {
-            Some(template) => template.pod.clone(),
-            None => {
-                SparkPod::from_pod(json!({"apiVersion": "v1", "kind": "Pod", "spec": {}}), None)
-            }
+        if let Some(template) = template {
+            return template.pod.clone();
         }
+        SparkPod::from_pod(json!({"apiVersion": "v1", "kind": "Pod", "spec": {}}), None)
     }
 }

@@ -1,12 +1,13 @@
 //! A pod template, from its text to the pod that Spark starts with.
 
-use firesteel_core::{Error, Result, Role, SparkPod, schema};
+use firesteel_core::{Error, Result, Role, SparkPod, keys, schema};
 use firesteel_job::formats::yaml;
 use firesteel_job::objects::items;
-use firesteel_job::{Application, Problems, Since, keys};
+use firesteel_job::{Application, Problems, Since, names};
 use serde_json::{Value, json};
 
-pub const SERVICE_LINKS: &str = "spark.firesteel.enableServiceLinks";
+/// How many unknown fields get a warning.
+const MAX_WARNINGS: usize = 20;
 
 /// What `kubectl get -o yaml` leaves in a file, and the API server refuses or ignores on creation.
 const SET_BY_SERVER: [&str; 5] = [
@@ -17,93 +18,109 @@ const SET_BY_SERVER: [&str; 5] = [
     "uid",
 ];
 
+/// A user's pod template.
 pub struct Template {
-    pub text: String,
-    pub pod: SparkPod,
+    pub(crate) text: String,
+    pub(crate) pod: SparkPod,
     /// Whether the driver would read `text` as `pod`.
-    pub is_portable: bool,
+    pub(crate) is_portable: bool,
 }
 
 impl Template {
+    /// `name` is what to call the template in messages.
     pub fn parse(
-        content: String,
+        text: String,
         name: &str,
         role: Role,
         application: &Application,
         problems: &mut Problems,
     ) -> Result<Self> {
-        let key = keys::of(role, "podTemplateFile");
-        let yaml::Document {
-            value: mut whole,
-            mut is_portable,
-        } = yaml::parse(&content, name)?;
-        // Spark's own manual writes `Kind:`.
-        let kind = ["Kind", "kind"]
-            .into_iter()
-            .filter_map(|field| whole.as_object_mut()?.remove(field))
-            .last();
-        if let Some(other) = kind.as_ref().filter(|kind| **kind != "Pod") {
-            return Err(Error::new(format!("{name} has the kind {other}"))
-                .fix("write the template as a Pod"));
-        }
-        is_portable &=
-            kind.is_some() && whole["apiVersion"].is_string() && whole["spec"].is_object();
-        (whole["apiVersion"], whole["kind"]) = (json!("v1"), json!("Pod"));
+        let document = yaml::parse(&text, name)?;
+        let mut whole = document.value;
+        let had_header = complete_header(&mut whole, name)?;
         let report = schema::conform_pod(&mut whole).map_err(|mismatch| {
             Error::new(format!("{name} is not a valid pod: {mismatch}"))
                 .fix("see `kubectl explain pod` for that field's shape")
         })?;
-        is_portable &= !report.has_other_spellings
-            && (!report.has_octal || application.version.has(Since::OCTAL_MODES));
-        for path in report.unknown.iter().take(20) {
-            let unknown = Error::at(
-                &key,
-                format!(
-                    "{name}: {path} is not a field that this release of Kubernetes has, and is passed on as it is"
-                ),
+        for path in report.unknown.iter().take(MAX_WARNINGS) {
+            let message = format!(
+                "{name}: {path} is not a field that this release of Kubernetes has, \
+                 and is passed on as it is"
             );
-            problems.warn(unknown.fix("check its spelling and indentation"));
+            let warning = Error::at(keys::POD_TEMPLATE_FILE.of(role), message);
+            problems.warn(warning.fix("check its spelling and indentation"));
         }
-        if let Some(metadata) = whole.get_mut("metadata").and_then(Value::as_object_mut) {
-            is_portable &= SET_BY_SERVER
-                .iter()
-                .filter_map(|field| metadata.remove(*field))
-                .count()
-                == 0;
-        }
+        let had_server_fields = remove_server_fields(&mut whole);
         if whole["spec"].is_null() {
             whole["spec"] = json!({});
         }
 
-        let container_key = keys::of(role, "podTemplateContainerName");
-        let wanted = application.effective_conf.get(&container_key);
+        let reads_octal = application.version.has(Since::OCTAL_MODES);
+        let misreads_scalars = report.has_other_spellings || (report.has_octal && !reads_octal);
+        let is_portable =
+            document.is_portable && had_header && !misreads_scalars && !had_server_fields;
+
+        let container_key = keys::POD_TEMPLATE_CONTAINER.of(role);
+        let wanted = application.effective_conf.get(container_key);
         let pod = SparkPod::from_pod(whole, wanted);
-        if let Some(wanted) = wanted.filter(|wanted| pod.container["name"] != *wanted) {
-            let absent = Error::at(
-                container_key,
-                format!("{name} has no container {wanted}, so its first one runs Spark"),
-            );
-            problems.warn(absent.fix("name one of the template's containers"));
-        }
-        let usual = format!("spark-kubernetes-{role}");
-        if wanted.is_none()
-            && items(&pod.pod["spec"]["containers"])
-                .iter()
-                .any(|sidecar| sidecar["name"] == usual)
-        {
-            let first = Error::at(
-                &key,
-                format!("Spark runs in the first container of {name}, and not in {usual}"),
-            );
-            problems.warn(first.fix(format!(
-                "put it first, or name it in {}",
-                keys::of(role, "podTemplateContainerName")
-            )));
-        }
+        warn_of_unexpected_container(&pod, wanted, name, role, problems);
         Ok(Self {
-            text: content,
+            text,
             pod,
             is_portable,
         })
+    }
+}
+
+/// Makes the document a `v1` Pod. Returns whether it had a kind, an `apiVersion` and a `spec`.
+fn complete_header(whole: &mut Value, name: &str) -> Result<bool> {
+    let mut take = |field| whole.as_object_mut()?.remove(field);
+    // Spark's own manual writes `Kind:`.
+    let kind = take("kind").or(take("Kind"));
+    if let Some(kind) = &kind
+        && kind != "Pod"
+    {
+        let error = Error::new(format!("{name} has the kind {kind}"));
+        return Err(error.fix("write the template as a Pod"));
+    }
+    let had_header = kind.is_some() && whole["apiVersion"].is_string() && whole["spec"].is_object();
+    whole["apiVersion"] = json!("v1");
+    whole["kind"] = json!("Pod");
+    Ok(had_header)
+}
+
+/// Returns whether there were any.
+fn remove_server_fields(whole: &mut Value) -> bool {
+    let Some(metadata) = whole.get_mut("metadata").and_then(Value::as_object_mut) else {
+        return false;
+    };
+    let count = metadata.len();
+    metadata.retain(|field, _| !SET_BY_SERVER.contains(&field.as_str()));
+    metadata.len() < count
+}
+
+/// Warns if Spark runs in the first container, where the user seems to have meant another.
+fn warn_of_unexpected_container(
+    pod: &SparkPod,
+    wanted: Option<&str>,
+    name: &str,
+    role: Role,
+    problems: &mut Problems,
+) {
+    let container_key = keys::POD_TEMPLATE_CONTAINER.of(role);
+    if let Some(wanted) = wanted {
+        if pod.container["name"] != wanted {
+            let message = format!("{name} has no container {wanted}, so its first one runs Spark");
+            let warning = Error::at(container_key, message);
+            problems.warn(warning.fix("name one of the template's containers"));
+        }
+        return;
+    }
+    let usual = names::spark_container(role);
+    let sidecars = items(&pod.pod["spec"]["containers"]);
+    if sidecars.iter().any(|sidecar| sidecar["name"] == usual) {
+        let message = format!("Spark runs in the first container of {name}, and not in {usual}");
+        let warning = Error::at(keys::POD_TEMPLATE_FILE.of(role), message);
+        problems.warn(warning.fix(format!("put it first, or name it in {container_key}")));
     }
 }

@@ -5,7 +5,7 @@ use firesteel_job::formats::java;
 use firesteel_job::{Problems, has_executors, names};
 
 use crate::plan::Plan;
-use crate::steps::volumes::{self, ON_DEMAND};
+use crate::steps::declared_volumes::{self as volumes, ON_DEMAND};
 
 /// One and a half times the memory that Spark reserves for itself.
 const SMALLEST_HEAP: u64 = 450 << 20;
@@ -211,7 +211,7 @@ fn dynamic_shuffle(conf: &Conf) -> Result<()> {
 /// The driver would create the same claim for each executor, and retry the conflict for ever.
 fn shared_claims(conf: &Conf, executors: u32, problems: &mut Problems) {
     let is_direct = conf.get("spark.kubernetes.allocation.pods.allocator") != Some("statefulset");
-    for volume in volumes::declared(conf, Role::Executor)
+    for volume in volumes::all(conf, Role::Executor)
         .iter()
         .filter(|volume| volume.creates_claim() && is_direct)
     {

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use crate::plan::Plan;
 use crate::steps::conf_map::PROPERTIES;
-use crate::steps::volumes;
+use crate::steps::declared_volumes as volumes;
 
 const MAX_ANNOTATION_BYTES: usize = 256 << 10;
 
@@ -103,7 +103,7 @@ pub fn check<'a>(
                 Error::new("is created twice").fix("give each volume or step a name of its own"),
             );
         }
-        let claims = volumes::declared(conf, role)
+        let claims = volumes::all(conf, role)
             .into_iter()
             .filter(|volume| volume.creates_claim() && kind == "PersistentVolumeClaim");
         let prefixes: Vec<String> = claims

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::objects::{BadMetadata, bad_label, bad_metadata, entries};
 use crate::fold::{Built, StepTrace};
-use crate::steps::volumes;
+use crate::steps::declared_volumes as volumes;
 
 pub fn check(built: &Built, role: Role, conf: &Conf, problems: &mut Problems) {
     let mut checker = Checker {
@@ -174,7 +174,7 @@ impl<'a> Checker<'a> {
 
     /// The keys that may have declared a volume.
     fn volume_keys(&self, name: &str) -> Vec<String> {
-        let declared = volumes::declared(self.conf, self.role)
+        let declared = volumes::all(self.conf, self.role)
             .into_iter()
             .filter(|volume| volume.name == name);
         let secret = name

@@ -3,32 +3,29 @@
 mod runtime;
 
 use firesteel_core::abi::Kind;
-use firesteel_core::{Conf, DeployMode, Error, Role};
-use firesteel_job::{Application, Problems, keys};
+use firesteel_core::{Conf, DeployMode, Error, Result, Role, keys};
+use firesteel_job::{Application, Problems};
 use firesteel_loader::{Entry, Registry};
 
-use crate::inputs::SERVICE_LINKS;
-use crate::steps::template_map;
+pub(crate) use self::runtime::Runtime;
 
-pub use self::runtime::Runtime;
-
+/// The plugins of one job.
 #[derive(Default)]
 pub struct Selection {
-    pub driver: Vec<Entry>,
+    /// Steps for the driver pod.
+    pub(crate) driver: Vec<Entry>,
     /// Executor steps that run now, and reach executors through the template.
-    pub executor: Vec<Entry>,
+    pub(crate) executor: Vec<Entry>,
     /// Plugins that stand in for classes of Spark's which the driver runs itself.
-    pub in_jvm: Vec<Entry>,
-    pub runtime: Runtime,
+    pub(crate) in_jvm: Vec<Entry>,
+    pub(crate) runtime: Runtime,
     /// The executor step names that the driver must not try to load.
     hidden: Vec<String>,
 }
 
-pub fn is_class(name: &str) -> bool {
-    name.contains('.') && !name.contains('/')
-}
-
 impl Selection {
+    /// Looks up every plugin that the conf names. The conf gets what its allocator and its shuffle
+    /// store need.
     pub fn resolve(
         application: &mut Application,
         registry: &Registry,
@@ -38,108 +35,102 @@ impl Selection {
             runtime: Runtime::resolve(application, registry, problems),
             ..Self::default()
         };
+        let conf = &application.effective_conf;
         for role in [Role::Driver, Role::Executor] {
-            let key = keys::of(role, "pod.featureSteps");
-            let excluded = application
-                .effective_conf
-                .list(&keys::of(role, "pod.excludedFeatureSteps"));
-            for name in application
-                .effective_conf
-                .list(&key)
-                .into_iter()
-                .filter(|name| !excluded.contains(name))
-            {
+            for name in wanted_steps(conf, role) {
+                // A library that cannot be loaded would fail every other lookup too.
                 let Some(found) = problems.note(registry.find(Kind::Step, name)) else {
                     return selection;
                 };
-                let is_sparks = name.starts_with("org.apache.spark.");
-                let has_no_driver_pod =
-                    role == Role::Driver && application.mode == DeployMode::Client;
-                match found {
-                    // Spark ignores driver steps in client mode, so a conf that works there still does.
-                    _ if has_no_driver_pod && is_class(name) && (is_sparks || found.is_none()) => {}
-                    None if role == Role::Executor && is_class(name) => {
-                        if let Some(allocator) = &selection.runtime.allocator {
-                            let message = format!(
-                                "{name} is a JVM class, and the allocator {} builds executor pods outside the JVM",
-                                allocator.descriptor.name
-                            );
-                            problems.error(
-                                Error::at(&key, message)
-                                    .fix("port the step with `firesteel plugins new`, or use Spark's own allocator"),
-                            );
-                        }
-                    }
-                    None => problems.error(registry.unknown(Kind::Step, &key, name, &[])),
-                    Some(entry) if role == Role::Executor && is_sparks => {
-                        add(&mut selection.in_jvm, entry)
-                    }
-                    Some(entry) if has_no_driver_pod && !entry.descriptor.both_roles => {
-                        let error = Error::at(
-                            &key,
-                            format!("{name} changes the driver pod, and client mode has none"),
-                        );
-                        problems.error(error.fix("use --deploy-mode cluster, or drop the step"));
-                    }
-                    Some(entry) => {
-                        if role == Role::Driver || entry.descriptor.both_roles {
-                            add(&mut selection.driver, entry);
-                        }
-                        if role == Role::Executor || entry.descriptor.both_roles {
-                            add(&mut selection.executor, entry);
-                        }
-                    }
+                let has_pod = role == Role::Executor || application.mode == DeployMode::Cluster;
+                // Spark ignores driver steps in client mode, so a conf that works there still does.
+                if !has_pod && is_class(name) && (is_sparks_class(name) || found.is_none()) {
+                    continue;
                 }
+                let outcome = match found {
+                    Some(step) if !has_pod && !step.descriptor.both_roles => {
+                        Err(needs_driver_pod(name))
+                    }
+                    Some(step) => {
+                        selection.add_step(step, name, role);
+                        Ok(())
+                    }
+                    None if role == Role::Executor && is_class(name) => {
+                        selection.require_sparks_allocator(name)
+                    }
+                    None => {
+                        let key = keys::FEATURE_STEPS.of(role);
+                        Err(registry.unknown(Kind::Step, key, name, &[]))
+                    }
+                };
+                problems.note(outcome);
             }
         }
-        let named = application
-            .effective_conf
-            .list(&keys::of(Role::Executor, "pod.featureSteps"));
-        let is_native = |name: &&str| {
-            !is_class(name)
-                || selection
-                    .executor
-                    .iter()
-                    .any(|entry| entry.descriptor.names().any(|own| own == *name))
-        };
-        selection.hidden = named
-            .into_iter()
-            .filter(is_native)
-            .map(str::to_owned)
-            .collect();
-
+        selection.hidden = selection.names_unknown_to_jvm(conf);
         selection
     }
 
-    pub fn hide_from_driver(&self, application: &mut Application) {
-        let key = keys::of(Role::Executor, "pod.featureSteps");
-        if self.hidden.is_empty() {
+    /// `name` and `role` are how and where the conf names the step.
+    fn add_step(&mut self, step: &Entry, name: &str, role: Role) {
+        if role == Role::Executor && is_sparks_class(name) {
+            add_once(&mut self.in_jvm, step);
             return;
         }
-        let kept: Vec<&str> = application
-            .effective_conf
-            .list(&key)
-            .into_iter()
-            .filter(|name| !self.hidden.iter().any(|hidden| hidden == name))
-            .collect();
-        match kept.join(",").as_str() {
-            "" => drop(application.driver_conf.remove(&key)),
-            kept => application.driver_conf.set(key, kept),
+        if role == Role::Driver || step.descriptor.both_roles {
+            add_once(&mut self.driver, step);
+        }
+        if role == Role::Executor || step.descriptor.both_roles {
+            add_once(&mut self.executor, step);
         }
     }
 
-    pub fn all(&self) -> impl Iterator<Item = &Entry> {
-        self.driver
-            .iter()
-            .chain(&self.executor)
-            .chain(&self.in_jvm)
-            .chain(self.runtime.plugins())
+    /// Only an allocator in the JVM can run an executor step that is a JVM class.
+    fn require_sparks_allocator(&self, class: &str) -> Result<()> {
+        let Some(allocator) = &self.runtime.allocator else {
+            return Ok(());
+        };
+        let message = format!(
+            "{class} is a JVM class, and the allocator {} builds executor pods outside the JVM",
+            allocator.descriptor.name
+        );
+        let fix = "port the step with `firesteel plugins new`, or use Spark's own allocator";
+        Err(Error::at(keys::FEATURE_STEPS.executor, message).fix(fix))
+    }
+
+    /// The names among the executor steps that are no class, or are a class that a plugin replaces.
+    fn names_unknown_to_jvm(&self, conf: &Conf) -> Vec<String> {
+        let is_replaced = |name: &str| {
+            let mut own_names = self
+                .executor
+                .iter()
+                .flat_map(|step| step.descriptor.names());
+            own_names.any(|own| own == name)
+        };
+        let mut names = conf.list(keys::FEATURE_STEPS.executor);
+        names.retain(|name| !is_class(name) || is_replaced(name));
+        names.into_iter().map(str::to_owned).collect()
+    }
+
+    /// Takes the executor steps that the JVM cannot load out of the driver's conf.
+    pub(crate) fn hide_from_driver(&self, application: &mut Application) {
+        if self.hidden.is_empty() {
+            return;
+        }
+        let key = keys::FEATURE_STEPS.executor;
+        let mut kept = application.effective_conf.list(key);
+        kept.retain(|name| !self.hidden.iter().any(|hidden| hidden == name));
+        if kept.is_empty() {
+            application.driver_conf.remove(key);
+        } else {
+            application.driver_conf.set(key, kept.join(","));
+        }
     }
 
     /// Whether the driver needs an executor template, even if the user has written none.
     pub fn needs_executor_template(&self, conf: &Conf) -> bool {
-        let is_set = |key| conf.get(key).is_some();
-        !self.executor.is_empty() || is_set(template_map::KEY) || is_set(SERVICE_LINKS)
+        !self.executor.is_empty()
+            || conf.get(keys::POD_TEMPLATE_FILE.executor).is_some()
+            || conf.get(keys::ENABLE_SERVICE_LINKS).is_some()
     }
 
     /// The conf keys that name files for the steps to read, each once.
@@ -155,26 +146,45 @@ impl Selection {
         keys
     }
 
-    pub fn declared_keys(&self) -> Vec<&str> {
-        self.all()
-            .flat_map(|entry| {
-                entry
-                    .descriptor
-                    .keys
-                    .iter()
-                    .chain(&entry.descriptor.documents)
-            })
-            .map(String::as_str)
-            .collect()
+    /// The conf keys that any of the plugins reads.
+    pub(crate) fn declared_keys(&self) -> Vec<&str> {
+        let steps = self.driver.iter().chain(&self.executor).chain(&self.in_jvm);
+        let mut keys = Vec::new();
+        for plugin in steps.chain(self.runtime.plugins()) {
+            keys.extend(plugin.descriptor.keys.iter().map(String::as_str));
+            keys.extend(plugin.descriptor.documents.iter().map(String::as_str));
+        }
+        keys
     }
 }
 
+/// Whether a name looks like a JVM class, and not like a plugin's short name or a path.
+fn is_class(name: &str) -> bool {
+    name.contains('.') && !name.contains('/')
+}
+
+fn is_sparks_class(name: &str) -> bool {
+    name.starts_with("org.apache.spark.")
+}
+
+/// The steps that the conf names for a role, without those that it excludes.
+fn wanted_steps(conf: &Conf, role: Role) -> Vec<&str> {
+    let excluded = conf.list(keys::EXCLUDED_FEATURE_STEPS.of(role));
+    let mut names = conf.list(keys::FEATURE_STEPS.of(role));
+    names.retain(|name| !excluded.contains(name));
+    names
+}
+
+fn needs_driver_pod(name: &str) -> Error {
+    let message = format!("{name} changes the driver pod, and client mode has none");
+    let error = Error::at(keys::FEATURE_STEPS.driver, message);
+    error.fix("use --deploy-mode cluster, or drop the step")
+}
+
 /// A plugin runs once for a role, however many of its names are given.
-fn add(steps: &mut Vec<Entry>, entry: &Entry) {
-    if steps
-        .iter()
-        .all(|step| step.descriptor.name != entry.descriptor.name)
-    {
-        steps.push(entry.clone());
+fn add_once(steps: &mut Vec<Entry>, step: &Entry) {
+    let name = &step.descriptor.name;
+    if steps.iter().all(|other| other.descriptor.name != *name) {
+        steps.push(step.clone());
     }
 }

@@ -1,63 +1,60 @@
 //! The arguments that the image's entry point passes to `spark-submit` in the driver pod.
 
-use firesteel_core::{Extras, Job, Result, SparkPod};
-use firesteel_job::Language;
+use firesteel_core::{Conf, Extras, Job, Result, SparkPod, keys};
+use firesteel_job::{Application, Environment, Language};
 use serde_json::json;
 
 use super::{Context, conf_map};
 
-pub fn apply(
+pub(super) fn apply(
     context: Context<'_>,
     job: &Job,
     pod: &mut SparkPod,
     extras: &mut Extras,
 ) -> Result<()> {
     let application = context.application;
-    let properties = format!("{}/{}", conf_map::DIRECTORY, conf_map::PROPERTIES);
-    let mut arguments = vec!["driver"];
-    arguments.extend(
-        application
-            .proxy_user
-            .iter()
-            .flat_map(|user| ["--proxy-user", user]),
-    );
-    arguments.extend([
-        "--properties-file",
-        &properties,
-        "--class",
-        &application.main_class,
-        &application.resource,
-    ]);
-    arguments.extend(application.arguments.iter().map(String::as_str));
-    arguments
-        .into_iter()
-        .for_each(|argument| pod.add_to_container("args", json!(argument)));
-
-    let kind = match application.language {
+    add_arguments(application, pod);
+    let resource_type = match application.language {
         Language::Jvm => "java",
         Language::Python => "python",
         Language::R => "r",
     };
-    extras.conf.set("spark.kubernetes.resource.type", kind);
-
+    extras.conf.set(keys::RESOURCE_TYPE, resource_type);
     if application.language == Language::Python {
-        let (shared, variable) = (job.conf.get("spark.pyspark.python"), |name| {
-            application.environment.get(name)
-        });
-        let for_driver = job
-            .conf
-            .get("spark.pyspark.driver.python")
-            .or(shared)
-            .or(variable("PYSPARK_DRIVER_PYTHON"));
-        for (name, interpreter) in [
-            ("PYSPARK_PYTHON", shared),
-            ("PYSPARK_DRIVER_PYTHON", for_driver),
-        ] {
-            interpreter
-                .or(variable("PYSPARK_PYTHON"))
-                .into_iter()
-                .for_each(|interpreter| pod.add_env(name, interpreter));
-        }
+        add_interpreters(&job.conf, &application.environment, pod);
     }
     Ok(())
+}
+
+fn add_arguments(application: &Application, pod: &mut SparkPod) {
+    let properties = format!("{}/{}", conf_map::DIRECTORY, conf_map::PROPERTIES);
+    let mut arguments = vec!["driver"];
+    if let Some(user) = &application.proxy_user {
+        arguments.extend(["--proxy-user", user]);
+    }
+    arguments.extend(["--properties-file", &properties]);
+    arguments.extend(["--class", &application.main_class]);
+    arguments.push(&application.resource);
+    arguments.extend(application.arguments.iter().map(String::as_str));
+    for argument in arguments {
+        pod.add_to_container("args", json!(argument));
+    }
+}
+
+/// Either conf key wins over either of the submitter's variables.
+fn add_interpreters(conf: &Conf, environment: &Environment, pod: &mut SparkPod) {
+    const SHARED: &str = "PYSPARK_PYTHON";
+    const FOR_DRIVER: &str = "PYSPARK_DRIVER_PYTHON";
+    let shared = conf.get(keys::PYSPARK_PYTHON).or(environment.get(SHARED));
+    let for_driver = conf
+        .get(keys::PYSPARK_DRIVER_PYTHON)
+        .or(conf.get(keys::PYSPARK_PYTHON))
+        .or(environment.get(FOR_DRIVER))
+        .or(environment.get(SHARED));
+    if let Some(interpreter) = shared {
+        pod.add_env(SHARED, interpreter);
+    }
+    if let Some(interpreter) = for_driver {
+        pod.add_env(FOR_DRIVER, interpreter);
+    }
 }

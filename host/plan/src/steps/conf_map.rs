@@ -1,74 +1,61 @@
 //! Spark's conf directory inside the pods.
 
-use firesteel_core::{Conf, SparkPod};
+use firesteel_core::{Conf, SparkPod, keys};
 use firesteel_job::formats::properties;
 use serde_json::{Value, json};
 
-use super::{Context, config_map};
+use super::Context;
+use super::objects::config_map;
+use crate::inputs::File;
 
-pub const DIRECTORY: &str = "/opt/spark/conf";
-pub const PROPERTIES: &str = "spark.properties";
+pub(super) const DIRECTORY: &str = "/opt/spark/conf";
+pub(crate) const PROPERTIES: &str = "spark.properties";
 
-fn name(context: Context<'_>, role: &str) -> String {
-    format!("spark-{role}-{}-conf-map", context.application.short_id)
+/// The driver's ConfigMap: the files of the conf directory, and `conf` as `spark.properties`.
+pub(crate) fn for_driver(context: Context<'_>, conf: &Conf) -> Value {
+    let properties = properties::write(conf);
+    let mut files: Vec<_> = context.inputs.conf_files.iter().map(File::entry).collect();
+    files.push((PROPERTIES, properties.as_bytes()));
+    files.push((keys::NAMESPACE, context.application.namespace().as_bytes()));
+    config_map(&map_name(context, "drv"), files)
 }
 
-fn file_names(context: Context<'_>) -> impl Iterator<Item = &str> {
-    context
-        .inputs
-        .conf_files
-        .iter()
-        .map(|file| file.name.as_str())
+/// Runs after every step, as in Spark.
+pub(crate) fn mount_on_driver(context: Context<'_>, pod: &mut SparkPod) {
+    let mut files = file_names(context);
+    files.push(PROPERTIES);
+    let source = volume_source(&map_name(context, "drv"), files);
+    pod.add_env("SPARK_CONF_DIR", DIRECTORY);
+    pod.mount("spark-conf-volume-driver", DIRECTORY, source);
 }
 
-fn source<'a>(name: &str, files: impl Iterator<Item = &'a str>) -> Value {
-    let mut files: Vec<&str> = files.collect();
+/// The driver creates this ConfigMap, under a name with an id of its own.
+pub(super) fn mount_on_executor(context: Context<'_>, pod: &mut SparkPod) {
+    let source = match &context.application.running {
+        Some(driver) => {
+            let files = driver.conf_files.iter().map(String::as_str).collect();
+            volume_source(&driver.config_map, files)
+        }
+        None => volume_source(&map_name(context, "exec"), file_names(context)),
+    };
+    pod.mount("spark-conf-volume-exec", DIRECTORY, source);
+}
+
+fn map_name(context: Context<'_>, short_role: &str) -> String {
+    let id = &context.application.short_id;
+    format!("spark-{short_role}-{id}-conf-map")
+}
+
+fn file_names(context: Context<'_>) -> Vec<&str> {
+    let files = &context.inputs.conf_files;
+    files.iter().map(|file| file.name.as_str()).collect()
+}
+
+fn volume_source(map_name: &str, mut files: Vec<&str>) -> Value {
     files.sort_unstable();
     let items: Value = files
         .iter()
         .map(|file| json!({"key": file, "path": file, "mode": 0o644}))
         .collect();
-    json!({"configMap": {"name": name, "items": items}})
-}
-
-/// Follows every step, as in Spark.
-pub fn mount_on_driver(context: Context<'_>, pod: &mut SparkPod) {
-    pod.add_env("SPARK_CONF_DIR", DIRECTORY);
-    pod.mount(
-        "spark-conf-volume-driver",
-        DIRECTORY,
-        source(
-            &name(context, "drv"),
-            file_names(context).chain([PROPERTIES]),
-        ),
-    );
-}
-
-/// The driver creates this ConfigMap, under a name with an id of its own.
-pub fn mount_on_executor(context: Context<'_>, pod: &mut SparkPod) {
-    let source = match &context.application.running {
-        Some(driver) => source(
-            &driver.config_map,
-            driver.conf_files.iter().map(String::as_str),
-        ),
-        None => source(&name(context, "exec"), file_names(context)),
-    };
-    pod.mount("spark-conf-volume-exec", DIRECTORY, source);
-}
-
-pub fn for_driver(context: Context<'_>, conf: &Conf) -> Value {
-    let properties = properties::write(conf);
-    let files = context
-        .inputs
-        .conf_files
-        .iter()
-        .map(|file| (file.name.as_str(), file.bytes.as_slice()));
-    let own = [
-        (PROPERTIES, properties.as_bytes()),
-        (
-            "spark.kubernetes.namespace",
-            context.application.namespace().as_bytes(),
-        ),
-    ];
-    config_map(&name(context, "drv"), files.chain(own))
+    json!({"configMap": {"name": map_name, "items": items}})
 }

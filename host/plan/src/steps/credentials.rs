@@ -1,30 +1,29 @@
 //! How the driver and executors identify themselves to the API server.
 
-use firesteel_core::{Conf, Error, Extras, Job, Result, SparkPod};
+use firesteel_core::{Conf, Error, Extras, Job, Result, SparkPod, keys};
 use serde_json::json;
 
-use super::{Context, secret};
+use super::Context;
+use super::objects::{secret, secret_source};
 
-const DRIVER_ACCOUNT: &str = "spark.kubernetes.authenticate.driver.serviceAccountName";
-const EXECUTOR_ACCOUNT: &str = "spark.kubernetes.authenticate.executor.serviceAccountName";
-const TOKEN: &str = "spark.kubernetes.authenticate.driver.oauthToken";
-const TOKEN_FILE: &str = "spark.kubernetes.authenticate.driver.oauthTokenFile";
 const DIRECTORY: &str = "/mnt/secrets/spark-kubernetes-credentials";
 
-/// The keys that name files to upload, and what each is called in the Secret.
+/// The keys that name files to hand to the driver, and what each is called in the Secret.
 pub const DRIVER_FILES: [(&str, &str); 3] = [
-    ("spark.kubernetes.authenticate.driver.caCertFile", "ca-cert"),
-    (
-        "spark.kubernetes.authenticate.driver.clientCertFile",
-        "client-cert",
-    ),
-    (
-        "spark.kubernetes.authenticate.driver.clientKeyFile",
-        "client-key",
-    ),
+    (keys::DRIVER_CA_CERT_FILE, "ca-cert"),
+    (keys::DRIVER_CLIENT_CERT_FILE, "client-cert"),
+    (keys::DRIVER_CLIENT_KEY_FILE, "client-key"),
 ];
 
-pub fn for_driver(
+/// A file in the driver's Secret.
+struct Credential<'a> {
+    /// The key that names such a file on the submitter's machine.
+    key: &'static str,
+    file_name: &'static str,
+    bytes: &'a [u8],
+}
+
+pub(super) fn for_driver(
     context: Context<'_>,
     job: &Job,
     pod: &mut SparkPod,
@@ -35,81 +34,117 @@ pub fn for_driver(
         extras.conf.set(key, "<present_but_redacted>");
     }
     // Obeying the key would change the identity of jobs that work today.
-    if conf.get(TOKEN_FILE).is_some() {
-        let fix = format!(
-            "use {TOKEN}, or mount the file and name it in spark.kubernetes.authenticate.driver.mounted.oauthTokenFile"
-        );
-        extras.warnings.push(
-            Error::at(
-                TOKEN_FILE,
-                "has no effect: Spark documents this key but never reads it",
-            )
-            .fix(fix),
-        );
+    if conf.get(keys::DRIVER_OAUTH_TOKEN_FILE).is_some() {
+        extras.warnings.push(token_file_is_ignored());
     }
 
-    let files = DRIVER_FILES.iter().filter_map(|(key, name)| {
-        Some((*key, *name, context.inputs.files.get(key)?.bytes.as_slice()))
-    });
-    let given: Vec<_> = files
-        .chain(
-            conf.get(TOKEN)
-                .map(|token| (TOKEN_FILE, "oauth-token", token.as_bytes())),
-        )
-        .collect();
-    if given.is_empty() {
-        conf.get(DRIVER_ACCOUNT)
-            .into_iter()
-            .for_each(|account| set_account(pod, account));
-        return Ok(());
-    }
-    if conf.get(DRIVER_ACCOUNT).is_some() {
-        let fix = "mount the credentials yourself, and name them in spark.kubernetes.authenticate.driver.mounted.*";
-        extras.warnings.push(
-            Error::at(
-                DRIVER_ACCOUNT,
-                "is not applied to a driver that is given credentials",
-            )
-            .fix(fix),
-        );
-    }
-    for (key, name, _) in &given {
-        let mounted = key.replace(".driver.", ".driver.mounted.");
-        if conf.get(&mounted).is_none() {
-            extras.conf.set(mounted, format!("{DIRECTORY}/{name}"));
+    let credentials = given_credentials(context, conf);
+    let account = conf.get(keys::SERVICE_ACCOUNT.driver);
+    if credentials.is_empty() {
+        if let Some(account) = account {
+            set_account(pod, account);
         }
+    } else {
+        if account.is_some() {
+            extras.warnings.push(account_is_ignored());
+        }
+        mount_credentials(job, &credentials, pod, extras);
     }
-    let name = format!("{}-kubernetes-credentials", job.name_prefix);
-    pod.mount(
-        "kubernetes-credentials",
-        DIRECTORY,
-        json!({"secret": {"secretName": name}}),
-    );
-    extras.before.push(secret(
-        &name,
-        given.into_iter().map(|(_, name, bytes)| (name, bytes)),
-    ));
     Ok(())
 }
 
-/// The key that names the executors' service account, and its value.
-pub fn executor_account(conf: &Conf) -> Option<(&'static str, &str)> {
-    [EXECUTOR_ACCOUNT, DRIVER_ACCOUNT]
-        .into_iter()
-        .find_map(|key| Some((key, conf.get(key)?)))
-}
-
-/// Spark looks only at the deprecated field, which the template's repair makes up for.
-pub fn for_executor(_: Context<'_>, job: &Job, pod: &mut SparkPod, _: &mut Extras) -> Result<()> {
-    if let Some((_, account)) =
-        executor_account(&job.conf).filter(|_| pod.pod["spec"]["serviceAccount"].is_null())
+/// Spark looks only at the deprecated field, which `fold::repair` makes up for.
+pub(super) fn for_executor(
+    _: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+    _: &mut Extras,
+) -> Result<()> {
+    if let Some((_, account)) = executor_account(&job.conf)
+        && pod.pod["spec"]["serviceAccount"].is_null()
     {
         set_account(pod, account);
     }
     Ok(())
 }
 
+/// The key that names the executors' service account, and its value.
+pub(crate) fn executor_account(conf: &Conf) -> Option<(&'static str, &str)> {
+    [keys::SERVICE_ACCOUNT.executor, keys::SERVICE_ACCOUNT.driver]
+        .into_iter()
+        .find_map(|key| Some((key, conf.get(key)?)))
+}
+
 fn set_account(pod: &mut SparkPod, account: &str) {
     pod.pod["spec"]["serviceAccount"] = json!(account);
     pod.pod["spec"]["serviceAccountName"] = json!(account);
+}
+
+fn given_credentials<'a>(context: Context<'a>, conf: &'a Conf) -> Vec<Credential<'a>> {
+    let mut credentials = Vec::new();
+    for (key, file_name) in DRIVER_FILES {
+        if let Some(file) = context.inputs.files.get(key) {
+            credentials.push(Credential {
+                key,
+                file_name,
+                bytes: &file.bytes,
+            });
+        }
+    }
+    if let Some(token) = conf.get(keys::DRIVER_OAUTH_TOKEN) {
+        credentials.push(Credential {
+            key: keys::DRIVER_OAUTH_TOKEN_FILE,
+            file_name: "oauth-token",
+            bytes: token.as_bytes(),
+        });
+    }
+    credentials
+}
+
+/// Puts the credentials in a Secret, and tells the driver where each is mounted.
+fn mount_credentials(
+    job: &Job,
+    credentials: &[Credential<'_>],
+    pod: &mut SparkPod,
+    extras: &mut Extras,
+) {
+    let mut files = Vec::new();
+    for credential in credentials {
+        files.push((credential.file_name, credential.bytes));
+        let key = mounted_key(credential.key);
+        if job.conf.get(&key).is_none() {
+            let path = format!("{DIRECTORY}/{}", credential.file_name);
+            extras.conf.set(key, path);
+        }
+    }
+    let name = format!("{}-kubernetes-credentials", job.name_prefix);
+    pod.mount("kubernetes-credentials", DIRECTORY, secret_source(&name));
+    extras.before.push(secret(&name, files));
+}
+
+/// The key that names the same credential inside the driver's pod.
+fn mounted_key(key: &str) -> String {
+    key.replace(
+        keys::DRIVER_CREDENTIALS_PREFIX,
+        keys::MOUNTED_CREDENTIALS_PREFIX,
+    )
+}
+
+fn token_file_is_ignored() -> Error {
+    let message = "has no effect: Spark documents this key but never reads it";
+    let fix = format!(
+        "use {}, or mount the file and name it in {}",
+        keys::DRIVER_OAUTH_TOKEN,
+        mounted_key(keys::DRIVER_OAUTH_TOKEN_FILE),
+    );
+    Error::at(keys::DRIVER_OAUTH_TOKEN_FILE, message).fix(fix)
+}
+
+fn account_is_ignored() -> Error {
+    let message = "is not applied to a driver that is given credentials";
+    let fix = format!(
+        "mount the credentials yourself, and name them in {}*",
+        keys::MOUNTED_CREDENTIALS_PREFIX
+    );
+    Error::at(keys::SERVICE_ACCOUNT.driver, message).fix(fix)
 }

@@ -1,56 +1,60 @@
 //! Hadoop's conf directory, from `HADOOP_CONF_DIR` or from an existing ConfigMap.
 
-use firesteel_core::{Error, Extras, Job, Result, SparkPod};
+use firesteel_core::{Error, Extras, Job, Result, SparkPod, keys};
 use serde_json::{Value, json};
 
-use super::{Context, config_map};
+use super::Context;
+use super::objects::config_map;
+use crate::inputs::File;
 
-const EXISTING: &str = "spark.kubernetes.hadoop.configMapName";
-const FOR_EXECUTORS: &str = "spark.kubernetes.executor.hadoopConfigMapName";
+const DIRECTORY: &str = "/opt/hadoop/conf";
 
-pub fn for_driver(
+pub(super) fn for_driver(
     context: Context<'_>,
     job: &Job,
     pod: &mut SparkPod,
     extras: &mut Extras,
 ) -> Result<()> {
-    let source = match (&context.inputs.hadoop_files, job.conf.get(EXISTING)) {
-        (None, None) => return Ok(()),
+    let existing_map = job.conf.get(keys::HADOOP_CONFIG_MAP);
+    match (&context.inputs.hadoop_files, existing_map) {
+        (None, None) => {}
         (Some(_), Some(_)) => {
-            return Err(
-                Error::at(EXISTING, "cannot be combined with HADOOP_CONF_DIR")
-                    .fix("unset the variable, or remove the key"),
-            );
+            let message = "cannot be combined with HADOOP_CONF_DIR";
+            let error = Error::at(keys::HADOOP_CONFIG_MAP, message);
+            return Err(error.fix("unset the variable, or remove the key"));
         }
-        (None, Some(name)) => json!({"name": name}),
+        (None, Some(name)) => {
+            mount(pod, json!({"name": name}));
+            extras.conf.set(keys::EXECUTOR_HADOOP_CONFIG_MAP, name);
+        }
         (Some(files), None) => {
             let name = format!("{}-hadoop-config", job.name_prefix);
-            extras.before.push(config_map(
-                &name,
-                files
-                    .iter()
-                    .map(|file| (file.name.as_str(), file.bytes.as_slice())),
-            ));
-            json!({"name": name, "items": files.iter().map(|file| json!({"key": file.name, "path": file.name})).collect::<Value>()})
+            let map = config_map(&name, files.iter().map(File::entry));
+            extras.before.push(map);
+            let items: Value = files
+                .iter()
+                .map(|file| json!({"key": file.name, "path": file.name}))
+                .collect();
+            mount(pod, json!({"name": name, "items": items}));
+            extras.conf.set(keys::EXECUTOR_HADOOP_CONFIG_MAP, name);
         }
-    };
-    extras
-        .conf
-        .set(FOR_EXECUTORS, source["name"].as_str().unwrap_or_default());
-    mount(pod, source);
+    }
     Ok(())
 }
 
-pub fn for_executor(_: Context<'_>, job: &Job, pod: &mut SparkPod, _: &mut Extras) -> Result<()> {
-    job.conf
-        .get(FOR_EXECUTORS)
-        .into_iter()
-        .for_each(|name| mount(pod, json!({"name": name})));
+pub(super) fn for_executor(
+    _: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+    _: &mut Extras,
+) -> Result<()> {
+    if let Some(name) = job.conf.get(keys::EXECUTOR_HADOOP_CONFIG_MAP) {
+        mount(pod, json!({"name": name}));
+    }
     Ok(())
 }
 
 fn mount(pod: &mut SparkPod, source: Value) {
-    const DIRECTORY: &str = "/opt/hadoop/conf";
     pod.mount("hadoop-properties", DIRECTORY, json!({"configMap": source}));
     pod.add_env("HADOOP_CONF_DIR", DIRECTORY);
 }

@@ -1,105 +1,112 @@
 //! `krb5.conf`, and the keytab or delegation tokens that the driver logs in with.
 
-use firesteel_core::{Error, Extras, Job, Result, SparkPod};
+use firesteel_core::{Conf, Error, Extras, Job, Result, SparkPod, keys};
 use serde_json::json;
 
-use super::{Context, both_or_neither, config_map, secret};
+use super::Context;
+use super::objects::{config_map, secret, secret_source};
+use crate::inputs::File;
 
-pub const KRB5_FILE: &str = "spark.kubernetes.kerberos.krb5.path";
-pub const KEYTAB: &str = "spark.kerberos.keytab";
-const KRB5_MAP: &str = "spark.kubernetes.kerberos.krb5.configMapName";
-const TOKEN_SECRET: &str = "spark.kubernetes.kerberos.tokenSecret.name";
-const TOKEN_ITEM: &str = "spark.kubernetes.kerberos.tokenSecret.itemKey";
+/// Hadoop's key for how it authenticates.
+const AUTHENTICATION: &str = "hadoop.security.authentication";
 
-pub fn apply(
+pub(super) fn apply(
     context: Context<'_>,
     job: &Job,
     pod: &mut SparkPod,
     extras: &mut Extras,
 ) -> Result<()> {
+    let conf = &job.conf;
     mount_krb5(context, job, pod, extras);
-    let login = both_or_neither(&job.conf, KEYTAB, "spark.kerberos.principal")?;
-    let existing_tokens = both_or_neither(&job.conf, TOKEN_SECRET, TOKEN_ITEM)?;
+    let login = both_or_neither(conf, keys::KERBEROS_KEYTAB, keys::KERBEROS_PRINCIPAL)?;
+    let token_secret = both_or_neither(conf, keys::TOKEN_SECRET_NAME, keys::TOKEN_SECRET_ITEM_KEY)?;
 
-    if let Some(keytab) = context.inputs.files.get(KEYTAB) {
-        const DIRECTORY: &str = "/mnt/secrets/kerberos-keytab";
-        let name = format!("{}-kerberos-keytab", job.name_prefix);
-        pod.mount(
-            "kerberos-keytab",
-            DIRECTORY,
-            json!({"secret": {"secretName": name}}),
-        );
-        extras.before.push(secret(
-            &name,
-            [(keytab.name.as_str(), keytab.bytes.as_slice())],
-        ));
-        extras
-            .conf
-            .set(KEYTAB, format!("{DIRECTORY}/{}", keytab.name));
-    } else if let Some((name, item)) = existing_tokens {
+    if let Some(keytab) = context.inputs.files.get(keys::KERBEROS_KEYTAB) {
+        mount_keytab(job, keytab, pod, extras);
+    } else if let Some((name, item)) = token_secret {
         mount_tokens(pod, name, item);
-    } else if let (None, Some(tokens)) = (login, &context.inputs.delegation_tokens) {
+    } else if login.is_some() {
+        // The driver logs in with a keytab that is in its image.
+    } else if let Some(tokens) = &context.inputs.delegation_tokens {
         const ITEM: &str = "hadoop-tokens";
         let name = format!("{}-delegation-tokens", job.name_prefix);
         mount_tokens(pod, &name, ITEM);
-        extras
-            .before
-            .push(secret(&name, [(ITEM, tokens.as_slice())]));
-    } else if login.is_none() && uses_kerberos(context, job) {
-        let message = "Hadoop uses Kerberos, and the driver gets no credentials: Spark would obtain delegation tokens \
-                       with your ticket here, which takes a JVM";
-        let fix = format!(
-            "pass --principal and --keytab; or set {TOKEN_SECRET} and {TOKEN_ITEM}; or point HADOOP_TOKEN_FILE_LOCATION at a file from `hdfs fetchdt`"
-        );
-        extras.warnings.push(Error::new(message).fix(fix));
+        extras.before.push(secret(&name, [(ITEM, &tokens[..])]));
+    } else if uses_kerberos(context, conf) {
+        extras.warnings.push(driver_has_no_credentials());
     }
     Ok(())
 }
 
+/// The values of two keys. One without the other is an error.
+fn both_or_neither<'a>(
+    conf: &'a Conf,
+    first: &str,
+    second: &str,
+) -> Result<Option<(&'a str, &'a str)>> {
+    let only_one = |set: &str, unset: &str| {
+        Error::at(set, format!("needs {unset} as well")).fix("set both keys, or neither")
+    };
+    match (conf.get(first), conf.get(second)) {
+        (Some(_), None) => Err(only_one(first, second)),
+        (None, Some(_)) => Err(only_one(second, first)),
+        (first, second) => Ok(first.zip(second)),
+    }
+}
+
 fn mount_krb5(context: Context<'_>, job: &Job, pod: &mut SparkPod, extras: &mut Extras) {
-    let source = match (context.inputs.files.get(KRB5_FILE), job.conf.get(KRB5_MAP)) {
+    let file = context.inputs.files.get(keys::KRB5_PATH);
+    let source = match (file, job.conf.get(keys::KRB5_CONFIG_MAP)) {
         (None, None) => return,
         (Some(_), Some(_)) => {
-            return extras.errors.push(
-                Error::at(KRB5_FILE, format!("cannot be combined with {KRB5_MAP}"))
-                    .fix("drop one of them"),
-            );
+            let message = format!("cannot be combined with {}", keys::KRB5_CONFIG_MAP);
+            let error = Error::at(keys::KRB5_PATH, message);
+            extras.errors.push(error.fix("drop one of them"));
+            return;
         }
         (None, Some(name)) => json!({"name": name}),
         (Some(file), None) => {
             let name = format!("{}-krb5-file", job.name_prefix);
-            extras.before.push(config_map(
-                &name,
-                [(file.name.as_str(), file.bytes.as_slice())],
-            ));
-            // Spark keeps the file's own name as the path, and then mounts a `krb5.conf` that is not there.
+            extras.before.push(config_map(&name, [file.entry()]));
+            // Spark keeps the file's own name as the path, and then mounts a `krb5.conf` that is
+            // not there.
             json!({"name": name, "items": [{"key": file.name, "path": "krb5.conf"}]})
         }
     };
+    let mount = json!({"name": "krb5-file", "mountPath": "/etc/krb5.conf", "subPath": "krb5.conf"});
     pod.add_to_spec("volumes", json!({"name": "krb5-file", "configMap": source}));
-    pod.add_to_container(
-        "volumeMounts",
-        json!({"name": "krb5-file", "mountPath": "/etc/krb5.conf", "subPath": "krb5.conf"}),
-    );
+    pod.add_to_container("volumeMounts", mount);
 }
 
-fn mount_tokens(pod: &mut SparkPod, secret: &str, item: &str) {
+fn mount_keytab(job: &Job, keytab: &File, pod: &mut SparkPod, extras: &mut Extras) {
+    const DIRECTORY: &str = "/mnt/secrets/kerberos-keytab";
+    let name = format!("{}-kerberos-keytab", job.name_prefix);
+    pod.mount("kerberos-keytab", DIRECTORY, secret_source(&name));
+    extras.before.push(secret(&name, [keytab.entry()]));
+    let path = format!("{DIRECTORY}/{}", keytab.name);
+    extras.conf.set(keys::KERBEROS_KEYTAB, path);
+}
+
+fn mount_tokens(pod: &mut SparkPod, secret_name: &str, item: &str) {
     const DIRECTORY: &str = "/mnt/secrets/hadoop-credentials";
-    pod.mount(
-        "hadoop-secret",
-        DIRECTORY,
-        json!({"secret": {"secretName": secret}}),
-    );
+    pod.mount("hadoop-secret", DIRECTORY, secret_source(secret_name));
     pod.add_env("HADOOP_TOKEN_FILE_LOCATION", format!("{DIRECTORY}/{item}"));
 }
 
-fn uses_kerberos(context: Context<'_>, job: &Job) -> bool {
-    let method = job
-        .conf
-        .get("spark.hadoop.hadoop.security.authentication")
-        .or(context
-            .inputs
-            .core_site
-            .get("hadoop.security.authentication"));
+fn uses_kerberos(context: Context<'_>, conf: &Conf) -> bool {
+    let in_conf = conf.get(&format!("{}{AUTHENTICATION}", keys::HADOOP_PREFIX));
+    let method = in_conf.or(context.inputs.core_site.get(AUTHENTICATION));
     method.is_some_and(|method| method.eq_ignore_ascii_case("kerberos"))
+}
+
+fn driver_has_no_credentials() -> Error {
+    let message = "Hadoop uses Kerberos, and the driver gets no credentials: \
+                   Spark would obtain delegation tokens with your ticket here, which takes a JVM";
+    let fix = format!(
+        "pass --principal and --keytab; or set {} and {}; \
+         or point HADOOP_TOKEN_FILE_LOCATION at a file from `hdfs fetchdt`",
+        keys::TOKEN_SECRET_NAME,
+        keys::TOKEN_SECRET_ITEM_KEY,
+    );
+    Error::new(message).fix(fix)
 }

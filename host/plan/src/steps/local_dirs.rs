@@ -1,61 +1,63 @@
 //! Scratch space for shuffles and spills.
 
-use firesteel_core::{Extras, Job, Result, SparkPod};
+use firesteel_core::{Extras, Job, Result, SparkPod, keys};
 use firesteel_job::names::LOCAL_DIR_PREFIX;
-use firesteel_job::objects::items;
+use firesteel_job::objects::{items, text};
 use serde_json::json;
 
 use super::Context;
 
-pub fn apply(context: Context<'_>, job: &Job, pod: &mut SparkPod, _: &mut Extras) -> Result<()> {
-    provide(context, job, pod)?;
-    pod.add_env("SPARK_LOCAL_DIRS", mounted(pod).join(","));
+const VARIABLE: &str = "SPARK_LOCAL_DIRS";
+
+pub(super) fn apply(
+    context: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+    _: &mut Extras,
+) -> Result<()> {
+    mount_unless_present(context, job, pod)?;
+    pod.add_env(VARIABLE, mounted_directories(pod).join(","));
     Ok(())
 }
 
 /// Mounts a volume for each local directory, unless one is mounted already. A template's volume
 /// that has the name is used, where Spark would add a second and be refused.
-pub fn provide(context: Context<'_>, job: &Job, pod: &mut SparkPod) -> Result<()> {
-    if !mounted(pod).is_empty() {
+pub(crate) fn mount_unless_present(
+    context: Context<'_>,
+    job: &Job,
+    pod: &mut SparkPod,
+) -> Result<()> {
+    if !mounted_directories(pod).is_empty() {
         return Ok(());
     }
-    let fallback = format!("/var/data/spark-{}", context.application.uuid);
-    let directories = context
-        .application
+    let application = context.application;
+    let fallback = format!("/var/data/spark-{}", application.uuid);
+    let given = application
         .environment
-        .get("SPARK_LOCAL_DIRS")
-        .or(job.conf.get("spark.local.dir"))
-        .unwrap_or(&fallback);
-    let in_memory = job.conf.flag("spark.kubernetes.local.dirs.tmpfs")? == Some(true);
-    for (directory, number) in directories.trim_end_matches(',').split(',').zip(1..) {
+        .get(VARIABLE)
+        .or(job.conf.get(keys::LOCAL_DIR));
+    let directories = given.unwrap_or(&fallback).trim_end_matches(',').split(',');
+    let mut source = json!({"emptyDir": {}});
+    if job.conf.flag(keys::LOCAL_DIRS_TMPFS)? == Some(true) {
+        source["emptyDir"]["medium"] = json!("Memory");
+    }
+    for (directory, number) in directories.zip(1..) {
         let name = format!("{LOCAL_DIR_PREFIX}{number}");
-        if items(&pod.pod["spec"]["volumes"])
-            .iter()
-            .any(|volume| volume["name"] == name)
-        {
-            pod.add_to_container(
-                "volumeMounts",
-                json!({"name": name, "mountPath": directory}),
-            );
+        let volumes = items(&pod.pod["spec"]["volumes"]);
+        if volumes.iter().any(|volume| volume["name"] == name) {
+            let mount = json!({"name": name, "mountPath": directory});
+            pod.add_to_container("volumeMounts", mount);
         } else {
-            pod.mount(
-                &name,
-                directory,
-                json!({"emptyDir": if in_memory { json!({"medium": "Memory"}) } else { json!({}) }}),
-            );
+            pod.mount(&name, directory, source.clone());
         }
     }
     Ok(())
 }
 
-fn mounted(pod: &SparkPod) -> Vec<&str> {
-    let mounts = items(&pod.container["volumeMounts"]).iter();
-    mounts
-        .filter(|mount| {
-            mount["name"]
-                .as_str()
-                .is_some_and(|name| name.starts_with(LOCAL_DIR_PREFIX))
-        })
+fn mounted_directories(pod: &SparkPod) -> Vec<&str> {
+    items(&pod.container["volumeMounts"])
+        .iter()
+        .filter(|mount| text(&mount["name"]).starts_with(LOCAL_DIR_PREFIX))
         .filter_map(|mount| mount["mountPath"].as_str())
         .collect()
 }

@@ -1,43 +1,54 @@
 //! Spark's own feature steps, in Spark's order.
 
+// The steps, one to a file.
 mod command;
-pub(crate) mod conf_map;
 mod credentials;
 mod driver;
 mod executor;
 mod hadoop;
 mod kerberos;
 pub(crate) mod local_dirs;
-mod metadata;
-mod resources;
+mod network_policy;
 mod secrets;
 mod service;
 pub(crate) mod template_map;
-pub(crate) mod volumes;
+mod volumes;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use firesteel_core::{Conf, Error, Extras, FeatureStep, Job, Result, Role, SparkPod};
-use firesteel_job::{Application, Since, keys};
-use serde_json::{Map, Value, json};
+// The parts that they are made of.
+mod basic;
+pub(crate) mod conf_map;
+pub(crate) mod declared_volumes;
+mod executor_env;
+mod objects;
+pub(crate) mod ports;
+mod resources;
+mod variables;
+
+use firesteel_core::{Conf, Extras, FeatureStep, Job, Result, Role, SparkPod, keys};
+use firesteel_job::{Application, Since};
 
 use crate::inputs::Inputs;
 
-pub use self::credentials::{DRIVER_FILES, executor_account};
-pub use self::kerberos::{KEYTAB, KRB5_FILE};
+pub use self::credentials::DRIVER_FILES;
+pub(crate) use self::credentials::executor_account;
 
 const CLASS_PREFIX: &str = "org.apache.spark.deploy.k8s.features.";
+pub(crate) const LOCAL_DIRS_STEP: &str = "LocalDirsFeatureStep";
+pub(crate) const TEMPLATE_MAP_STEP: &str = "PodTemplateConfigMapStep";
 
 /// What Spark's steps know beyond what a plugin does.
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
     pub application: &'a Application,
     pub inputs: &'a Inputs,
+    /// The executor being built. The driver's steps do not read it.
     pub executor_id: &'a str,
+    /// The id of that executor's resource profile.
     pub profile: u32,
 }
 
 impl Context<'_> {
+    /// Whether the imitated Spark has a behaviour.
     fn has(&self, since: Since) -> bool {
         self.application.version.has(since)
     }
@@ -45,6 +56,7 @@ impl Context<'_> {
 
 type Apply = fn(Context<'_>, &Job, &mut SparkPod, &mut Extras) -> Result<()>;
 
+/// Each step under the simple name of Spark's class.
 const DRIVER: &[(&str, Apply)] = &[
     ("BasicDriverFeatureStep", driver::apply),
     (
@@ -52,15 +64,15 @@ const DRIVER: &[(&str, Apply)] = &[
         credentials::for_driver,
     ),
     ("DriverServiceFeatureStep", service::apply),
-    ("NetworkPolicyFeatureStep", service::network_policy),
+    ("NetworkPolicyFeatureStep", network_policy::apply),
     ("MountSecretsFeatureStep", secrets::mount),
     ("EnvSecretsFeatureStep", secrets::as_env),
     ("MountVolumesFeatureStep", volumes::apply),
     ("DriverCommandFeatureStep", command::apply),
     ("HadoopConfDriverFeatureStep", hadoop::for_driver),
     ("KerberosConfDriverFeatureStep", kerberos::apply),
-    ("PodTemplateConfigMapStep", template_map::apply),
-    ("LocalDirsFeatureStep", local_dirs::apply),
+    (TEMPLATE_MAP_STEP, template_map::apply),
+    (LOCAL_DIRS_STEP, local_dirs::apply),
 ];
 
 const EXECUTOR: &[(&str, Apply)] = &[
@@ -73,9 +85,10 @@ const EXECUTOR: &[(&str, Apply)] = &[
     ("EnvSecretsFeatureStep", secrets::as_env),
     ("MountVolumesFeatureStep", volumes::apply),
     ("HadoopConfExecutorFeatureStep", hadoop::for_executor),
-    ("LocalDirsFeatureStep", local_dirs::apply),
+    (LOCAL_DIRS_STEP, local_dirs::apply),
 ];
 
+/// One of Spark's steps, in the form of a plugin's.
 pub(crate) struct BuiltIn<'a> {
     pub name: &'static str,
     apply: Apply,
@@ -90,14 +103,14 @@ impl FeatureStep for BuiltIn<'_> {
 
 /// The steps for a role, without those that the conf excludes.
 pub(crate) fn built_in<'a>(context: Context<'a>, role: Role) -> impl Iterator<Item = BuiltIn<'a>> {
-    let steps = if role == Role::Driver {
-        DRIVER
-    } else {
-        EXECUTOR
+    let steps = match role {
+        Role::Driver => DRIVER,
+        Role::Executor => EXECUTOR,
     };
+    let conf = &context.application.effective_conf;
     let wanted = steps
         .iter()
-        .filter(move |(name, _)| !excludes(&context.application.effective_conf, role, name));
+        .filter(move |(name, _)| !excludes(conf, role, name));
     wanted.map(move |&(name, apply)| BuiltIn {
         name,
         apply,
@@ -107,58 +120,6 @@ pub(crate) fn built_in<'a>(context: Context<'a>, role: Role) -> impl Iterator<It
 
 /// Whether the conf excludes the step of Spark's whose class has this simple name.
 pub(crate) fn excludes(conf: &Conf, role: Role, name: &str) -> bool {
-    conf.list(&keys::of(role, "pod.excludedFeatureSteps"))
-        .iter()
-        .any(|class| class.strip_prefix(CLASS_PREFIX) == Some(name))
-}
-
-fn object(kind: &str, name: &str, mut rest: Value) -> Value {
-    rest["apiVersion"] = json!("v1");
-    rest["kind"] = json!(kind);
-    rest["metadata"]["name"] = json!(name);
-    rest
-}
-
-/// What is not UTF-8 goes in byte for byte, as `binaryData`.
-fn config_map<'a>(name: &str, files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Value {
-    let mut map = object("ConfigMap", name, json!({"immutable": true}));
-    for (key, bytes) in files {
-        match str::from_utf8(bytes) {
-            Ok(text) => map["data"][key] = json!(text),
-            Err(_) => map["binaryData"][key] = json!(BASE64_STANDARD.encode(bytes)),
-        }
-    }
-    map
-}
-
-fn secret<'a>(name: &str, files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> Value {
-    let data: Map<_, _> = files
-        .into_iter()
-        .map(|(key, bytes)| (key.to_owned(), json!(BASE64_STANDARD.encode(bytes))))
-        .collect();
-    object("Secret", name, json!({"immutable": true, "data": data}))
-}
-
-fn string_map<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Value {
-    pairs.into_iter().collect()
-}
-
-/// Refuses one of two keys without the other.
-fn both_or_neither<'a>(
-    conf: &'a Conf,
-    first: &str,
-    second: &str,
-) -> Result<Option<(&'a str, &'a str)>> {
-    let half = |set: &str, unset: &str| {
-        Error::at(set, format!("needs {unset} as well")).fix("set both keys, or neither")
-    };
-    match (conf.get(first), conf.get(second)) {
-        (Some(_), None) => Err(half(first, second)),
-        (None, Some(_)) => Err(half(second, first)),
-        (first, second) => Ok(first.zip(second)),
-    }
-}
-
-fn port(conf: &Conf, key: &str, default: u32) -> Result<u32> {
-    Ok(conf.count(key)?.unwrap_or(default))
+    let excluded = conf.list(keys::EXCLUDED_FEATURE_STEPS.of(role));
+    excluded.contains(&format!("{CLASS_PREFIX}{name}").as_str())
 }

@@ -1,112 +1,128 @@
 //! CPU, memory and devices of Spark's container.
 
-use firesteel_core::keys::EXECUTOR_MEMORY_LIMIT;
-use firesteel_core::{Conf, Error, Extras, Job, Result, Role, SizeUnit, SparkPod};
-use firesteel_job::keys;
-use serde_json::json;
+use firesteel_core::{Conf, Error, Extras, Job, Result, Role, SizeUnit, SparkPod, keys};
+use serde_json::{Value, json};
 
-pub const OVERHEAD_FACTOR: &str = "spark.kubernetes.memoryOverheadFactor";
+/// The share of the heap that is added as overhead, unless the conf gives another.
+pub(super) const JVM_OVERHEAD_FACTOR: f64 = 0.1;
+pub(super) const NON_JVM_OVERHEAD_FACTOR: f64 = 0.4;
 
-fn mebibytes(conf: &Conf, key: &str) -> Result<Option<u64>> {
-    Ok(conf.bytes(key, SizeUnit::MiB)?.map(|bytes| bytes >> 20))
-}
-
-pub fn heap_mib(job: &Job) -> Result<u64> {
-    Ok(mebibytes(&job.conf, &format!("spark.{}.memory", job.role))?.unwrap_or(1024))
-}
-
-pub fn cores(job: &Job) -> Result<u32> {
-    Ok(job
-        .conf
-        .count(&format!("spark.{}.cores", job.role))?
-        .unwrap_or(1))
-}
-
-fn total_mib(job: &Job, default_factor: f64) -> Result<u64> {
-    let (conf, role, heap) = (&job.conf, job.role, heap_mib(job)?);
-    let factor = conf
-        .number(&format!("spark.{role}.memoryOverheadFactor"))?
-        .unwrap_or(default_factor);
-    let least = mebibytes(conf, &format!("spark.{role}.minMemoryOverhead"))?.unwrap_or(384);
-    let by_factor = least.max((factor * heap as f64) as i32 as u64);
-    let mut total =
-        heap + mebibytes(conf, &format!("spark.{role}.memoryOverhead"))?.unwrap_or(by_factor);
-    if role == Role::Executor {
-        if conf.flag("spark.memory.offHeap.enabled")? == Some(true) {
-            total += conf
-                .bytes("spark.memory.offHeap.size", SizeUnit::Bytes)?
-                .unwrap_or(0)
-                >> 20;
-        }
-        if conf.get("spark.kubernetes.resource.type") == Some("python") {
-            total += mebibytes(conf, "spark.executor.pyspark.memory")?.unwrap_or(0);
-        }
-    }
-    Ok(total)
-}
-
-pub fn apply(
+/// `default_factor` counts unless the role has a `memoryOverheadFactor` of its own.
+pub(super) fn apply(
     job: &Job,
     default_factor: f64,
     pod: &mut SparkPod,
     extras: &mut Extras,
 ) -> Result<()> {
-    let (conf, role) = (&job.conf, job.role);
     let resources = &mut pod.container["resources"];
-    let memory = json!(format!("{}Mi", total_mib(job, default_factor)?));
-    resources["requests"]["memory"] = memory.clone();
-    let has_own_allocator = conf.get("spark.firesteel.allocator.name").is_some();
-    resources["limits"]["memory"] =
-        match mebibytes(conf, EXECUTOR_MEMORY_LIMIT)?.filter(|_| role == Role::Executor) {
-            Some(limit) if has_own_allocator => json!(format!("{limit}Mi")),
-            Some(_) => {
-                let ignored = Error::at(
-                    EXECUTOR_MEMORY_LIMIT,
-                    "has no effect, since Spark's allocators set the limit to the request",
-                );
-                extras.warnings.push(ignored.fix(
-                    "set spark.firesteel.allocator.native=true, on an image that has firesteel",
-                ));
-                memory
-            }
-            None => memory,
-        };
-    resources["requests"]["cpu"] = json!(
-        conf.get(&keys::of(role, "request.cores"))
-            .unwrap_or(&cores(job)?.to_string())
+    let request = memory_request_mib(job, default_factor)?;
+    resources["requests"]["memory"] = json!(format!("{request}Mi"));
+    let limit = memory_limit_mib(job, extras)?.unwrap_or(request);
+    resources["limits"]["memory"] = json!(format!("{limit}Mi"));
+    set_cpu(job, resources)?;
+    set_devices(job, resources, extras);
+    Ok(())
+}
+
+pub(super) fn heap_mib(job: &Job) -> Result<u64> {
+    Ok(mebibytes(&job.conf, keys::MEMORY.of(job.role))?.unwrap_or(1024))
+}
+
+pub(super) fn cores(job: &Job) -> Result<u32> {
+    Ok(job.conf.count(keys::CORES.of(job.role))?.unwrap_or(1))
+}
+
+fn mebibytes(conf: &Conf, key: &str) -> Result<Option<u64>> {
+    Ok(conf.bytes(key, SizeUnit::MiB)?.map(|bytes| bytes >> 20))
+}
+
+fn memory_request_mib(job: &Job, default_factor: f64) -> Result<u64> {
+    let conf = &job.conf;
+    let heap = heap_mib(job)?;
+    let mut total = heap + overhead_mib(job, heap, default_factor)?;
+    if job.role == Role::Executor {
+        if conf.flag(keys::OFF_HEAP_ENABLED)? == Some(true) {
+            let off_heap_bytes = conf.bytes(keys::OFF_HEAP_SIZE, SizeUnit::Bytes)?;
+            total += off_heap_bytes.unwrap_or(0) >> 20;
+        }
+        if conf.get(keys::RESOURCE_TYPE) == Some("python") {
+            total += mebibytes(conf, keys::PYSPARK_MEMORY)?.unwrap_or(0);
+        }
+    }
+    Ok(total)
+}
+
+fn overhead_mib(job: &Job, heap_mib: u64, default_factor: f64) -> Result<u64> {
+    let conf = &job.conf;
+    let own_factor = conf.number(keys::ROLE_MEMORY_OVERHEAD_FACTOR.of(job.role))?;
+    let factor = own_factor.unwrap_or(default_factor);
+    let least = mebibytes(conf, keys::MIN_MEMORY_OVERHEAD.of(job.role))?.unwrap_or(384);
+    // Spark truncates the product to an `Int`.
+    let by_factor = (factor * heap_mib as f64) as i32 as u64;
+    let given = mebibytes(conf, keys::MEMORY_OVERHEAD.of(job.role))?;
+    Ok(given.unwrap_or(by_factor.max(least)))
+}
+
+/// An executor's limit, if the conf gives one and the job's allocator honours it.
+fn memory_limit_mib(job: &Job, extras: &mut Extras) -> Result<Option<u64>> {
+    let limit = mebibytes(&job.conf, keys::EXECUTOR_MEMORY_LIMIT)?;
+    if limit.is_none() || job.role == Role::Driver {
+        return Ok(None);
+    }
+    let has_own_allocator = job.conf.get(keys::ALLOCATOR_NAME).is_some();
+    if has_own_allocator {
+        return Ok(limit);
+    }
+    let message = "has no effect, since Spark's allocators set the limit to the request";
+    let fix = format!(
+        "set {}=true, on an image that has firesteel",
+        keys::ALLOCATOR_NATIVE
     );
-    if let Some(limit) = conf.get(&keys::of(role, "limit.cores")) {
+    let warning = Error::at(keys::EXECUTOR_MEMORY_LIMIT, message);
+    extras.warnings.push(warning.fix(fix));
+    Ok(None)
+}
+
+fn set_cpu(job: &Job, resources: &mut Value) -> Result<()> {
+    let cores = cores(job)?.to_string();
+    let request = job.conf.get(keys::REQUEST_CORES.of(job.role));
+    resources["requests"]["cpu"] = json!(request.unwrap_or(&cores));
+    if let Some(limit) = job.conf.get(keys::LIMIT_CORES.of(job.role)) {
         resources["limits"]["cpu"] = json!(limit);
     }
+    Ok(())
+}
 
-    let prefix = format!("spark.{role}.resource.");
-    let mut devices: Vec<&str> = conf
-        .with_prefix(&prefix)
-        .iter()
+/// Sets a limit such as `nvidia.com/gpu` for each `spark.ROLE.resource.NAME`.
+fn set_devices(job: &Job, resources: &mut Value, extras: &mut Extras) {
+    let prefix = keys::RESOURCE_PREFIX.of(job.role);
+    let options = job.conf.with_prefix(prefix).into_iter();
+    let mut names: Vec<&str> = options
         .filter_map(|(rest, _)| rest.split('.').next())
         .collect();
-    devices.dedup();
-    for name in devices {
-        match device(conf, &format!("{prefix}{name}")) {
+    names.dedup();
+    for name in names {
+        match vendor_and_amount(&job.conf, &format!("{prefix}{name}")) {
             Ok(Some((vendor, amount))) => {
-                resources["limits"][format!("{vendor}/{name}")] = json!(amount.to_string())
+                resources["limits"][format!("{vendor}/{name}")] = json!(amount.to_string());
             }
             Ok(None) => {}
             Err(error) => extras.errors.push(error),
         }
     }
-    Ok(())
 }
 
-fn device<'a>(conf: &'a Conf, prefix: &str) -> Result<Option<(&'a str, u32)>> {
-    let (amount_key, vendor_key) = (format!("{prefix}.amount"), format!("{prefix}.vendor"));
+/// Nothing if the amount is 0, which needs no vendor.
+fn vendor_and_amount<'a>(conf: &'a Conf, device_key: &str) -> Result<Option<(&'a str, u32)>> {
+    let amount_key = format!("{device_key}.amount");
     conf.require(&amount_key)?;
-    let Some(amount) = conf.count(&amount_key)?.filter(|amount| *amount > 0) else {
+    let Some(amount @ 1..) = conf.count(&amount_key)? else {
         return Ok(None);
     };
-    let unset = || {
-        Error::at(&vendor_key, "is not set")
-            .fix("set it to the device plugin's domain, such as nvidia.com")
+    let vendor_key = format!("{device_key}.vendor");
+    let Some(vendor) = conf.get(&vendor_key) else {
+        let error = Error::at(vendor_key, "is not set");
+        return Err(error.fix("set it to the device plugin's domain, such as nvidia.com"));
     };
-    Ok(Some((conf.get(&vendor_key).ok_or_else(unset)?, amount)))
+    Ok(Some((vendor, amount)))
 }

@@ -1,79 +1,68 @@
-//! The driver's headless Service, and the policy that keeps strangers away from executors.
+//! The driver's headless Service, and the conf that leads executors to it.
 
-use firesteel_core::{Error, Extras, Job, Result, SparkPod};
+use firesteel_core::{Error, Extras, Job, Result, SparkPod, keys};
 use firesteel_job::objects::APP_ID_LABEL;
 use firesteel_job::{Since, names};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{Context, driver, metadata, object, string_map};
+use super::objects::{object, string_map};
+use super::{Context, basic, ports};
 
-const PREFIX: &str = "spark.kubernetes.driver.service.";
-
-pub fn apply(context: Context<'_>, job: &Job, _: &mut SparkPod, extras: &mut Extras) -> Result<()> {
-    let conf = &job.conf;
-    if conf.get("spark.driver.bindAddress").is_some() {
-        let managed = Error::at(
-            "spark.driver.bindAddress",
-            "cannot be set in cluster mode, where the driver binds to its pod's address",
-        );
-        extras.errors.push(managed.fix("remove it"));
-    }
-    let name = names::service(&job.name_prefix, &context.application.short_id);
-    let option = |name: &str| format!("{PREFIX}{name}");
-    let labels = [(APP_ID_LABEL, job.app_id.as_str())]
-        .into_iter()
-        .chain(conf.with_prefix(&option("label.")));
-    let mut service = json!({
-        "metadata": {"labels": string_map(labels), "annotations": string_map(conf.with_prefix(&option("annotation.")))},
-        "spec": {
-            "clusterIP": "None",
-            "ipFamilyPolicy": conf.get(&option("ipFamilyPolicy")).unwrap_or("SingleStack"),
-            "ipFamilies": conf.get(&option("ipFamilies")).unwrap_or("IPv4").split(',').collect::<Vec<_>>(),
-            "selector": metadata::labels(context, job, extras),
-        },
-    });
-    if conf.flag(&option("publishNotReadyAddresses"))? == Some(true) {
-        service["spec"]["publishNotReadyAddresses"] = json!(true);
-    }
-    let ports = driver::ports(context, conf, 7079)?;
-    let described = ports.iter().map(|(name, number)| {
-        let mut port = json!({"name": name, "port": number, "targetPort": number});
-        if *name == "spark-connect" && context.has(Since::CONNECT_APP_PROTOCOL) {
-            port["appProtocol"] = json!("grpc");
-        }
-        port
-    });
-    service["spec"]["ports"] = described.collect();
-    extras.before.push(object("Service", &name, service));
-    extras
-        .conf
-        .set("spark.driver.host", format!("{name}.{}.svc", job.namespace));
-    for (key, (_, number)) in ["spark.driver.port", "spark.driver.blockManager.port"]
-        .into_iter()
-        .zip(ports)
-    {
-        extras.conf.set(key, number.to_string());
-    }
-    Ok(())
-}
-
-pub fn network_policy(
+pub(super) fn apply(
     context: Context<'_>,
     job: &Job,
     _: &mut SparkPod,
     extras: &mut Extras,
 ) -> Result<()> {
-    if context.has(Since::NETWORK_POLICY) {
-        let application = json!({APP_ID_LABEL: job.app_id});
-        extras.before.push(json!({
-            "apiVersion": "networking.k8s.io/v1",
-            "kind": "NetworkPolicy",
-            "metadata": {"name": format!("{}-policy", job.name_prefix), "labels": application},
-            "spec": {
-                "podSelector": {"matchLabels": {APP_ID_LABEL: job.app_id, "spark-role": "executor"}},
-                "ingress": [{"from": [{"podSelector": {"matchLabels": application}}]}],
-            },
-        }));
+    let conf = &job.conf;
+    if conf.get(keys::DRIVER_BIND_ADDRESS).is_some() {
+        let message = "cannot be set in cluster mode, where the driver binds to its pod's address";
+        let error = Error::at(keys::DRIVER_BIND_ADDRESS, message);
+        extras.errors.push(error.fix("remove it"));
     }
+    let name = names::service(&job.name_prefix, &context.application.short_id);
+    let service = json!({"metadata": metadata(job), "spec": spec(context, job, extras)?});
+    extras.before.push(object("Service", &name, service));
+
+    let host = format!("{name}.{}.svc", job.namespace);
+    let rpc = ports::driver_rpc(conf)?;
+    let block_manager = ports::driver_block_manager(conf, ports::DEFAULT_BLOCK_MANAGER)?;
+    extras.conf.set(keys::DRIVER_HOST, host);
+    extras.conf.set(keys::DRIVER_PORT, rpc.to_string());
+    extras
+        .conf
+        .set(keys::DRIVER_BLOCK_MANAGER_PORT, block_manager.to_string());
     Ok(())
+}
+
+fn metadata(job: &Job) -> Value {
+    let mut labels = vec![(APP_ID_LABEL, job.app_id.as_str())];
+    labels.extend(job.conf.with_prefix(keys::SERVICE_LABEL_PREFIX));
+    let annotations = job.conf.with_prefix(keys::SERVICE_ANNOTATION_PREFIX);
+    json!({"labels": string_map(labels), "annotations": string_map(annotations)})
+}
+
+fn spec(context: Context<'_>, job: &Job, extras: &mut Extras) -> Result<Value> {
+    let conf = &job.conf;
+    let families = conf.get(keys::SERVICE_IP_FAMILIES).unwrap_or("IPv4");
+    let families: Vec<&str> = families.split(',').collect();
+    let mut spec = json!({
+        "clusterIP": "None",
+        "ipFamilyPolicy": conf.get(keys::SERVICE_IP_FAMILY_POLICY).unwrap_or("SingleStack"),
+        "ipFamilies": families,
+        "selector": basic::labels(context, job, extras),
+    });
+    if conf.flag(keys::SERVICE_PUBLISH_NOT_READY)? == Some(true) {
+        spec["publishNotReadyAddresses"] = json!(true);
+    }
+    let mut service_ports = Vec::new();
+    for (name, number) in ports::of_driver(context, conf, ports::DEFAULT_BLOCK_MANAGER)? {
+        let mut port = json!({"name": name, "port": number, "targetPort": number});
+        if name == ports::CONNECT && context.has(Since::CONNECT_APP_PROTOCOL) {
+            port["appProtocol"] = json!("grpc");
+        }
+        service_ports.push(port);
+    }
+    spec["ports"] = service_ports.into();
+    Ok(spec)
 }

@@ -1,39 +1,38 @@
 //! Hands the executor pod template to the driver.
 
-use firesteel_core::{Extras, Job, Result, SparkPod};
+use firesteel_core::{Extras, Job, Result, SparkPod, keys};
 use serde_json::{Value, json};
 
-use super::{Context, config_map};
+use super::Context;
+use super::objects::config_map;
 
-pub const KEY: &str = "spark.kubernetes.executor.podTemplateFile";
 const ITEM: &str = "podspec-configmap-key";
 const FILE: &str = "pod-spec-template.yml";
 const DIRECTORY: &str = "/opt/spark/pod-template";
 
-fn name(name_prefix: &str) -> String {
-    format!("{name_prefix}-driver-podspec-conf-map")
-}
-
-/// The ConfigMap is made by [`object`], once the executor steps have changed the template.
-pub fn apply(
+/// Only mounts the ConfigMap. [`object`] makes it, once the executor steps have run.
+pub(super) fn apply(
     context: Context<'_>,
     job: &Job,
     pod: &mut SparkPod,
     extras: &mut Extras,
 ) -> Result<()> {
-    if context.inputs.needs_executor_template {
-        let source =
-            json!({"name": name(&job.name_prefix), "items": [{"key": ITEM, "path": FILE}]});
-        pod.mount(
-            "pod-template-volume",
-            DIRECTORY,
-            json!({"configMap": source}),
-        );
-        extras.conf.set(KEY, format!("{DIRECTORY}/{FILE}"));
+    if !context.inputs.needs_executor_template {
+        return Ok(());
     }
+    let items = json!([{"key": ITEM, "path": FILE}]);
+    let source = json!({"configMap": {"name": map_name(&job.name_prefix), "items": items}});
+    pod.mount("pod-template-volume", DIRECTORY, source);
+    let path = format!("{DIRECTORY}/{FILE}");
+    extras.conf.set(keys::POD_TEMPLATE_FILE.executor, path);
     Ok(())
 }
 
-pub fn object(name_prefix: &str, template: &str) -> Value {
-    config_map(&name(name_prefix), [(ITEM, template.as_bytes())])
+/// The ConfigMap that holds the text of the template.
+pub(crate) fn object(name_prefix: &str, template: &str) -> Value {
+    config_map(&map_name(name_prefix), [(ITEM, template.as_bytes())])
+}
+
+fn map_name(name_prefix: &str) -> String {
+    format!("{name_prefix}-driver-podspec-conf-map")
 }
