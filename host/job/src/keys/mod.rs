@@ -32,10 +32,3 @@ pub(crate) const REMOTE: &str = "spark.remote";
 pub(crate) const REPOSITORIES: &str = "spark.jars.repositories";
 pub(crate) const SHUFFLE_TRACKING_TIMEOUT: &str = "spark.dynamicAllocation.shuffleTracking.timeout";
 pub(crate) const SUBMIT_TIME: &str = "spark.app.submitTime";
-
-pub const KUBERNETES: &str = "spark.kubernetes.";
-
-/// `spark.kubernetes.ROLE.` and the rest of a key.
-pub fn of(role: firesteel_core::Role, rest: &str) -> String {
-    format!("{KUBERNETES}{role}.{rest}")
-}

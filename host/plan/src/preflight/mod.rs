@@ -1,48 +1,49 @@
 //! Finds what the API server or the driver would refuse, before anything is created.
+//!
+//! # Adding a rule
+//!
+//! Each file holds one family of rules. Choose it by what the rule looks at.
+//!
+//! | The rule looks at | It goes in | And is called from |
+//! |---|---|---|
+//! | The value of one key | A row of `keys/table.rs` in `firesteel-job` | Nowhere else |
+//! | The conf as a whole | A file of `conf/` | A list in `conf/mod.rs` |
+//! | A finished pod | A file of `pod/` | `check` in `pod/mod.rs` |
+//! | Any object's labels or annotations | `metadata.rs` | `faults` there |
+//! | A ConfigMap's or a Secret's data | `data.rs` | `faults` there |
+//! | Any other object | `objects.rs` | `check` there |
+//!
+//! A rule refuses only a job that certainly cannot run, and warns of anything less. Its error names
+//! the key to change and the way out. Its test is a case in `tests/commands/preflight.rs`.
 
 mod conf;
-mod fields;
+mod data;
+mod metadata;
 mod objects;
 mod pod;
 
 use firesteel_core::Role;
-use firesteel_job::{Problems, has_executors, keys};
+use firesteel_job::keys::warn_of_unknown;
+use firesteel_job::{Problems, has_executors};
 
 use crate::plan::Plan;
 
+/// `plugin_keys` are the conf keys that the job's plugins read.
 pub(crate) fn check(plan: &Plan, plugin_keys: &[&str], problems: &mut Problems) {
-    keys::warn_of_unknown(&plan.application.driver_conf, plugin_keys, problems);
+    warn_of_unknown(&plan.application.driver_conf, plugin_keys, problems);
     conf::check(plan, problems);
+
+    // Only a key that the user could have set is blamed, so this is the conf from before the steps.
+    let conf_before_steps = &plan.application.effective_conf;
     if let Some(driver) = &plan.driver {
-        pod::check(
-            driver,
-            Role::Driver,
-            &plan.application.effective_conf,
-            problems,
-        );
+        pod::check(driver, Role::Driver, conf_before_steps, problems);
     }
     if has_executors(plan.effective_conf()) {
-        pod::check(
-            &plan.executor,
-            Role::Executor,
-            &plan.application.effective_conf,
-            problems,
-        );
-        let claims = plan
-            .executor_objects(1)
-            .into_iter()
-            .filter(|object| object["kind"] != "Pod");
-        objects::check(
-            claims.collect::<Vec<_>>().iter(),
-            Role::Executor,
-            plan,
-            problems,
-        );
+        pod::check(&plan.executor, Role::Executor, conf_before_steps, problems);
+        let mut claims = plan.executor_objects(1);
+        claims.retain(|object| object["kind"] != "Pod");
+        objects::check(&claims, Role::Executor, plan, problems);
     }
-    objects::check(
-        plan.before.iter().chain(&plan.after),
-        Role::Driver,
-        plan,
-        problems,
-    );
+    let around_driver = plan.before.iter().chain(&plan.after);
+    objects::check(around_driver, Role::Driver, plan, problems);
 }

@@ -1,0 +1,95 @@
+//! How many executors there are, and whether they can do the job's work.
+
+use firesteel_core::{Conf, Error, Result, Role, keys};
+use firesteel_job::Problems;
+
+use crate::steps::declared_volumes::{self, CLAIM_NAME, EXECUTOR_ID, ON_DEMAND};
+
+const MIGRATE_SHUFFLE_BLOCKS: &str = "spark.storage.decommission.shuffleBlocks.enabled";
+
+pub(super) fn count(conf: &Conf) -> Result<()> {
+    if !is_dynamic(conf) && conf.count(keys::EXECUTOR_INSTANCES)? == Some(0) {
+        let error = Error::at(keys::EXECUTOR_INSTANCES, "is 0 without dynamic allocation");
+        return Err(error.fix("use 1 or more"));
+    }
+    Ok(())
+}
+
+pub(super) fn task_cores(conf: &Conf) -> Result<()> {
+    let cores = conf.count(keys::CORES.executor)?.unwrap_or(1);
+    if let Some(needed) = conf.number(keys::TASK_CPUS)?
+        && needed > f64::from(cores)
+    {
+        let message = format!("is more than an executor's {cores} cores, so no task could run");
+        let fix = format!("raise {}", keys::CORES.executor);
+        return Err(Error::at(keys::TASK_CPUS, message).fix(fix));
+    }
+    Ok(())
+}
+
+pub(super) fn dynamic_bounds(conf: &Conf) -> Result<()> {
+    let most = match conf.count(keys::MAX_EXECUTORS)? {
+        Some(most) if is_dynamic(conf) => most,
+        _ => return Ok(()),
+    };
+    if most == 0 {
+        return Err(Error::at(keys::MAX_EXECUTORS, "is 0").fix("use 1 or more"));
+    }
+    for key in [
+        keys::MIN_EXECUTORS,
+        keys::INITIAL_EXECUTORS,
+        keys::EXECUTOR_INSTANCES,
+    ] {
+        if conf.count(key)?.unwrap_or(0) > most {
+            let message = format!("is above {}, which is {most}", keys::MAX_EXECUTORS);
+            return Err(Error::at(key, message).fix("lower it, or raise the maximum"));
+        }
+    }
+    Ok(())
+}
+
+/// Dynamic allocation removes idle executors, so something has to keep their shuffle files.
+pub(super) fn dynamic_shuffle(conf: &Conf) -> Result<()> {
+    if !is_dynamic(conf) || conf.flag(keys::SHUFFLE_TRACKING)? != Some(false) {
+        return Ok(());
+    }
+    let migrates = is_on(conf, keys::DECOMMISSION_ENABLED) && is_on(conf, MIGRATE_SHUFFLE_BLOCKS);
+    let store = conf.get(keys::SHUFFLE_IO);
+    let may_be_remote = store.is_some_and(|class| !class.ends_with("LocalDiskShuffleDataIO"));
+    if migrates || may_be_remote || is_on(conf, keys::SHUFFLE_SERVICE) {
+        return Ok(());
+    }
+    let message =
+        "is off under dynamic allocation, and nothing else keeps an idle executor's shuffle files";
+    let fix = format!(
+        "turn it on, or migrate shuffle blocks on decommissioning, or use a remote store in {}",
+        keys::SHUFFLE_IO
+    );
+    Err(Error::at(keys::SHUFFLE_TRACKING, message).fix(fix))
+}
+
+/// The driver would create the same claim for each executor, and retry the conflict for ever.
+pub(super) fn shared_claims(conf: &Conf, executors: u32, problems: &mut Problems) {
+    let is_stateful_set = conf.get(keys::ALLOCATOR) == Some("statefulset");
+    let has_one_executor = executors <= 1 && !is_dynamic(conf);
+    if is_stateful_set || has_one_executor {
+        return;
+    }
+    let is_unique = |name: &str| name.contains(ON_DEMAND) || name.contains(EXECUTOR_ID);
+    for volume in declared_volumes::all(conf, Role::Executor) {
+        if volume.creates_claim() && !volume.get(CLAIM_NAME).is_none_or(is_unique) {
+            let message = "would be created once for every executor";
+            let fix = "use OnDemand for a claim each, \
+                       or drop options.storageClass and options.sizeLimit to share an existing one";
+            problems.error(Error::at(volume.key(CLAIM_NAME), message).fix(fix));
+        }
+    }
+}
+
+fn is_dynamic(conf: &Conf) -> bool {
+    is_on(conf, keys::DYNAMIC_ALLOCATION)
+}
+
+fn is_on(conf: &Conf, key: &str) -> bool {
+    conf.flag(key) == Ok(Some(true))
+}

@@ -1,0 +1,47 @@
+//! Settings that make a driver fail as it starts. A rule is a function in one of the two lists.
+
+mod executors;
+mod java_options;
+mod memory;
+mod names;
+
+use firesteel_core::{Conf, Result};
+use firesteel_job::{Problems, has_executors};
+
+use crate::plan::Plan;
+
+type ConfRule = fn(&Conf) -> Result<()>;
+
+const FOR_EVERY_JOB: &[ConfRule] = &[
+    names::namespace,
+    executors::count,
+    java_options::of_driver,
+    memory::off_heap,
+];
+
+const FOR_JOBS_WITH_EXECUTORS: &[ConfRule] = &[
+    memory::executor_heap,
+    java_options::of_executors,
+    executors::task_cores,
+    names::executor_prefix,
+    executors::dynamic_bounds,
+    executors::dynamic_shuffle,
+];
+
+pub(super) fn check(plan: &Plan, problems: &mut Problems) {
+    let conf = plan.effective_conf();
+    let mut rules = FOR_EVERY_JOB.to_vec();
+    if has_executors(conf) {
+        executors::shared_claims(conf, plan.initial_executors, problems);
+        rules.extend(FOR_JOBS_WITH_EXECUTORS);
+    }
+    for rule in rules {
+        if let Err(error) = rule(conf) {
+            problems.error(error);
+        }
+    }
+    // Only a warning, since a driver that makes no SparkContext runs with less.
+    if let Err(error) = memory::driver_heap(conf) {
+        problems.warn(error);
+    }
+}
