@@ -1,6 +1,10 @@
 //! Finds plugins, loads them, and resolves the names in a job's conf.
 
+mod entry;
 mod library;
 mod registry;
+mod search;
 
-pub use self::registry::{Entry, PLUGIN_PATH, Registry, Source, split_plugin_path};
+pub use self::entry::{Entry, Source};
+pub use self::registry::Registry;
+pub use self::search::{PLUGIN_PATH, split_plugin_path};

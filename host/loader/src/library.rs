@@ -11,53 +11,50 @@ use firesteel_core::{Error, Result};
 use libloading::os::unix::{self, RTLD_LOCAL, RTLD_NOW};
 use object::{Object, ObjectSegment};
 
+const REBUILD: &str = "rebuild it against this firesteel's firesteel-core";
+
 /// One library for each plugin crate that was linked into the file.
-pub fn load(path: &Path) -> Result<Vec<Library>> {
+pub(crate) fn load(path: &Path) -> Result<Vec<Library>> {
     let refuse = |why: String, fix: &str| {
         Error::new(format!("cannot load {}: {why}", path.display())).fix(fix)
     };
-    let rebuild = "rebuild it against this firesteel's firesteel-core";
     let symbols = plugin_symbols(path).map_err(|why| {
-        refuse(
-            format!("it is not a firesteel plugin: {why}"),
-            "move it out of the plugin directory, or install it again",
-        )
+        let fix = "move it out of the plugin directory, or install it again";
+        refuse(format!("it is not a firesteel plugin: {why}"), fix)
     })?;
-    let ours = format!("{SYMBOL_PREFIX}{VERSION}_");
-    if let Some(other) = symbols.iter().find(|symbol| !symbol.starts_with(&ours)) {
-        let theirs = other[SYMBOL_PREFIX.len()..]
-            .split('_')
-            .next()
-            .unwrap_or_default();
-        return Err(refuse(
-            format!("it was built for ABI {theirs}, and this firesteel has ABI {VERSION}"),
-            rebuild,
-        ));
+    if let Some(theirs) = other_abi(&symbols) {
+        let why = format!("it was built for ABI {theirs}, and this firesteel has ABI {VERSION}");
+        return Err(refuse(why, REBUILD));
     }
     // Binding now makes a missing function an error here, and not a crash at its first call.
     // SAFETY: this runs the library's initialisers. It says that it is a plugin, and whoever
     // controls the plugin directories is trusted as much as whoever controls this executable.
     let opened = unsafe { unix::Library::open(Some(path), RTLD_NOW | RTLD_LOCAL) };
     let opened = opened.map_err(|error| {
-        refuse(
-            describe(&error),
-            "build it for this machine's processor and libc",
-        )
+        let fix = "build it for this machine's processor and libc";
+        refuse(describe(&error), fix)
     })?;
     // Never unloaded: its functions, thread-locals and panic hook stay reachable.
     let opened = Box::leak(Box::new(opened));
-    let connect = |symbol: &String| {
+    let connect = |symbol: &str| {
         // SAFETY: only the symbol's address is taken.
-        let address = unsafe { opened.get::<*mut Header>(symbol.as_str()) }
-            .map_err(|error| Error::new(describe(&error)))?;
+        let address = unsafe { opened.get::<*mut Header>(symbol) };
+        let address = address.map_err(|error| Error::new(describe(&error)))?;
         let header = NonNull::new(*address).ok_or_else(|| Error::new("its header is missing"))?;
         // SAFETY: the symbol's name declares ABI 1, and the library was leaked above.
         unsafe { Library::loaded(header) }
     };
     symbols
         .iter()
-        .map(|symbol| connect(symbol).map_err(|error| refuse(error.message, rebuild)))
+        .map(|symbol| connect(symbol).map_err(|error| refuse(error.message, REBUILD)))
         .collect()
+}
+
+/// The ABI version in the first symbol that declares another than this firesteel's.
+fn other_abi(symbols: &[String]) -> Option<&str> {
+    let ours = format!("{SYMBOL_PREFIX}{VERSION}_");
+    let other = symbols.iter().find(|symbol| !symbol.starts_with(&ours))?;
+    other[SYMBOL_PREFIX.len()..].split('_').next()
 }
 
 /// The dynamic linker's own words are in the error's source.
@@ -75,26 +72,23 @@ fn plugin_symbols(path: &Path) -> Result<Vec<String>, String> {
     let cache = object::ReadCache::new(file);
     let damaged = || "it is not a whole shared library".to_owned();
     let library = object::File::parse(&cache).map_err(|_| damaged())?;
-    if library
-        .segments()
-        .map(|segment| segment.file_range())
-        .any(|(start, size)| start.saturating_add(size) > length)
-    {
-        return Err(damaged());
+    for segment in library.segments() {
+        let (start, size) = segment.file_range();
+        if start.saturating_add(size) > length {
+            return Err(damaged());
+        }
     }
-    let exports = library.exports().map_err(|_| damaged())?;
-    // Mach-O puts an underscore before every name.
-    let names = exports.iter().map(|export| {
-        String::from_utf8_lossy(export.name())
-            .trim_start_matches('_')
-            .to_owned()
-    });
-    let symbols: Vec<String> = names
-        .filter(|name| name.starts_with(SYMBOL_PREFIX))
-        .collect();
+    let mut symbols = Vec::new();
+    for export in library.exports().map_err(|_| damaged())? {
+        let name = String::from_utf8_lossy(export.name());
+        // Mach-O puts an underscore before every name.
+        let name = name.trim_start_matches('_');
+        if name.starts_with(SYMBOL_PREFIX) {
+            symbols.push(name.to_owned());
+        }
+    }
     if symbols.is_empty() {
-        Err("it does not call export_plugins!".to_owned())
-    } else {
-        Ok(symbols)
+        return Err("it does not call export_plugins!".to_owned());
     }
+    Ok(symbols)
 }
