@@ -3,48 +3,66 @@
 The replacement then offers the second stage's old outputs. It needs two executors with one core each.
 """
 
+import contextlib
+import itertools
 import random
 import time
 from collections.abc import Iterable
+from pathlib import Path
 
-from harness import pause, report, sc, signals, wait_until
+from harness import pause, report, sc, signals
 from pyspark.sql import Row, SparkSession
 
 spark = SparkSession(sc)
 spark.conf.set("spark.sql.adaptive.enabled", "false")
-killed, rerun, held, replaced = (signals / name for name in ["killed", "rerun", "held", "replaced"])
-waiting = [signals / "waiting-6", signals / "waiting-7"]
+killed = signals / "killed"
+replaced = signals / "replaced"
+
+
+def hold(signal: Path) -> None:
+    while not signal.exists():
+        time.sleep(0.05)
+
+
+def arrive(stage: str) -> int:
+    """Numbers the tasks of a stage as they come."""
+    for number in itertools.count():
+        with contextlib.suppress(FileExistsError):
+            (signals / f"{stage}-{number}").touch(exist_ok=False)
+            break
+    return number
+
+
+def arrive_in_pairs(stage: str) -> int:
+    """Gives each executor half of the tasks."""
+    number = arrive(stage)
+    hold(signals / f"{stage}-{number | 1}")
+    return number
 
 
 def source(index: int, _: object) -> list[tuple[int, int]]:
-    if killed.exists():
-        try:
-            # This one ends, and causes the rollback.
-            rerun.touch(exist_ok=False)
-        except FileExistsError:
-            held.touch()
-            while not replaced.exists():
-                time.sleep(0.05)
+    if not killed.exists():
+        arrive_in_pairs("source")
+    elif arrive("rerun") > 0:
+        # The one before it has ended, and caused the rollback.
+        hold(replaced)
     dice = random.SystemRandom()
     return [(index * 1000 + number, dice.randrange(1 << 30)) for number in range(1000)]
 
 
-def middle(index: int, rows: Iterable[Row]) -> Iterable[tuple[int, int]]:
-    if index >= 6:
-        waiting[index - 6].touch()
-        while not killed.exists():
-            time.sleep(0.05)
+def middle(rows: Iterable[Row]) -> Iterable[tuple[int, int]]:
+    if not killed.exists() and arrive_in_pairs("middle") >= 6:
+        hold(killed)
     return ((row[0], 1) for row in rows)
 
 
-wait_until(lambda: sc._jsc.sc().getExecutorIds().size() == 2)
 frame = spark.createDataFrame(sc.parallelize(range(8), 8).mapPartitionsWithIndex(source), "id long, k long")
-kept = frame.repartition(8, "k").rdd.mapPartitionsWithIndex(middle).partitionBy(2).keys().cache()
+kept = frame.repartition(8, "k").rdd.mapPartitions(middle).partitionBy(2).keys().cache()
 job = kept._jrdd.collectAsync()
-wait_until(lambda: all(path.exists() for path in waiting))
+hold(signals / "middle-7")
 pause("mapped")
 killed.touch()
-wait_until(held.exists)
+hold(signals / "rerun-1")
 pause("rolled back")
 replaced.touch()
 job.get()
