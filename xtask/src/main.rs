@@ -2,6 +2,7 @@
 
 mod plugins;
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
@@ -10,7 +11,7 @@ use firesteel_build::{artifacts, dist, jvm, tools};
 use firesteel_cluster::Interrupt;
 use firesteel_sandbox::Node;
 use firesteel_tests::control_plane::{self, ControlPlane};
-use firesteel_tests::{block_on, celeborn};
+use firesteel_tests::{block_on, celeborn, hunt};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -30,6 +31,12 @@ enum Task {
         filters: Vec<String>,
         #[command(subcommand)]
         elsewhere: Option<Elsewhere>,
+    },
+    /// Hunt for wrong results, with a job and a fault for each seed (needs Python 3.11 and a JDK)
+    Hunt {
+        /// Numbers, or ranges without their ends. Any 252 in a row cover every combination
+        #[arg(default_value = "0..252", value_parser = seed_range)]
+        seeds: Vec<Range<usize>>,
     },
     /// Run a real Kubernetes control plane on loopback until Ctrl-C (needs Go)
     Cluster {
@@ -132,10 +139,21 @@ fn e2e(filters: Vec<String>, elsewhere: Option<Elsewhere>) -> Command {
     tests
 }
 
+fn seed_range(text: &str) -> Result<Range<usize>, std::num::ParseIntError> {
+    match text.split_once("..") {
+        Some((start, end)) => Ok(start.parse()?..end.parse()?),
+        None => text.parse().map(|seed| seed..seed + 1),
+    }
+}
+
 fn main() -> ExitCode {
     let commands = match Task::parse() {
         Task::Conformance { record, only } => conformance(record, &only),
         Task::E2e { filters, elsewhere } => vec![e2e(filters, elsewhere)],
+        Task::Hunt { seeds } => {
+            hunt::run(&seeds.into_iter().flatten().collect());
+            Vec::new()
+        }
         Task::Jar => {
             println!("{}", jvm::jar().display());
             Vec::new()

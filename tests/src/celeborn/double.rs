@@ -31,6 +31,8 @@ pub struct Faults {
     pub congested: bool,
     /// Pushes are neither read nor answered.
     pub stalled: bool,
+    /// Requests to open a file of these shuffles wait.
+    pub stalled_shuffles: BTreeSet<String>,
 }
 
 #[derive(Default)]
@@ -102,6 +104,15 @@ impl Double {
     pub fn kill_worker(&self) {
         self.state().dead.insert(WORKERS[0]);
     }
+
+    /// It comes back without its files.
+    pub fn restart_worker(&self) {
+        let mut state = self.state();
+        state
+            .files
+            .retain(|(worker, _, _), _| *worker != WORKERS[0]);
+        state.dead.clear();
+    }
 }
 
 fn take_number(bytes: &mut &[u8], size: usize) -> usize {
@@ -163,6 +174,12 @@ fn serve(mut stream: TcpStream, server: usize, state: &Mutex<State>) -> io::Resu
         stream
             .read_exact(&mut header)
             .and_then(|()| stream.read_exact(&mut body))?;
+        if start[4] == 3 && body.get(3) == Some(&51) {
+            let key = Message(body[8..].to_vec()).texts(1).remove(0);
+            while state.lock().unwrap().faults.stalled_shuffles.contains(&key) {
+                std::thread::sleep(std::time::Duration::from_millis(10));
+            }
+        }
         let (reply, hangs_up) = state
             .lock()
             .unwrap()
@@ -304,10 +321,10 @@ impl State {
                         .into_iter()
                         .map(move |id| (mode, id))
                 }) {
-                    let file = self
-                        .files
-                        .get_mut(&(server, key(), format!("{id}-{mode}")))
-                        .unwrap();
+                    let name = format!("{id}-{mode}");
+                    let Some(file) = self.files.get_mut(&(server, key(), name)) else {
+                        continue;
+                    };
                     file.is_committed = true;
                     if file.bytes > 0 {
                         reply = reply.with_bytes(2 + mode, id);
