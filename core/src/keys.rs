@@ -272,6 +272,7 @@ pub const TOKEN_SECRET_NAME: &str = "spark.kubernetes.kerberos.tokenSecret.name"
 
 // How many executors there are.
 
+pub const BACKLOG_TIMEOUT: &str = "spark.dynamicAllocation.schedulerBacklogTimeout";
 pub const DECOMMISSION_ENABLED: &str = "spark.decommission.enabled";
 pub const DECOMMISSION_SCRIPT: &str = "spark.kubernetes.decommission.script";
 pub const DYNAMIC_ALLOCATION: &str = "spark.dynamicAllocation.enabled";
@@ -281,6 +282,9 @@ pub const INITIAL_EXECUTORS: &str = "spark.dynamicAllocation.initialExecutors";
 pub const MAX_EXECUTORS: &str = "spark.dynamicAllocation.maxExecutors";
 pub const MIN_EXECUTORS: &str = "spark.dynamicAllocation.minExecutors";
 pub const SHUFFLE_TRACKING: &str = "spark.dynamicAllocation.shuffleTracking.enabled";
+pub const SHUFFLE_TRACKING_TIMEOUT: &str = "spark.dynamicAllocation.shuffleTracking.timeout";
+pub const SUSTAINED_BACKLOG_TIMEOUT: &str =
+    "spark.dynamicAllocation.sustainedSchedulerBacklogTimeout";
 
 // Allocators.
 

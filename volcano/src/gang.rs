@@ -1,11 +1,9 @@
 //! One switch for Volcano: the scheduler, both roles, and a PodGroup that reserves the whole gang.
 
-use firesteel_core::keys::VOLCANO_PRIORITY_CLASS;
+use firesteel_core::keys::{VOLCANO_PRIORITY_CLASS, VOLCANO_QUEUE};
 use firesteel_core::{Error, Extras, FeatureStep, Job, Result, Role, SparkPod, json};
 
 use crate::pod_group;
-
-pub const QUEUE: &str = "spark.firesteel.volcano.queue";
 
 pub struct Gang;
 
@@ -27,7 +25,7 @@ impl FeatureStep for Gang {
         // `minResources` reserves their room.
         let mut spec = json!({"minMember": 1, "minResources": job.gang_requests(pod)?});
         for (field, key) in [
-            ("queue", QUEUE),
+            ("queue", VOLCANO_QUEUE),
             ("priorityClassName", VOLCANO_PRIORITY_CLASS),
         ] {
             if let Some(name) = job.conf.get(key) {
@@ -60,7 +58,7 @@ mod tests {
 
     fn with_template(template: Value) -> Result<TestJob> {
         TestJob::new()
-            .conf(QUEUE, "etl")
+            .conf(VOLCANO_QUEUE, "etl")
             .document(VOLCANO_POD_GROUP_FILE, template)
             .run_step(plugins(), "volcano")
     }
@@ -68,7 +66,7 @@ mod tests {
     #[test]
     fn both_roles_join_a_group_that_holds_the_driver_and_the_initial_executors() {
         let built = TestJob::new()
-            .conf(QUEUE, "etl")
+            .conf(VOLCANO_QUEUE, "etl")
             .conf(VOLCANO_PRIORITY_CLASS, "high")
             .run_step(plugins(), "volcano")
             .unwrap();

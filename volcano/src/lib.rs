@@ -6,14 +6,14 @@ mod pod_group;
 mod template;
 
 use firesteel_core::Plugin;
-use firesteel_core::keys::{VOLCANO_POD_GROUP_FILE, VOLCANO_PRIORITY_CLASS};
+use firesteel_core::keys::{VOLCANO_POD_GROUP_FILE, VOLCANO_PRIORITY_CLASS, VOLCANO_QUEUE};
 
 firesteel_core::export_plugins![
     Plugin::step("volcano", gang::Gang)
         .about("Schedules both roles with Volcano, in a PodGroup sized from the finished pods")
         .for_both_roles()
         .reads_document(VOLCANO_POD_GROUP_FILE)
-        .reads_keys(&[gang::QUEUE, VOLCANO_PRIORITY_CLASS]),
+        .reads_keys(&[VOLCANO_QUEUE, VOLCANO_PRIORITY_CLASS]),
     Plugin::step("volcano-as-spark", as_spark::AsSpark)
         .about("Spark's Volcano step: a PodGroup that is only its template")
         .also_named("org.apache.spark.deploy.k8s.features.VolcanoFeatureStep")

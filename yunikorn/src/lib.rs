@@ -2,9 +2,9 @@
 
 mod gang;
 
+use firesteel_core::keys::YUNIKORN_QUEUE;
 use firesteel_core::{Error, Extras, FeatureStep, Job, Plugin, Result, SparkPod};
 
-const QUEUE: &str = "spark.firesteel.yunikorn.queue";
 const ALLOW_PREEMPTION: &str = "spark.firesteel.yunikorn.allowPreemption";
 const QUEUE_FIELD: &str = "yunikorn.apache.org/queue";
 const APP_ID_FIELD: &str = "yunikorn.apache.org/app-id";
@@ -47,16 +47,17 @@ fn set_field(pod: &mut SparkPod, field: &str, value: &str) {
 
 /// The queue in the conf, or else the one that the pod already names, in YuniKorn's order.
 fn queue(job: &Job, pod: &SparkPod) -> Result<Option<String>> {
-    let Some(queue) = job.conf.get(QUEUE) else {
+    let Some(queue) = job.conf.get(YUNIKORN_QUEUE) else {
         let named_by_pod = field_of(pod, QUEUE_FIELD).or(pod.label("queue"));
         return Ok(named_by_pod.map(str::to_owned));
     };
     let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
     if queue.is_empty() || queue.len() > 63 || !queue.chars().all(is_allowed) {
-        return Err(
-            Error::at(QUEUE, format!("{queue:?} cannot be put in a label"))
-                .fix("name the queue like root.etl, in up to 63 characters"),
-        );
+        return Err(Error::at(
+            YUNIKORN_QUEUE,
+            format!("{queue:?} cannot be put in a label"),
+        )
+        .fix("name the queue like root.etl, in up to 63 characters"));
     }
     Ok(Some(queue.to_owned()))
 }
@@ -66,7 +67,7 @@ firesteel_core::export_plugins![
         .about("Schedules both roles with YuniKorn, with task groups sized from the finished pods")
         .for_both_roles()
         .reads_keys(&[
-            QUEUE,
+            YUNIKORN_QUEUE,
             ALLOW_PREEMPTION,
             gang::ENABLED,
             gang::STYLE,

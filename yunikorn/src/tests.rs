@@ -44,7 +44,7 @@ fn each_group_has_its_role_s_size_and_placement_but_none_of_spark_s_labels() {
 #[test]
 fn options_become_labels_and_annotations() {
     let built = run(TestJob::new()
-        .conf(QUEUE, "root.etl")
+        .conf(YUNIKORN_QUEUE, "root.etl")
         .conf(gang::STYLE, "hard")
         .conf(gang::TIMEOUT, "2min")
         .conf(ALLOW_PREEMPTION, "FALSE"));

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use firesteel_core::shuffle::{MapOutput, ShuffleDataIo};
-use firesteel_core::{Error, Job, Result, SizeUnit, json};
+use firesteel_core::{Error, Job, Result, SizeUnit, json, keys};
 use firesteel_loader::{PLUGIN_PATH, Registry, split_plugin_path};
 
 use self::batcher::Batcher;
@@ -74,7 +74,7 @@ fn open(home: &str, name: &str, job: &str) -> Result<i64> {
     let registry = Registry::new(directories, bundled).installed_in(home.into());
     let buffer_bytes = job
         .conf
-        .bytes("spark.firesteel.shuffle.bufferSize", SizeUnit::MiB)?
+        .bytes(keys::SHUFFLE_BUFFER_SIZE, SizeUnit::MiB)?
         .unwrap_or(16 << 20) as usize;
     Ok(keep(Store {
         store: registry.open_store(name, &job)?,

@@ -1,22 +1,22 @@
 //! The conf under which Celeborn is safe, for its Java client and for the native one.
 
+use firesteel_core::keys::{
+    DYNAMIC_ALLOCATION, SERIALIZER, SHUFFLE_IO, SHUFFLE_MANAGER, SHUFFLE_NATIVE, SHUFFLE_TRACKING,
+};
 use firesteel_core::{Conf, Error, Extras, Job, Result};
 
 use crate::settings::{self, Settings};
 
 pub const IO_CLASS: &str = "org.apache.spark.shuffle.celeborn.CelebornShuffleDataIO";
 pub const MANAGER_CLASS: &str = "org.apache.spark.shuffle.celeborn.SparkShuffleManager";
-const IO: &str = "spark.shuffle.sort.io.plugin.class";
-const MANAGER: &str = "spark.shuffle.manager";
-const NATIVE: &str = "spark.firesteel.shuffle.native";
-const TRACKING: &str = "spark.dynamicAllocation.shuffleTracking.enabled";
 const FALLBACK: &str = "spark.celeborn.client.spark.shuffle.fallback.policy";
 const LOCAL_READER: &str = "spark.sql.adaptive.localShuffleReader.enabled";
-const SERIALIZER: &str = "spark.serializer";
+const STAGE_ATTEMPTS: &str = "spark.stage.maxConsecutiveAttempts";
+const TASK_FAILURES: &str = "spark.task.maxFailures";
 
 pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
     let conf = &job.conf;
-    if conf.get(IO) != Some("celeborn") {
+    if conf.get(SHUFFLE_IO) != Some("celeborn") {
         extras.warnings = [
             hazards(conf, job),
             settings::masters(conf).err().into_iter().collect(),
@@ -28,22 +28,26 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
         |key: &str, value: &str| extras.conf.set(key, conf.get(key).unwrap_or(value));
     // It would read every partition's file once for each map.
     complete(LOCAL_READER, "false");
-    if conf.flag(NATIVE)?.unwrap_or(job.spark_is_at_least(4, 3)) {
+    if conf
+        .flag(SHUFFLE_NATIVE)?
+        .unwrap_or(job.spark_is_at_least(4, 3))
+    {
         // The host does the rest for any store that leaves its name in the key.
         return Settings::new(job).map(drop);
     }
     settings::masters(conf)?;
-    complete(MANAGER, MANAGER_CLASS);
+    complete(SHUFFLE_MANAGER, MANAGER_CLASS);
     complete(SERIALIZER, "org.apache.spark.serializer.KryoSerializer");
     complete(FALLBACK, "NEVER");
-    // A shuffle that falls back is on executors' disks, and Celeborn's IO class would call it safe all the same.
+    // A shuffle that falls back is on executors' disks, and Celeborn's IO class would call it
+    // safe all the same.
     let may_fall_back = !conf
         .get(FALLBACK)
         .unwrap_or("NEVER")
         .eq_ignore_ascii_case("NEVER");
-    complete(TRACKING, &may_fall_back.to_string());
+    complete(SHUFFLE_TRACKING, &may_fall_back.to_string());
     extras.conf.set(
-        IO,
+        SHUFFLE_IO,
         if may_fall_back {
             "org.apache.spark.shuffle.sort.io.LocalDiskShuffleDataIO"
         } else {
@@ -56,9 +60,9 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
 
 /// What goes wrong with the Java client under this conf.
 fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
-    let is_dynamic = conf.flag("spark.dynamicAllocation.enabled") == Ok(Some(true));
-    let is_tracking = conf.flag(TRACKING) != Ok(Some(false));
-    let claims_reliable = conf.get(IO) == Some(IO_CLASS);
+    let is_dynamic = conf.flag(DYNAMIC_ALLOCATION) == Ok(Some(true));
+    let is_tracking = conf.flag(SHUFFLE_TRACKING) != Ok(Some(false));
+    let claims_reliable = conf.get(SHUFFLE_IO) == Some(IO_CLASS);
     let may_fall_back = !conf
         .get(FALLBACK)
         .is_some_and(|policy| policy.eq_ignore_ascii_case("NEVER"));
@@ -66,15 +70,15 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
     let hazards = [
         (
             job.spark_is_at_least(4, 3),
-            MANAGER,
+            SHUFFLE_MANAGER,
             "Celeborn 0.7.0's Java client cannot start on Spark 4.3",
             format!(
-                "set {IO}=celeborn and leave this key and {NATIVE} unset, on an image that has firesteel"
+                "set {SHUFFLE_IO}=celeborn and leave this key and {SHUFFLE_NATIVE} unset, on an image that has firesteel"
             ),
         ),
         (
-            conf.get(MANAGER) != Some(MANAGER_CLASS),
-            MANAGER,
+            conf.get(SHUFFLE_MANAGER) != Some(MANAGER_CLASS),
+            SHUFFLE_MANAGER,
             "is not Celeborn's, so shuffle data stays on executors",
             format!("set it to {MANAGER_CLASS}"),
         ),
@@ -86,13 +90,13 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
         ),
         (
             is_dynamic && is_tracking && !may_fall_back,
-            TRACKING,
+            SHUFFLE_TRACKING,
             "keeps idle executors for data that is on Celeborn",
-            format!("set it to false, and {IO} to celeborn"),
+            format!("set it to false, and {SHUFFLE_IO} to celeborn"),
         ),
         (
             is_dynamic && !claims_reliable && conf.get(FALLBACK).is_none(),
-            IO,
+            SHUFFLE_IO,
             "is not Celeborn's, so Spark keeps idle executors or recomputes their maps",
             "set it to celeborn".to_owned(),
         ),
@@ -111,14 +115,14 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
             "set it to false".to_owned(),
         ),
         (
-            reaches("spark.stage.maxConsecutiveAttempts", 1 << 15),
-            "spark.stage.maxConsecutiveAttempts",
+            reaches(STAGE_ATTEMPTS, 1 << 15),
+            STAGE_ATTEMPTS,
             "is more than Celeborn's client can count",
             "use less than 32768".to_owned(),
         ),
         (
-            reaches("spark.task.maxFailures", 1 << 16),
-            "spark.task.maxFailures",
+            reaches(TASK_FAILURES, 1 << 16),
+            TASK_FAILURES,
             "is more than Celeborn's client can count",
             "use less than 65536".to_owned(),
         ),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use firesteel_core::{Conf, Error, Job, Result, SizeUnit};
+use firesteel_core::{Conf, Error, Job, Result, SizeUnit, keys};
 
 use crate::wire::block::Codec;
 
@@ -34,7 +34,7 @@ pub struct Settings {
 }
 
 fn key(rest: &str) -> String {
-    format!("spark.celeborn.{rest}")
+    format!("{}{rest}", keys::CELEBORN_PREFIX)
 }
 
 impl Settings {
@@ -73,7 +73,7 @@ impl Settings {
             }
         };
         let port = conf.count(COORDINATOR_PORT)?.unwrap_or(0).try_into();
-        let driver_host = conf.get("spark.driver.host");
+        let driver_host = conf.get(keys::DRIVER_HOST);
         Ok(Self {
             app_id: job.app_id.clone(),
             masters: masters(conf)?,
@@ -98,7 +98,7 @@ impl Settings {
             push_timeout: time("client.push.timeout", 120)?,
             fetch_timeout: time("client.fetch.timeout", 600)?,
             bind_host: conf
-                .get("spark.driver.bindAddress")
+                .get(keys::DRIVER_BIND_ADDRESS)
                 .or(driver_host)
                 .unwrap_or("127.0.0.1")
                 .to_owned(),
@@ -131,7 +131,7 @@ pub fn masters(conf: &Conf) -> Result<Vec<String>> {
 }
 
 fn refuse_what_is_not_spoken(conf: &Conf) -> Result<()> {
-    for (rest, value) in conf.with_prefix("spark.celeborn.") {
+    for (rest, value) in conf.with_prefix(keys::CELEBORN_PREFIX) {
         let is_on = value.trim().eq_ignore_ascii_case("true");
         let is_on_disk = |kind: &str| {
             ["HDD", "SSD"]

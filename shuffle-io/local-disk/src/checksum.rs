@@ -1,6 +1,6 @@
 //! The checksums that Spark keeps for each partition.
 
-use firesteel_core::{Conf, Error, Result};
+use firesteel_core::{Conf, Error, Result, keys};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Algorithm {
@@ -23,7 +23,7 @@ impl Algorithm {
         let named = named.ok_or_else(|| {
             Error::at(KEY, "is not an algorithm of Spark's").fix("use ADLER32, CRC32 or CRC32C")
         })?;
-        Ok((conf.flag("spark.shuffle.checksum.enabled")? != Some(false)).then_some(named))
+        Ok((conf.flag(keys::SHUFFLE_CHECKSUM)? != Some(false)).then_some(named))
     }
 
     pub fn named(name: &str) -> Option<Self> {

@@ -1,28 +1,28 @@
 //! The conf that recovery needs.
 
+use firesteel_core::keys::{
+    ALLOCATOR, ALLOCATOR_NATIVE, OWN_CLAIMS, REUSE_CLAIMS, SHUFFLE_CHECKSUM, SHUFFLE_IO,
+    VOLUMES_PREFIX, WAIT_TO_REUSE_CLAIMS,
+};
 use firesteel_core::{Conf, Error, Extras, Job, Result};
 
 use crate::checksum::Algorithm;
 
 pub const SPARKS_CLASS: &str = "org.apache.spark.shuffle.KubernetesLocalDiskShuffleDataIO";
-const IO_CLASS: &str = "spark.shuffle.sort.io.plugin.class";
-const VOLUMES: &str = "spark.kubernetes.executor.volumes.";
-const OWN: &str = "spark.kubernetes.driver.ownPersistentVolumeClaim";
-const REUSE: &str = "spark.kubernetes.driver.reusePersistentVolumeClaim";
-const WAIT: &str = "spark.kubernetes.driver.waitToReusePersistentVolumeClaim";
+const VOLUMES: &str = VOLUMES_PREFIX.executor;
 const OLD_PROTOCOL: &str = "spark.shuffle.useOldFetchProtocol";
-const NATIVE: &str = "spark.firesteel.allocator.native";
+const SPARK_PLUGINS: &str = "spark.plugins";
 
 pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
     let conf = &job.conf;
-    if conf.get(IO_CLASS) == Some(SPARKS_CLASS) {
+    if conf.get(SHUFFLE_IO) == Some(SPARKS_CLASS) {
         extras.warnings = [volume_faults(conf), warnings_for_sparks(conf)].concat();
         return Ok(());
     }
     extras.errors = volume_faults(conf);
     if Algorithm::of(conf)?.is_none() {
         let unchecked = Error::at(
-            "spark.shuffle.checksum.enabled",
+            SHUFFLE_CHECKSUM,
             "is off, so recovery checks lengths and not contents",
         );
         extras.warnings.push(unchecked.fix("turn it on"));
@@ -34,7 +34,7 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
         );
         extras.warnings.push(unrecovered.fix("remove the key"));
     }
-    for key in [OWN, REUSE]
+    for key in [OWN_CLAIMS, REUSE_CLAIMS]
         .into_iter()
         .filter(|key| conf.flag(key) == Ok(Some(false)))
     {
@@ -44,10 +44,10 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
     }
     // Spark's allocator reuses a claim only once it is ten minutes old.
     let native = conf
-        .get("spark.kubernetes.allocation.pods.allocator")
+        .get(ALLOCATOR)
         .is_none_or(|name| name == "direct")
-        .then_some(NATIVE);
-    for key in [OWN, REUSE, WAIT]
+        .then_some(ALLOCATOR_NATIVE);
+    for key in [OWN_CLAIMS, REUSE_CLAIMS, WAIT_TO_REUSE_CLAIMS]
         .into_iter()
         .chain(native)
         .filter(|key| conf.get(key).is_none())
@@ -55,13 +55,13 @@ pub fn configure(job: &Job, extras: &mut Extras) -> Result<()> {
         extras.conf.set(key, "true");
     }
     extras.conf.set(
-        IO_CLASS,
+        SHUFFLE_IO,
         "org.apache.spark.shuffle.sort.io.LocalDiskShuffleDataIO",
     );
     extras.conf.set(
-        "spark.plugins",
+        SPARK_PLUGINS,
         [
-            conf.list("spark.plugins"),
+            conf.list(SPARK_PLUGINS),
             vec!["firesteel.spark.RecoveryPlugin"],
         ]
         .concat()
@@ -91,7 +91,7 @@ fn volume_faults(conf: &Conf) -> Vec<Error> {
         );
         return vec![
             Error::at(
-                IO_CLASS,
+                SHUFFLE_IO,
                 "shuffle files would be on no volume that outlives an executor",
             )
             .fix(fix),
@@ -132,12 +132,16 @@ fn volume_faults(conf: &Conf) -> Vec<Error> {
 fn warnings_for_sparks(conf: &Conf) -> Vec<Error> {
     let lazy = "Spark's plugin recovers only at an executor's first map task, and advertises outputs whose data is missing \
                 or whose stage was rolled back, which can give wrong rows";
-    let mut warnings =
-        vec![Error::at(IO_CLASS, lazy).fix("set it to local-disk, on an image that has firesteel")];
-    if conf.flag(REUSE) != Ok(Some(true)) {
+    let mut warnings = vec![
+        Error::at(SHUFFLE_IO, lazy).fix("set it to local-disk, on an image that has firesteel"),
+    ];
+    if conf.flag(REUSE_CLAIMS) != Ok(Some(true)) {
         warnings.push(
-            Error::at(REUSE, "must be set for Spark's plugin to recover anything")
-                .fix("set it to true"),
+            Error::at(
+                REUSE_CLAIMS,
+                "must be set for Spark's plugin to recover anything",
+            )
+            .fix("set it to true"),
         );
     }
     let is_searched = |path: &str| {

@@ -13,12 +13,11 @@ use std::path::PathBuf;
 use std::sync::OnceLock;
 
 use firesteel_core::shuffle::{Found, MapOutput, MapWriter, Selection, Shuffle, ShuffleDataIo};
-use firesteel_core::{Error, Job, Plugin, Result, serde_json};
+use firesteel_core::{Error, Job, Plugin, Result, keys, serde_json};
 
 use self::checksum::Algorithm;
 use self::layout::Layout;
 
-const LOCAL_DIRS: &str = "spark.local.dir";
 /// The block manager's directories, which an executor sets when it recovers.
 const OWN_DIRS: &str = "spark.firesteel.localDisk.directories";
 
@@ -47,7 +46,7 @@ impl LocalDisk {
         };
         let store = Self {
             app_id: job.app_id.clone(),
-            local_dirs: Some(paths(LOCAL_DIRS))
+            local_dirs: Some(paths(keys::LOCAL_DIR))
                 .filter(|dirs| !dirs.is_empty())
                 .unwrap_or_else(|| vec![std::env::temp_dir()]),
             sub_directories: job
@@ -98,7 +97,7 @@ impl ShuffleDataIo for LocalDisk {
                     .tempdir_in(parent)
                     .map(tempfile::TempDir::keep);
                 made.map_err(|error| {
-                    Error::at(LOCAL_DIRS, error)
+                    Error::at(keys::LOCAL_DIR, error)
                         .fix("name directories that exist and can be written")
                 })
             };

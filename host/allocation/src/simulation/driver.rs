@@ -8,10 +8,6 @@ use firesteel_core::{Conf, Result, keys};
 use super::scenario::Stage;
 use crate::messages::ExecutorState;
 
-const BACKLOG_TIMEOUT: &str = "spark.dynamicAllocation.schedulerBacklogTimeout";
-const SUSTAINED_BACKLOG_TIMEOUT: &str = "spark.dynamicAllocation.sustainedSchedulerBacklogTimeout";
-const SHUFFLE_TIMEOUT: &str = "spark.dynamicAllocation.shuffleTracking.timeout";
-
 #[derive(Default)]
 struct Executor {
     /// When each of its tasks will end.
@@ -33,17 +29,18 @@ struct Policy {
 
 impl Policy {
     fn new(conf: &Conf) -> Result<Self> {
-        let backlog_ms = millis(conf, BACKLOG_TIMEOUT)?.unwrap_or(1000);
+        let backlog_ms = millis(conf, keys::BACKLOG_TIMEOUT)?.unwrap_or(1000);
         let shuffle_timeout_ms = if conf.flag(keys::SHUFFLE_TRACKING)? == Some(false) {
             0
         } else {
-            millis(conf, SHUFFLE_TIMEOUT)?.unwrap_or(u64::MAX)
+            millis(conf, keys::SHUFFLE_TRACKING_TIMEOUT)?.unwrap_or(u64::MAX)
         };
         Ok(Self {
             least: conf.count(keys::MIN_EXECUTORS)?.unwrap_or(0),
             most: conf.count(keys::MAX_EXECUTORS)?.unwrap_or(u32::MAX),
             backlog_ms,
-            sustained_backlog_ms: millis(conf, SUSTAINED_BACKLOG_TIMEOUT)?.unwrap_or(backlog_ms),
+            sustained_backlog_ms: millis(conf, keys::SUSTAINED_BACKLOG_TIMEOUT)?
+                .unwrap_or(backlog_ms),
             shuffle_timeout_ms,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use firesteel_core::{Conf, Result};
+use firesteel_core::{Conf, Result, keys};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -41,9 +41,9 @@ impl Application {
         environment: &Environment,
         problems: &mut Problems,
     ) -> Result<Self> {
-        conf.set("spark.app.id", &driver.app_id);
-        conf.set("spark.submit.deployMode", "client");
-        conf.remove("spark.kubernetes.driver.pod.featureSteps");
+        conf.set(keys::APP_ID, &driver.app_id);
+        conf.set(keys::DEPLOY_MODE, "client");
+        conf.remove(keys::FEATURE_STEPS.driver);
         let has_secret_file = ["file", "executor.file"].iter().any(|key| {
             conf.get(&format!("spark.authenticate.secret.{key}"))
                 .is_some()
@@ -56,7 +56,7 @@ impl Application {
         environment.variables.retain(|name, _| {
             !["SPARK_CONF_DIR", "SPARK_HOME", "HADOOP_CONF_DIR"].contains(&name.as_str())
         });
-        conf.remove("spark.home");
+        conf.remove(keys::SPARK_HOME);
         let version = SparkVersion::choose(Some(spark_version), &conf, &environment, problems)?;
         let arguments = Arguments::parse(vec![NO_RESOURCE.to_owned()])?;
         let application = Self::new(
@@ -77,12 +77,10 @@ impl Application {
 /// The conf under which the default profile's executor would be that of another profile.
 pub fn conf_of_profile(conf: &Conf, requests: &ProfileRequests) -> Conf {
     let is_default_only = |key: &str| {
-        key.starts_with("spark.executor.resource.")
-            || matches!(
-                key,
-                "spark.kubernetes.executor.request.cores" | "spark.kubernetes.executor.limit.cores"
-            )
-            || key == firesteel_core::keys::EXECUTOR_MEMORY_LIMIT
+        key.starts_with(keys::RESOURCE_PREFIX.executor)
+            || key == keys::REQUEST_CORES.executor
+            || key == keys::LIMIT_CORES.executor
+            || key == keys::EXECUTOR_MEMORY_LIMIT
     };
     let mut conf: Conf = conf
         .iter()
@@ -93,7 +91,7 @@ pub fn conf_of_profile(conf: &Conf, requests: &ProfileRequests) -> Conf {
             "cores" | "memory" | "memoryOverhead" | "pyspark.memory" => {
                 conf.set(format!("spark.executor.{name}"), amount.to_string())
             }
-            "offHeap" => conf.set("spark.memory.offHeap.size", format!("{amount}m")),
+            "offHeap" => conf.set(keys::OFF_HEAP_SIZE, format!("{amount}m")),
             _ => {
                 conf.set(
                     format!("spark.executor.resource.{name}.amount"),

@@ -30,5 +30,4 @@ pub(crate) const PACKAGES: &str = "spark.jars.packages";
 pub(crate) const REDACTION_REGEX: &str = "spark.redaction.regex";
 pub(crate) const REMOTE: &str = "spark.remote";
 pub(crate) const REPOSITORIES: &str = "spark.jars.repositories";
-pub(crate) const SHUFFLE_TRACKING_TIMEOUT: &str = "spark.dynamicAllocation.shuffleTracking.timeout";
 pub(crate) const SUBMIT_TIME: &str = "spark.app.submitTime";

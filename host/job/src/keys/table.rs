@@ -282,9 +282,9 @@ pub(super) const TABLE: &[Row] = &[
 
     // Keys that jobs on Kubernetes often carry.
     passed("spark.dynamicAllocation.cachedExecutorIdleTimeout", Verbatim),
-    passed("spark.dynamicAllocation.schedulerBacklogTimeout", Verbatim),
-    passed(super::SHUFFLE_TRACKING_TIMEOUT, Verbatim),
-    passed("spark.dynamicAllocation.sustainedSchedulerBacklogTimeout", Verbatim),
+    passed(keys::BACKLOG_TIMEOUT, Verbatim),
+    passed(keys::SHUFFLE_TRACKING_TIMEOUT, Verbatim),
+    passed(keys::SUSTAINED_BACKLOG_TIMEOUT, Verbatim),
     passed("spark.eventLog.", Family),
     passed("spark.executor.userClassPathFirst", Verbatim),
     passed(keys::HADOOP_PREFIX, Family),

@@ -4,7 +4,7 @@ use firesteel_core::{Role, keys};
 
 use super::Manifest;
 use super::fields::Fields;
-use crate::keys::{EXCLUDED_PACKAGES, PACKAGES, REPOSITORIES, SHUFFLE_TRACKING_TIMEOUT};
+use crate::keys::{EXCLUDED_PACKAGES, PACKAGES, REPOSITORIES};
 use crate::{Arguments, NO_RESOURCE};
 
 /// The lists under `spec.deps`, and their keys.
@@ -24,7 +24,7 @@ const DYNAMIC_ALLOCATION: [(&str, &str); 5] = [
     ("minExecutors", keys::MIN_EXECUTORS),
     ("maxExecutors", keys::MAX_EXECUTORS),
     ("shuffleTrackingEnabled", keys::SHUFFLE_TRACKING),
-    ("shuffleTrackingTimeout", SHUFFLE_TRACKING_TIMEOUT),
+    ("shuffleTrackingTimeout", keys::SHUFFLE_TRACKING_TIMEOUT),
 ];
 
 impl Manifest {
