@@ -1,4 +1,5 @@
-//! The order of the modules inside a crate. Between crates the compiler keeps it.
+//! How the code is laid out: the order of the modules inside a crate, which between crates the
+//! compiler keeps, and the one place of each conf key.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -95,4 +96,88 @@ fn a_circle_is_found_even_through_an_export() {
         std::fs::write(src.path().join(file), source).unwrap();
     }
     assert_eq!(tangled(imports(src.path())), ["plan", "steps"]);
+}
+
+/// The Rust files under a directory, except tests, build output, and the examples, which show how
+/// third parties write plugins.
+fn product_files(directory: &Path) -> Vec<PathBuf> {
+    const LEFT_OUT: [&str; 4] = ["examples", "target", "tests", "tests.rs"];
+    let mut files = Vec::new();
+    for path in entries(directory) {
+        let name = path.file_name().unwrap().to_string_lossy();
+        if name.starts_with('.') || LEFT_OUT.contains(&name.as_ref()) {
+            continue;
+        }
+        if path.is_dir() {
+            files.extend(product_files(&path));
+        } else if name.ends_with(".rs") {
+            files.push(path);
+        }
+    }
+    files
+}
+
+/// The string literals before a file's tests that are a whole conf key, or a family's prefix.
+fn key_literals(source: &str) -> Vec<String> {
+    const FILE_NAME: &str = "spark.properties";
+    let is_code = |line: &&str| !matches!(*line, "mod tests {" | "#[test]");
+    let is_key_char = |c: char| c.is_ascii_alphanumeric() || "._-".contains(c);
+    let mut keys = Vec::new();
+    for line in source.lines().take_while(is_code) {
+        for opened in line.split("\"spark.").skip(1) {
+            let Some((rest, _)) = opened.split_once('"') else {
+                continue;
+            };
+            let key = format!("spark.{rest}");
+            if !rest.is_empty() && rest.chars().all(is_key_char) && key != FILE_NAME {
+                keys.push(key);
+            }
+        }
+    }
+    keys
+}
+
+/// Each key that is spelt more than once, with the file of each spelling.
+fn repeated_keys(directory: &Path) -> BTreeMap<String, Vec<PathBuf>> {
+    let mut spellings: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
+    for file in product_files(directory) {
+        for key in key_literals(&source(&file)) {
+            spellings.entry(key).or_default().push(file.clone());
+        }
+    }
+    spellings.retain(|_, files| files.len() > 1);
+    spellings
+}
+
+#[test]
+fn no_conf_key_is_spelt_twice() {
+    let repeated = repeated_keys(root());
+    assert!(
+        repeated.is_empty(),
+        "give each a constant, as host/job/src/keys/mod.rs says: {repeated:#?}"
+    );
+}
+
+#[test]
+fn a_repeated_key_is_found_but_not_in_tests_comments_or_messages() {
+    let src = tempfile::tempdir().unwrap();
+    std::fs::create_dir(src.path().join("inner")).unwrap();
+    for (file, source) in [
+        (
+            "keys.rs",
+            r#"const A: &str = "spark.a"; const B: &str = "spark.b";"#,
+        ),
+        ("inner/repeats.rs", r#"conf.get("spark.a");"#),
+        ("comment.rs", r#"// "spark.b""#),
+        (
+            "message.rs",
+            r#"warn("spark.b is set"); warn("spark.b is set");"#,
+        ),
+        ("module.rs", "mod tests {\n\"spark.b\"\n}"),
+        ("tests.rs", r#""spark.b""#),
+    ] {
+        std::fs::write(src.path().join(file), source).unwrap();
+    }
+    let repeated = repeated_keys(src.path());
+    assert_eq!(Vec::from_iter(repeated.keys()), ["spark.a"]);
 }
