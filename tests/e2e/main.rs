@@ -21,3 +21,4 @@ mod local_disk;
 mod packages;
 mod s3;
 mod stores;
+mod storm;

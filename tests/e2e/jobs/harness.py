@@ -1,14 +1,20 @@
 """How a job talks to the test that submitted it: through files in `spark.test.signals`."""
 
 import json
+import os
 import time
 from collections.abc import Callable, Iterable
 from operator import add
 from pathlib import Path
 
-from pyspark import RDD, SparkContext
+from pyspark import RDD, SparkConf, SparkContext
 
-sc = SparkContext.getOrCreate()
+SparkContext._ensure_initialized()
+conf = SparkConf()
+# The sandbox points a driver at its own API server, over any conf that the submission has.
+if gateway := os.environ.get("API_GATEWAY"):
+    conf.set("spark.kubernetes.driver.master", gateway)
+sc = SparkContext.getOrCreate(conf)
 signals = Path(sc.getConf().get("spark.test.signals") or ".").absolute()
 
 
