@@ -75,9 +75,10 @@ impl Failure {
     pub(super) fn from_reply(path: &str, head: &http::response::Parts, body: &[u8]) -> Self {
         let code = head.status.as_u16();
         let status: Value = serde_json::from_slice(body).unwrap_or_default();
-        let is_from_a_server = status["kind"] == "Status" || head.headers.contains_key(AUDIT_ID);
-        let is_definite_404 = code != 404 || is_about(path, &status);
-        let mut failure = if is_from_a_server && is_definite_404 && code >= 400 {
+        // The server writes only these two as plain text. Any other body was cut short or replaced.
+        let is_plain_text = matches!(code, 404 | 429) && head.headers.contains_key(AUDIT_ID);
+        let is_from_a_server = code >= 400 && (status["kind"] == "Status" || is_plain_text);
+        let mut failure = if is_from_a_server && (code != 404 || is_about(path, &status)) {
             Self::from_status(code, &status)
         } else {
             // The body is left out, since a gateway's page may quote the request's credentials.
@@ -174,18 +175,31 @@ impl Failure {
     }
 }
 
-/// Whether a 404 speaks of what was asked for. A gateway such as Rancher's writes `Status` objects
-/// too, about a cluster that it has lost.
+/// Whether a 404 speaks of what was asked for. Gateways such as Rancher and Teleport write `Status`
+/// objects too, about a cluster that they have lost.
 fn is_about(path: &str, status: &Value) -> bool {
     let path = path.split('?').next().unwrap_or(path);
-    match text(&status["details"]["name"]) {
-        // Every cluster serves these groups, so one that does not know the path is not the cluster.
-        "" if path.starts_with("/api/") || path.starts_with("/apis/apps/") => {
-            status["kind"] == "Status" && !text(&status["message"]).starts_with(UNKNOWN_PATH)
-        }
-        "" => true,
-        name => path.split('/').any(|segment| segment == escape(name)),
+    if let Some((resource, name)) = missing_object(status) {
+        // The resource may come with its group, as in `statefulsets.apps`.
+        let plural = resource.split('.').next().unwrap_or(resource);
+        return format!("{path}/").contains(&format!("/{plural}/{}/", escape(name)));
     }
+    // Every cluster serves these groups, so whoever does not know the path is not the cluster.
+    let is_built_in = path.starts_with("/api/") || path.starts_with("/apis/apps/");
+    let is_unknown_path =
+        status["kind"] != "Status" || text(&status["message"]).starts_with(UNKNOWN_PATH);
+    !(is_built_in && is_unknown_path)
+}
+
+/// The resource and the name, from the details or from a message like `pods "x" not found`.
+fn missing_object(status: &Value) -> Option<(&str, &str)> {
+    let details = &status["details"];
+    if let Some(object) = details["kind"].as_str().zip(details["name"].as_str()) {
+        return Some(object);
+    }
+    let (resource, rest) = text(&status["message"]).split_once(" \"")?;
+    let (name, _) = rest.split_once('"')?;
+    Some((resource, name))
 }
 
 fn retry_after(headers: &http::HeaderMap) -> Option<Duration> {
@@ -208,17 +222,28 @@ mod tests {
         Failure::from_reply(path, &head, body.as_bytes())
     }
 
-    fn not_found(name: &str, message: &str) -> String {
-        json!({"kind": "Status", "message": message, "details": {"name": name}}).to_string()
+    fn not_found(resource: &str, name: &str) -> String {
+        json!({"kind": "Status", "details": {"kind": resource, "name": name}}).to_string()
+    }
+
+    fn saying(message: &str) -> String {
+        json!({"kind": "Status", "message": message}).to_string()
     }
 
     #[test]
     fn only_the_server_s_word_about_the_object_says_that_it_is_missing() {
         for (path, header, body, is_missing) in [
-            (POD, "via", not_found("driver", "no such pod"), true),
-            (POD, "via", not_found("etl", "no such namespace"), true),
-            (POD, "via", not_found("c-m-7", "no such cluster"), false),
-            (POD, AUDIT_ID, not_found("", UNKNOWN_PATH), false),
+            (POD, "via", not_found("pods", "driver"), true),
+            (POD, "via", not_found("namespaces", "etl"), true),
+            (POD, "via", saying(r#"pods "driver" not found"#), true),
+            (POD, "via", not_found("clusters", "etl"), false),
+            (
+                POD,
+                "via",
+                saying(r#"Kubernetes cluster "etl" not found"#),
+                false,
+            ),
+            (POD, AUDIT_ID, saying(UNKNOWN_PATH), false),
             (POD, "via", "<html>Not Found</html>".to_owned(), false),
             (POD, "via", r#"{"message": "no route"}"#.to_owned(), false),
             (POD, AUDIT_ID, "404 page not found".to_owned(), false),
@@ -237,6 +262,12 @@ mod tests {
             302, 400, 401, 403, 408, 409, 410, 422, 429, 500, 501, 503, 520,
         ] {
             assert!(reply(POD, code, "via", "<html>").may_pass(), "{code}");
+            assert!(
+                code == 429
+                    || reply(POD, code, AUDIT_ID, r#"{"kind": "Sta"#)
+                        .code
+                        .is_none()
+            );
             let is_definite = matches!(code, 400 | 403 | 409 | 410 | 422);
             let status = reply(POD, code, "via", r#"{"kind": "Status"}"#);
             assert_eq!(status.may_pass(), !is_definite, "{code}");
