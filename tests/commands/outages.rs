@@ -130,6 +130,17 @@ fn a_driver_whose_objects_cannot_be_given_to_it_in_time_runs_on() {
 }
 
 #[test]
+fn a_driver_that_fills_the_quota_is_not_taken_back_when_its_repeat_is_refused() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let gateway = Gateway::start(&cluster);
+    let mut harms = [Harm::Cut, Harm::Status(403)].into_iter();
+    gateway.set_rule(move |request| request.path.ends_with("/pods").then(|| harms.next())?);
+    waiting(job(&gateway));
+    assert_eq!(gateway.harmed().len(), 2);
+    assert_eq!(cluster.pods("driver").len(), 1);
+}
+
+#[test]
 fn a_submission_waits_out_an_outage_until_its_time_is_up() {
     let cluster = Cluster::sandbox(Node::Absent);
     let gateway = Gateway::start(&cluster);

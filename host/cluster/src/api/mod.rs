@@ -19,7 +19,7 @@ use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use self::retry::{Backoff, Health};
+use self::retry::{Backoff, Health, Tally};
 use crate::connection::{self, Body, Client, Transport};
 use crate::interrupt::Interrupt;
 
@@ -116,6 +116,7 @@ impl Api {
         body: &Value,
     ) -> Result<T, Failure> {
         let mut backoff = Backoff::default();
+        let mut tally = Tally::default();
         let mut is_uncertain = false;
         loop {
             let is_sent = self.interrupt.signal().is_none();
@@ -126,9 +127,7 @@ impl Api {
                 Err(interrupted) => Failure::unanswered(interrupted.message, is_sent),
             };
             is_uncertain |= failure.is_uncertain;
-            let may_retry =
-                self.patience
-                    .allows_retry(&failure, backoff.retries, self.has_answered());
+            let may_retry = tally.allows_retry(&failure, self.patience, self.has_answered());
             if !may_retry || self.interrupt.signal().is_some() {
                 failure.is_uncertain = is_uncertain;
                 return Err(failure);

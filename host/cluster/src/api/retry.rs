@@ -28,27 +28,49 @@ pub enum Patience {
     Endless,
 }
 
-impl Patience {
-    /// `has_answered` says whether the address and the credentials are known to work.
-    pub(super) fn allows_retry(self, failure: &Failure, retries: u32, has_answered: bool) -> bool {
-        let brief_retries = match failure.http_code {
-            Some(429) => BRIEF_RETRIES_WHEN_THROTTLED,
-            _ => BRIEF_RETRIES,
-        };
+/// The failures of one request so far.
+#[derive(Default)]
+pub(super) struct Tally {
+    failures: u32,
+    /// Those that are more likely a mistake than an outage.
+    mistakes: u32,
+    /// Whether a try went unanswered after it was sent, so that what it creates may be running.
+    may_have_landed: bool,
+}
+
+impl Tally {
+    /// Counts a failure, and says whether to try again. `has_answered` says whether the address
+    /// and the credentials are known to work.
+    pub fn allows_retry(
+        &mut self,
+        failure: &Failure,
+        patience: Patience,
+        has_answered: bool,
+    ) -> bool {
         let is_outage = match (failure.code, failure.http_code) {
             (_, Some(429 | 502..=504)) => true,
             (Some(401 | 500), _) => false,
             _ => has_answered,
         };
-        let is_patient = self == Self::Endless || (self == Self::BeforeStart && is_outage);
-        failure.may_pass() && (retries < brief_retries || is_patient)
+        self.failures += 1;
+        self.mistakes += u32::from(!is_outage);
+        self.may_have_landed |= is_outage && failure.is_uncertain;
+        let is_allowed = match patience {
+            Patience::Brief if failure.http_code == Some(429) => {
+                self.failures <= BRIEF_RETRIES_WHEN_THROTTLED
+            }
+            Patience::Brief => self.failures <= BRIEF_RETRIES,
+            Patience::BeforeStart => self.may_have_landed || self.mistakes <= BRIEF_RETRIES,
+            Patience::Endless => true,
+        };
+        is_allowed && failure.may_pass()
     }
 }
 
 /// Pauses that double. Each is cut by up to half at random, so that clients do not return together.
 #[derive(Default)]
 pub(super) struct Backoff {
-    pub retries: u32,
+    retries: u32,
 }
 
 impl Backoff {
@@ -115,6 +137,23 @@ impl Health {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn before_the_start_an_outage_uses_up_no_tries() {
+        let tries = |codes: &[u16]| {
+            let mut tally = Tally::default();
+            let failures = codes
+                .iter()
+                .map(|code| Failure::from_status(*code, &serde_json::Value::Null));
+            failures
+                .take_while(|failure| tally.allows_retry(failure, Patience::BeforeStart, true))
+                .count()
+        };
+        assert_eq!(tries(&[401; 9]), 3);
+        assert_eq!(tries(&[429, 429, 429, 429, 401, 401, 401, 401]), 7);
+        // After a 503 the pod may exist.
+        assert_eq!(tries(&[503, 401, 401, 401, 401, 401, 403]), 6);
+    }
 
     #[test]
     fn pauses_double_up_to_a_limit_and_differ() {

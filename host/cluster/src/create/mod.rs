@@ -93,6 +93,12 @@ pub async fn submit(
     Err(transaction.rejection.get().copied().unwrap_or_default())
 }
 
+/// Whether a refusal may only mean that an earlier try has landed. That is not always a conflict,
+/// since the server applies quotas and policies before it looks at the name.
+fn may_be_for_a_repeat(failure: &Failure) -> bool {
+    failure.is(409) || (failure.is_uncertain && !failure.may_pass())
+}
+
 /// An object that the server has confirmed.
 struct Created {
     collection: Collection,
@@ -203,10 +209,10 @@ impl Transaction<'_> {
         // Noted first, since the time may run out while the request is on its way.
         self.journal.note(sent, Collection::of(sent), None);
         let (collection, mut outcome) = post(&self.api.with(patience), sent, "").await;
-        if let Err(conflict) = &outcome
-            && conflict.is(409)
+        if let Err(refusal) = &outcome
+            && may_be_for_a_repeat(refusal)
         {
-            outcome = self.find_our_own(&collection, sent, conflict.clone()).await;
+            outcome = self.find_our_own(&collection, sent, refusal.clone()).await;
         }
         match &outcome {
             Ok(stored) => self.journal.note(sent, collection.clone(), Some(stored)),
@@ -220,12 +226,12 @@ impl Transaction<'_> {
         Ok(Created { collection, object })
     }
 
-    /// A conflict may be with an earlier try of ours, whose reply was lost.
+    /// Looks for what an earlier try of ours has created.
     async fn find_our_own(
         &self,
         collection: &Collection,
         sent: &Value,
-        mut conflict: Failure,
+        mut refusal: Failure,
     ) -> Result<Value, Failure> {
         let path = collection.item(text(&sent["metadata"]["name"]));
         let api = self.api.with(Patience::Endless);
@@ -233,9 +239,9 @@ impl Transaction<'_> {
             if is_ours(sent, &stored) {
                 return Ok(stored);
             }
-            conflict.is_uncertain = false;
+            refusal.is_uncertain = false;
         }
-        Err(conflict)
+        Err(refusal)
     }
 
     async fn adopt(&self, created: &Created, pod: &Value) -> Result<()> {
