@@ -248,12 +248,47 @@ fn a_driver_that_ends_and_is_deleted_in_an_outage_keeps_its_result() {
     gateway.wait_for_more(2, "GET");
     end_driver(&cluster, 0);
     cluster.delete("pods/driver");
-    // The server comes back between two rounds, and not within one.
+    // The server comes back just after a watch has failed, so the pod is found missing first.
     let mut is_back = false;
     gateway.set_rule(move |request| {
+        let harm = (!is_back).then_some(Harm::Reset);
         is_back |= request.is_watch();
-        (!is_back).then_some(Harm::Reset)
+        harm
     });
+    submission.finish().ok();
+}
+
+#[test]
+fn a_refusal_that_does_not_last_leaves_the_wait_running() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let gateway = Gateway::start(&cluster);
+    let mut submission = waiting(job(&gateway));
+    start_driver(&cluster, &mut submission);
+    gateway.set_rule(|_| Some(Harm::Status(403)));
+    gateway.wait_for_more(MANY, "GET");
+    gateway.recover();
+    end_driver(&cluster, 0);
+    submission.finish().ok();
+}
+
+#[test]
+fn a_pod_that_is_older_than_the_server_s_memory_is_still_watched() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let gateway = Gateway::start(&cluster);
+    let (watches, from_the_present) = std::sync::mpsc::channel();
+    gateway.set_rule(move |request| {
+        if request.path.ends_with("resourceVersion=") {
+            let _ = watches.send(());
+            return None;
+        }
+        request.is_watch().then_some(Harm::Status(410))
+    });
+    let mut submission = waiting(job(&gateway));
+    eventually("a watch from the present", || {
+        from_the_present.try_recv().ok()
+    });
+    start_driver(&cluster, &mut submission);
+    end_driver(&cluster, 0);
     submission.finish().ok();
 }
 

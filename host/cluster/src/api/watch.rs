@@ -8,6 +8,7 @@
 //! | It breaks, or outlasts its time in silence | A warning and a pause, and it resumes |
 //! | It stays broken or is refused | The objects are read again before each try, which is polling |
 //! | Its version has expired | The objects are read again |
+//! | Even the version just read has expired | It starts from the present, and they are read again |
 //!
 //! Only the server's definite refusal to let them be read ends the loop.
 
@@ -24,11 +25,14 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::retry::{Backoff, WARM_UP};
 use super::{Api, Failure, escape};
+use crate::connection::Body;
 
 /// The server is asked to end each watch after this long. A proxy that stalls keeps its connection
 /// alive, so only the lack of that end shows that a quiet watch is dead.
 const WATCH_SECONDS: u64 = 20;
 const SILENCE_LIMIT: Duration = Duration::from_secs(WATCH_SECONDS + 5);
+/// How often a watch is tried for the last events of an object that is gone.
+const LAST_TRIES: u32 = 3;
 /// A watch that has lasted this long has worked, however it ended.
 const STEADY: Duration = Duration::from_secs(3);
 
@@ -62,34 +66,63 @@ pub trait Observer {
 }
 
 impl Api {
-    /// `path` is a collection with a selector as its query. Returns only on a definite refusal.
+    /// `path` is a collection with a selector as its query. Returns only on a definite refusal,
+    /// which is a 404 if the observer reads one object and that is gone.
     pub async fn observe(&self, path: &str, observer: impl Observer) -> Failure {
         let mut watch = Watch {
             api: self,
             path,
             observer,
-            version: None,
-            last_read: None,
+            position: Position::Unknown,
             last_working: Instant::now(),
+            has_read: false,
+            refused_since: None,
             has_warned_of_polling: false,
         };
         let mut backoff = Backoff::default();
         loop {
             let started = Instant::now();
             let failure = watch.run_once().await.err();
-            if let Some(failure) = &failure {
-                // A list that has many pages can expire too.
-                let is_final = !failure.may_pass() && !failure.is_expired();
-                if is_final && !watch.may_be_allowed_again() {
-                    return failure.clone();
+            match &failure {
+                Some(gone) if gone.is(404) => {
+                    watch.catch_up().await;
+                    return gone.clone();
                 }
-                self.warn_of_retry(failure);
-            }
-            if failure.is_none() && started.elapsed() > STEADY {
-                backoff = Backoff::default();
+                Some(refusal) if watch.is_final(refusal) => return refusal.clone(),
+                Some(failure) => self.warn_of_retry(failure),
+                None if started.elapsed() > STEADY => backoff = Backoff::default(),
+                None => {}
             }
             sleep(backoff.next(failure.as_ref())).await;
         }
+    }
+}
+
+/// Where the next watch starts.
+enum Position {
+    /// The objects must be read first.
+    Unknown,
+    /// The version that a read gave.
+    Read(String),
+    /// The version of the last event.
+    Watched(String),
+    /// One object's version is that of its last change, which a server that has restarted since
+    /// may not remember.
+    Present,
+}
+
+impl Position {
+    fn version(&self) -> &str {
+        match self {
+            Self::Read(version) | Self::Watched(version) => version,
+            Self::Unknown | Self::Present => "",
+        }
+    }
+
+    /// Versions are decimal numbers of any length.
+    fn is_before(&self, version: &str) -> bool {
+        let own = self.version();
+        (own.len(), own) < (version.len(), version)
     }
 }
 
@@ -97,30 +130,50 @@ struct Watch<'a, O> {
     api: &'a Api,
     path: &'a str,
     observer: O,
-    /// Where to resume. `None` if the objects must be read first.
-    version: Option<String>,
-    /// When the server last let the objects be seen, by a read or a watch.
-    last_read: Option<Instant>,
+    position: Position,
     /// When the watch last worked.
     last_working: Instant,
+    has_read: bool,
+    /// Since when reading has been refused.
+    refused_since: Option<Instant>,
     has_warned_of_polling: bool,
 }
 
 impl<O: Observer> Watch<'_, O> {
     /// One watch, and the reading that it takes. Only a failure to read is an error.
     async fn run_once(&mut self) -> Result<(), Failure> {
-        if self.version.is_none() {
+        if let Position::Unknown = self.position {
             self.read().await?;
         }
-        let Err(failure) = self.stream().await else {
-            return Ok(());
+        let streamed = match self.open(WATCH_SECONDS).await {
+            Ok(body) => {
+                if let Position::Present = self.position {
+                    // Such a watch says nothing of what was deleted before it began.
+                    self.observer.read().await?;
+                }
+                self.stream(body).await
+            }
+            Err(failure) => Err(failure),
         };
+        match streamed {
+            Ok(()) => Ok(()),
+            Err(failure) => self.recover(&failure).await,
+        }
+    }
+
+    async fn recover(&mut self, failure: &Failure) -> Result<(), Failure> {
         if failure.is_expired() {
-            self.version = None;
-            return Ok(());
+            self.position = match self.position {
+                Position::Read(_) => Position::Present,
+                _ => Position::Unknown,
+            };
+            return self.read().await;
         }
         if failure.may_pass() {
-            self.api.warn_of_retry(&failure);
+            self.api
+                .health()
+                .note_unreachable(std::time::Instant::now());
+            self.api.warn_of_retry(failure);
         } else if !self.has_warned_of_polling {
             self.has_warned_of_polling = true;
             tracing::warn!(
@@ -128,8 +181,6 @@ impl<O: Observer> Watch<'_, O> {
                 failure.message
             );
         }
-        // The version is kept if this fails. Only a resumed watch can tell how a pod ended that
-        // has been deleted meanwhile.
         if !failure.may_pass() || self.last_working.elapsed() >= O::POLL_AFTER {
             self.read().await?;
         }
@@ -137,25 +188,54 @@ impl<O: Observer> Watch<'_, O> {
     }
 
     async fn read(&mut self) -> Result<(), Failure> {
-        self.version = Some(self.observer.read().await?);
-        self.last_read = Some(Instant::now());
+        let version = self.observer.read().await?;
+        if !matches!(self.position, Position::Present) && self.position.is_before(&version) {
+            self.position = Position::Read(version);
+        }
+        self.has_read = true;
+        self.refused_since = None;
         Ok(())
     }
 
-    /// A role that worked a moment ago may be in the middle of being replaced.
-    fn may_be_allowed_again(&self) -> bool {
-        self.last_read.is_some_and(|at| at.elapsed() < WARM_UP)
+    /// A role that has worked may be in the middle of being replaced, so its refusal must last.
+    fn is_final(&mut self, failure: &Failure) -> bool {
+        // A list that has many pages can expire too.
+        if failure.may_pass() || failure.is_expired() {
+            return false;
+        }
+        let since = self.refused_since.get_or_insert_with(Instant::now);
+        !self.has_read || since.elapsed() >= WARM_UP
     }
 
-    async fn stream(&mut self) -> Result<(), Failure> {
-        let version = escape(self.version.as_deref().unwrap_or_default());
+    /// Only a resumed watch can still tell how an object ended that has been deleted.
+    async fn catch_up(&mut self) {
+        if self.position.version().is_empty() {
+            return;
+        }
+        let mut backoff = Backoff::default();
+        for _ in 0..LAST_TRIES {
+            let streamed = async {
+                let body = self.open(STEADY.as_secs() + 1).await?;
+                self.stream(body).await
+            };
+            match streamed.await {
+                Err(failure) if failure.may_pass() => sleep(backoff.next(Some(&failure))).await,
+                _ => return,
+            }
+        }
+    }
+
+    async fn open(&mut self, seconds: u64) -> Result<Body, Failure> {
         let path = format!(
-            "{}&watch=true&allowWatchBookmarks=true&timeoutSeconds={WATCH_SECONDS}\
-             &resourceVersion={version}",
-            self.path
+            "{}&watch=true&allowWatchBookmarks=true&timeoutSeconds={seconds}&resourceVersion={}",
+            self.path,
+            escape(self.position.version())
         );
         let opening = self.api.open(&Method::GET, &path, &Value::Null);
-        let body = self.api.timed(opening).await?.into_body();
+        Ok(self.api.timed(opening).await?.into_body())
+    }
+
+    async fn stream(&mut self, body: Body) -> Result<(), Failure> {
         let opened = Instant::now();
         let mut lines = body.into_data_stream().into_async_read().lines();
         let mut has_had_an_event = false;
@@ -182,13 +262,13 @@ impl<O: Observer> Watch<'_, O> {
             let code = status["code"].as_u64().unwrap_or(410);
             return Err(Failure::from_status(code as u16, &status));
         }
-        self.version = Some(self.observer.apply(event.kind, &event.object)?);
+        self.position = Position::Watched(self.observer.apply(event.kind, &event.object)?);
         Ok(())
     }
 
     fn note_working(&mut self) {
         self.last_working = Instant::now();
-        self.last_read = Some(self.last_working);
+        self.refused_since = None;
         self.api.note_answer();
     }
 }

@@ -13,7 +13,7 @@ use http::Method;
 use serde_json::Value;
 use tokio::sync::mpsc::unbounded_channel;
 
-use self::observer::DriverObserver;
+use self::observer::{DriverObserver, Update};
 use self::progress::Progress;
 use crate::api::{Api, Collection};
 use crate::create::Submitted;
@@ -77,10 +77,19 @@ async fn wait(api: &Api, pods: &Collection, progress: Progress<'_>) -> Result<En
         path: pods.item(progress.pod_name()),
         updates: sender.clone(),
     };
+    let observing = async {
+        let refusal = api.observe(&selection, observer).await;
+        if refusal.is(404) {
+            // This goes behind the last events, which may say how the driver ended.
+            let _ = sender.send(Update::Gone(None));
+            std::future::pending().await
+        }
+        refusal.explain("follow the driver")
+    };
     tokio::select! {
         biased;
         end = progress.report(updates) => Ok(end),
-        refusal = api.observe(&selection, observer) => Err(refusal.explain("follow the driver")),
+        error = observing => Err(error),
     }
 }
 

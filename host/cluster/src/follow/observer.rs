@@ -34,24 +34,14 @@ impl Observer for DriverObserver<'_> {
     const POLL_AFTER: Duration = Duration::ZERO;
 
     async fn read(&mut self) -> Result<String, Failure> {
-        // One try, so that the watch has its turn first when the server comes back.
-        match self
+        // One try, since the loop has its own pauses.
+        let Stored(pod) = self
             .api
             .attempt(&Method::GET, &self.path, &Value::Null)
-            .await
-        {
-            Ok(Stored(pod)) => {
-                let version = version_of(&pod);
-                self.tell(Update::Seen(pod));
-                Ok(version)
-            }
-            Err(failure) if failure.is(404) => {
-                self.tell(Update::Gone(None));
-                // The wait is over, and there is nothing left to watch.
-                std::future::pending().await
-            }
-            Err(failure) => Err(failure),
-        }
+            .await?;
+        let version = version_of(&pod);
+        self.tell(Update::Seen(pod));
+        Ok(version)
     }
 
     fn apply(&mut self, kind: EventKind, object: &RawValue) -> Result<String, Failure> {
