@@ -59,6 +59,17 @@ fn a_rewritten_kubeconfig_is_read_again_for_the_same_context() {
 }
 
 #[test]
+fn a_plugin_runs_again_even_if_its_kubeconfig_has_been_removed() {
+    let server = Server::plain();
+    let run = with_plugin(&server, "");
+    let transport = open(&run).unwrap();
+    std::fs::remove_file(run.path("config")).unwrap();
+    issue(&run, json!({"token": "new"}));
+    server.demand_token("new");
+    assert_eq!([get(&transport), get(&transport)], [Ok(401), Ok(200)]);
+}
+
+#[test]
 fn a_renewal_never_makes_a_job_anonymous() {
     let server = Server::plain();
     server.demand_token("new");

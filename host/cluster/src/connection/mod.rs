@@ -42,7 +42,6 @@ pub async fn open(
     for warning in &settings.warnings {
         tracing::warn!("{warning}");
     }
-    sources.keep_to(&settings);
 
     let request_timeout = client.request_timeout(conf)?;
     // Whoever waits for the reply should learn what held it up, before giving up on it.
@@ -64,7 +63,7 @@ pub async fn open(
     })
 }
 
-/// For commands that work without `--master`: the kubeconfig's server, or the cluster that this pod is in.
+/// For commands that work without `--master`: the kubeconfig's server, or this pod's cluster.
 pub fn default_url(conf: &Conf, environment: &Environment) -> Result<String> {
     let settings = Sources::new(Client::SUBMISSION, conf, environment, None).read()?;
     let url = settings.cluster.server;

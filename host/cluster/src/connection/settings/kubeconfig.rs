@@ -38,6 +38,16 @@ impl Kubeconfig {
         Ok(Self(files))
     }
 
+    /// Reads the files anew. One that is gone, or is a pipe, keeps what it held before.
+    pub fn read_again(&mut self) -> Result<()> {
+        for (path, document) in &mut self.0 {
+            if path.is_file() {
+                *document = parse(&text::read(path)?, path)?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn of_text(text: &str) -> Result<Self> {
         let path = PathBuf::new();
         let document = parse(text, &path)?;

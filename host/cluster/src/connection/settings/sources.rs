@@ -16,7 +16,7 @@ const DRIVER_JVM_OPTIONS: &str = EXTRA_JAVA_OPTIONS.driver;
 enum Base {
     Undecided,
     Own(String),
-    Context(String),
+    Context(Kubeconfig, String),
     ServiceAccount,
 }
 
@@ -54,31 +54,31 @@ impl Sources {
         &self.environment
     }
 
-    /// Later reads use the same context, so that `kubectl config use-context` does not touch a running job.
-    pub fn keep_to(&mut self, settings: &Settings) {
-        if let Base::Undecided = self.base {
-            let context = settings.context.clone();
-            self.base = context.map_or(Base::ServiceAccount, Base::Context);
-        }
-    }
-
-    /// Reads the files anew each time.
-    pub fn read(&self) -> Result<Settings> {
+    /// Reads the files anew each time. Later reads keep to the first one's context, so that
+    /// `kubectl config use-context` does not touch a running job.
+    pub fn read(&mut self) -> Result<Settings> {
         let environment = &self.environment;
-        let mut settings = match &self.base {
-            Base::Undecided => self.decide()?,
+        let mut settings = match &mut self.base {
+            Base::Undecided => {
+                let kubeconfig = Kubeconfig::find(environment)?;
+                let settings = self.decide(&kubeconfig)?;
+                self.base = match settings.context.clone() {
+                    Some(name) => Base::Context(kubeconfig, name),
+                    None => Base::ServiceAccount,
+                };
+                settings
+            }
             Base::Own(text) => {
                 let kubeconfig = Kubeconfig::of_text(text)?;
                 let current = kubeconfig.current_context().unwrap_or_default();
                 kubeconfig.settings(&current).unwrap_or_default()
             }
-            Base::Context(name) => {
-                Kubeconfig::find(environment)?
-                    .settings(name)
-                    .ok_or_else(|| {
-                        Error::new(format!("the kubeconfig no longer has the context {name:?}"))
-                            .fix("put it back")
-                    })?
+            Base::Context(kubeconfig, name) => {
+                kubeconfig.read_again()?;
+                kubeconfig.settings(name).ok_or_else(|| {
+                    Error::new(format!("the kubeconfig no longer has the context {name:?}"))
+                        .fix("put it back")
+                })?
             }
             Base::ServiceAccount => service_account::settings(environment),
         };
@@ -94,14 +94,13 @@ impl Sources {
         Ok(settings)
     }
 
-    fn decide(&self) -> Result<Settings> {
-        let kubeconfig = Kubeconfig::find(&self.environment)?;
+    fn decide(&self, kubeconfig: &Kubeconfig) -> Result<Settings> {
         let mut warnings = Vec::new();
         if let Some(asked) = self.conf.get(CONTEXT).filter(|name| !name.is_empty()) {
             if let Some(settings) = kubeconfig.settings(asked) {
                 return Ok(settings);
             }
-            warnings.extend(self.do_without(asked, &kubeconfig)?);
+            warnings.extend(self.do_without(asked, kubeconfig)?);
         }
         let current = kubeconfig.current_context();
         let found = current.as_ref().and_then(|name| kubeconfig.settings(name));
