@@ -256,6 +256,20 @@ fn an_oidc_token_is_renewed_when_it_is_refused_or_expired_and_is_saved() {
 }
 
 #[test]
+fn saving_oidc_tokens_keeps_a_bare_yes_a_boolean() {
+    let server = Server::plain();
+    let issuer = issuer();
+    let run = with_oidc(&server, &issuer, "", "1");
+    let json = std::fs::read_to_string(run.path(".kube/config")).unwrap();
+    let yaml = json.replacen('{', "{preferences: {colors: yes}, ", 1);
+    let run = run.file(".kube/config", yaml);
+    open(&run).unwrap();
+    assert_eq!(saved_refresh_token(&run), "2");
+    let saved = std::fs::read_to_string(run.path(".kube/config")).unwrap();
+    assert!(saved.contains("colors: true"), "{saved}");
+}
+
+#[test]
 fn oidc_tokens_that_cannot_be_saved_are_remembered() {
     let server = Server::plain();
     let issuer = issuer();

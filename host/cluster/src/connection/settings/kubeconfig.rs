@@ -284,7 +284,8 @@ pub fn update_provider(path: &Path, user: &str, fields: &[(&str, &str)]) -> Resu
 }
 
 fn rewrite_provider(path: &Path, user: &str, fields: &[(&str, &str)]) -> Result<()> {
-    let mut document = parse(&text::read(path)?, path)?;
+    // kubectl reads a bare `yes` as true, and could not read it back in quotes.
+    let mut document = parse_as(&text::read(path)?, path, Booleans::Yaml11)?;
     let users = document.get_mut("users").and_then(Value::as_array_mut);
     let config = users
         .and_then(|users| users.iter_mut().find(|item| item["name"] == user))
@@ -314,8 +315,20 @@ fn paths(environment: &Environment) -> Vec<PathBuf> {
     }
 }
 
-/// Like `kubectl`, it takes the first document, and the last of two equal keys.
+/// Which bare words are booleans.
+#[derive(PartialEq)]
+enum Booleans {
+    TrueAndFalse,
+    /// Also `yes`, `no`, `on` and the like.
+    Yaml11,
+}
+
 fn parse(text: &str, path: &Path) -> Result<Value> {
+    parse_as(text, path, Booleans::TrueAndFalse)
+}
+
+/// Like `kubectl`, it takes the first document, and the last of two equal keys.
+fn parse_as(text: &str, path: &Path, booleans: Booleans) -> Result<Value> {
     let invalid = |cause: &str| {
         Error::new(format!(
             "cannot use the kubeconfig {}: {cause}",
@@ -323,7 +336,10 @@ fn parse(text: &str, path: &Path) -> Result<Value> {
         ))
         .fix("mend it, or point KUBECONFIG at another")
     };
-    let options = serde_saphyr::options! { duplicate_keys: DuplicateKeyPolicy::LastWins, strict_booleans: true };
+    let options = serde_saphyr::options! {
+        duplicate_keys: DuplicateKeyPolicy::LastWins,
+        strict_booleans: booleans == Booleans::TrueAndFalse,
+    };
     let documents: Vec<Value> = match serde_json::from_str(text) {
         Ok(document) => vec![document],
         // The parser's own message quotes the file, which holds credentials.
