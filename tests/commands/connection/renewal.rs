@@ -70,6 +70,26 @@ fn a_plugin_runs_again_even_if_its_kubeconfig_has_been_removed() {
 }
 
 #[test]
+fn the_gcp_provider_s_command_gives_each_new_token() {
+    let server = Server::plain();
+    let config = json!({
+        "access-token": "stale",
+        "cmd-path": "cat",
+        "cmd-args": "helper.json",
+        "token-key": "{.credential.access_token}",
+    });
+    let printed = |token: &str| json!({"credential": {"access_token": token}}).to_string();
+    let user = json!({"auth-provider": {"name": "gcp", "config": config}});
+    let run = as_user(&server.url, user).file("helper.json", printed("old"));
+    let transport = open(&run).unwrap();
+    server.demand_token("old");
+    assert_eq!(get(&transport), Ok(200));
+    let _run = run.file("helper.json", printed("new"));
+    server.demand_token("new");
+    assert_eq!([get(&transport), get(&transport)], [Ok(401), Ok(200)]);
+}
+
+#[test]
 fn a_renewal_never_makes_a_job_anonymous() {
     let server = Server::plain();
     server.demand_token("new");

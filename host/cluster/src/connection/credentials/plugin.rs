@@ -100,6 +100,15 @@ impl Plugin {
     fn parse(&self, output: &[u8]) -> Result<Issued> {
         let document = yaml::parse(&String::from_utf8_lossy(output), "")
             .map_err(|_| self.error("did not print an ExecCredential"))?;
+        if let Some(pointer) = &self.token_pointer {
+            let token = document.value.pointer(pointer).and_then(Value::as_str);
+            let token = token.ok_or_else(|| self.error("printed no token at its token-key"))?;
+            return Ok(Issued {
+                token: Some(token.to_owned()),
+                certificate_and_key: None,
+                expiry: None,
+            });
+        }
         let status = &document.value["status"];
         let field = |name: &str| status[name].as_str().filter(|text| !text.is_empty());
         let material = |name: &str| {

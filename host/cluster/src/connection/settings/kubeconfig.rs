@@ -211,13 +211,22 @@ fn user(entry: &Entry, warnings: &mut Vec<String>) -> User {
     let config = provider.inner("config");
     if name.eq_ignore_ascii_case("oidc") {
         user.provider = config.as_ref().map(oidc_provider);
+        return user;
+    }
+    if let Some(config) = &config {
+        user.token = config.text("access-token").or(config.text("id-token"));
+    }
+    let command = config
+        .as_ref()
+        .filter(|_| name == "gcp")
+        .and_then(gcp_command);
+    if command.is_some() {
+        user.plugin = command;
     } else {
         warnings.push(format!(
             "{} is {name:?}, whose stored token is used but not renewed; move to an exec plugin",
             entry.origin("auth-provider")
         ));
-        user.token =
-            config.and_then(|config| config.text("access-token").or(config.text("id-token")));
     }
     user
 }
@@ -255,7 +264,23 @@ fn plugin(exec: &Entry) -> Plugin {
         install_hint: exec.text("installHint"),
         may_ask: exec.text("interactiveMode").as_deref() != Some("Never"),
         wants_cluster: exec.flag("provideClusterInfo"),
+        token_pointer: None,
     }
+}
+
+/// The command by which the `gcp` provider renews its token, if it names one.
+fn gcp_command(config: &Entry) -> Option<Plugin> {
+    let arguments = config.text("cmd-args").unwrap_or_default();
+    // A JSONPath, such as `{.credential.access_token}`.
+    let path = config
+        .text("token-key")
+        .unwrap_or("{.access_token}".to_owned());
+    Some(Plugin {
+        command: config.text("cmd-path")?.into(),
+        arguments: arguments.split_whitespace().map(str::to_owned).collect(),
+        token_pointer: Some(path.trim_matches(['{', '}']).replace('.', "/")),
+        ..Plugin::default()
+    })
 }
 
 fn oidc_provider(config: &Entry) -> Provider {

@@ -68,6 +68,7 @@ impl User {
 }
 
 /// A kubeconfig's `exec`.
+#[derive(Default)]
 pub struct Plugin {
     /// A path, or a name to look for in `PATH`.
     pub command: PathBuf,
@@ -78,6 +79,8 @@ pub struct Plugin {
     /// Whether it gets the terminal, if there is one.
     pub may_ask: bool,
     pub wants_cluster: bool,
+    /// For the command of a `gcp` provider, which prints JSON of its own: where the token is.
+    pub token_pointer: Option<String>,
 }
 
 /// A kubeconfig's `auth-provider` for OIDC.
