@@ -42,6 +42,7 @@ issue server-of-old-ca server old-ca server "$NAMES"
 issue server-of-intermediate server intermediate server "$NAMES"
 issue server-self-signed server self server "$CA\n$NAMES"
 issue server-marked-ca server ca server "$CA\n$NAMES"
+issue server-of-server server server forged "$NAMES"
 issue server-v1 server ca api.test
 issue server-by-name server ca other.test 'subjectAltName=DNS:api.test'
 issue server-v1-of-impostor server impostor api.test

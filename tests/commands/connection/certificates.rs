@@ -88,6 +88,7 @@ fn no_other_server_hears_a_request() {
     for (shown, authority, fault) in [
         ("server.crt", "old-ca.crt", "UnknownIssuer"),
         ("server-self-signed.crt", "ca.crt", "UnknownIssuer"),
+        ("server-of-server.crt", "server.crt", "UnknownIssuer"),
         ("server-v1-of-impostor.crt", "ca.crt", "UnknownIssuer"),
         (
             "server-v1-of-limited-ca.crt",

@@ -31,7 +31,11 @@ pub struct Roots {
 impl Roots {
     pub fn new(certificates: Vec<CertificateDer<'static>>) -> Self {
         let mut store = RootCertStore::empty();
-        store.add_parsable_certificates(certificates.iter().cloned());
+        // rustls would let any of them vouch for others, even a server's own.
+        let issuers = certificates
+            .iter()
+            .filter(|certificate| parse(certificate).is_ok_and(|parsed| may_issue(&parsed)));
+        store.add_parsable_certificates(issuers.cloned());
         Self {
             certificates,
             store,
@@ -61,14 +65,14 @@ impl Roots {
             return Ok(());
         };
         let leaf = parse(chain.leaf)?;
-        if !self.certificates.contains(chain.leaf) {
-            // The web's rules refuse these two kinds whoever issued them.
-            if leaf.version() != X509Version::V1 && !leaf.is_ca() {
-                return Err(error);
-            }
-            if !self.issued(&leaf, algorithms) {
-                return Err(CertificateError::UnknownIssuer.into());
-            }
+        if !self.certificates.contains(chain.leaf) && !self.issued(&leaf, algorithms) {
+            // The web's rules refuse these two kinds before they look for an issuer.
+            let is_home_made = leaf.version() == X509Version::V1 || leaf.is_ca();
+            return Err(if is_home_made {
+                CertificateError::UnknownIssuer.into()
+            } else {
+                error
+            });
         }
         check_use(&leaf, chain.now)
     }
@@ -80,7 +84,7 @@ impl Roots {
         let roots = self.certificates.iter().filter_map(|root| parse(root).ok());
         roots
             .filter(|root| root.subject().as_raw() == leaf.issuer().as_raw())
-            .filter(|root| !has_name_constraints(root))
+            .filter(|root| may_issue(root) && !has_name_constraints(root))
             .any(|root| is_signed(content, signature, &root, algorithms))
     }
 
@@ -112,6 +116,11 @@ pub fn is_signed(
     algorithms.any(|algorithm| key.verify_signature(*algorithm, message, signature).is_ok())
 }
 
+/// Version 1 has no way to say that a certificate is a CA's.
+fn may_issue(certificate: &X509Certificate) -> bool {
+    certificate.version() == X509Version::V1 || certificate.is_ca()
+}
+
 fn has_name_constraints(certificate: &X509Certificate) -> bool {
     !matches!(certificate.name_constraints(), Ok(None))
 }
@@ -141,6 +150,7 @@ fn is_understood(extension: &X509Extension) -> bool {
     matches!(
         extension.parsed_extension(),
         ParsedExtension::BasicConstraints(_)
+            | ParsedExtension::CertificatePolicies(_)
             | ParsedExtension::ExtendedKeyUsage(_)
             | ParsedExtension::KeyUsage(_)
             | ParsedExtension::SubjectAlternativeName(_)
