@@ -154,6 +154,38 @@ fn another_application_s_files_and_a_live_executor_s_are_left_alone() {
 }
 
 #[test]
+fn an_earlier_context_s_files_are_left_alone() {
+    let volume = tempfile::tempdir().unwrap();
+    let of_context = |id: &str| {
+        let conf = format!(
+            "spark.local.dir={} spark.firesteel.localDisk.contextId={id}",
+            volume.path().display()
+        );
+        store::open("local-disk", &store::job("app", &conf)).unwrap()
+    };
+    let first = of_context("first");
+    let trial = Trial {
+        has_retries: false,
+        ..store::trial(&*first, 2, 3, 1)
+    };
+    trial.write(&*first, &[0, 1]).unwrap();
+    drop(first);
+    // These have only the application's mark, and the same names.
+    drop(executor(volume.path(), "app", 2));
+
+    let found = |id| of_context(id).recover().unwrap().count();
+    eventually("the first context's outputs", || {
+        (found("first") == 2).then_some(())
+    });
+    assert_eq!(found("second"), 0);
+    Run::new("shuffle recover")
+        .word(volume.path())
+        .run()
+        .ok()
+        .says(&["4 intact"]);
+}
+
+#[test]
 fn a_kill_at_any_point_leaves_a_whole_output_or_none() {
     for files in 1..=24 {
         let run = Run::new(

@@ -3,6 +3,7 @@
 mod checksum;
 mod configure;
 mod layout;
+mod mark;
 mod output;
 mod recovery;
 mod writer;
@@ -17,12 +18,15 @@ use firesteel_core::{Error, Job, Plugin, Result, keys, serde_json};
 
 use self::checksum::Algorithm;
 use self::layout::Layout;
+use self::mark::Owner;
 
 /// The block manager's directories, which an executor sets when it recovers.
 const OWN_DIRS: &str = "spark.firesteel.localDisk.directories";
+/// The id that the driver has made up for its `SparkContext`, which an executor sets too.
+const CONTEXT_ID: &str = "spark.firesteel.localDisk.contextId";
 
 struct LocalDisk {
-    app_id: String,
+    owner: Owner,
     local_dirs: Vec<PathBuf>,
     sub_directories: u32,
     algorithm: Option<Algorithm>,
@@ -45,7 +49,10 @@ impl LocalDisk {
                 .collect::<Vec<_>>()
         };
         let store = Self {
-            app_id: job.app_id.clone(),
+            owner: Owner {
+                app_id: job.app_id.clone(),
+                context_id: job.conf.get(CONTEXT_ID).unwrap_or_default().to_owned(),
+            },
             local_dirs: Some(paths(keys::LOCAL_DIR))
                 .filter(|dirs| !dirs.is_empty())
                 .unwrap_or_else(|| vec![std::env::temp_dir()]),
@@ -67,7 +74,7 @@ impl LocalDisk {
     fn claim(&self, directories: Vec<PathBuf>) -> Result<(Vec<PathBuf>, Vec<File>)> {
         let locks = directories
             .iter()
-            .map(|directory| recovery::claim(directory, &self.app_id))
+            .map(|directory| self.owner.claim(directory))
             .collect::<Result<_>>()?;
         Ok((directories, locks))
     }
@@ -138,7 +145,7 @@ impl ShuffleDataIo for LocalDisk {
         Ok(Box::new(recovery::run(
             &self.local_dirs,
             own,
-            &self.app_id,
+            &self.owner,
             self.algorithm.is_some(),
         )?))
     }

@@ -1,11 +1,7 @@
 //! Finds the outputs of dead executors, and verifies them side by side.
-//!
-//! File names carry no application id, and a volume may be shared. So each executor marks its
-//! directories with its application's id, and holds a lock on the mark for as long as it lives.
 
 use std::collections::BTreeMap;
-use std::fs::{File, TryLockError};
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, mpsc};
 
@@ -13,37 +9,14 @@ use firesteel_core::shuffle::Found;
 use firesteel_core::{Error, Result};
 
 use crate::layout::{self, Name, Part};
+use crate::mark::{self, Owner};
 use crate::output::{self, Files, Reader};
 
-const MARK: &str = "firesteel-application";
 /// How far below a local directory a block manager's may be.
 const MOST_DEPTH: u32 = 4;
 /// It stays in the processor's cache between the read and the checksum.
 const BUFFER_BYTES: usize = 256 << 10;
 const MOST_THREADS: usize = 16;
-
-pub fn claim(directory: &Path, app_id: &str) -> Result<File> {
-    let claim = || {
-        let mut mark = File::create(directory.join(MARK))?;
-        // Some network file systems have no locks, and then only the mark is kept.
-        let _ = mark.lock();
-        mark.write_all(app_id.as_bytes()).map(|()| mark)
-    };
-    claim().map_err(|error| Error::new(format!("cannot write to {}: {error}", directory.display())))
-}
-
-/// The application that a directory belongs to, which is empty if it is unmarked, and whether its executor lives.
-fn owner(directory: &Path) -> (String, bool) {
-    let Ok(mark) = File::open(directory.join(MARK)) else {
-        return (String::new(), false);
-    };
-    let mut app_id = String::new();
-    let _ = (&mark).take(1024).read_to_string(&mut app_id);
-    (
-        app_id,
-        matches!(mark.try_lock_shared(), Err(TryLockError::WouldBlock)),
-    )
-}
 
 fn block_managers(directory: &Path, depth: u32) -> Vec<PathBuf> {
     match directory.file_name() {
@@ -55,11 +28,11 @@ fn block_managers(directory: &Path, depth: u32) -> Vec<PathBuf> {
     }
 }
 
-/// An empty `app_id` stands for every application, marked or not.
+/// An owner without an application id stands for every application, marked or not.
 pub fn run(
     local_dirs: &[PathBuf],
     own: &[PathBuf],
-    app_id: &str,
+    wanted: &Owner,
     needs_checksums: bool,
 ) -> Result<impl Iterator<Item = Found> + use<>> {
     let mut outputs: BTreeMap<_, Vec<(Name, PathBuf)>> = BTreeMap::new();
@@ -70,11 +43,11 @@ pub fn run(
             .iter()
             .filter(|directory| !own.contains(directory))
         {
-            let (application, is_alive) = owner(directory);
-            if app_id.is_empty() || (application == app_id && !is_alive) {
+            let owner = Owner::of(directory);
+            if wanted.app_id.is_empty() || (owner == *wanted && !mark::is_in_use(directory)) {
                 for (name, path) in layout::shuffle_files(directory) {
                     outputs
-                        .entry((application.clone(), name.shuffle_id, name.map_id))
+                        .entry((owner.clone(), name.shuffle_id, name.map_id))
                         .or_default()
                         .push((name, path));
                 }

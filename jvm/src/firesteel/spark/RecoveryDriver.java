@@ -6,6 +6,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.Set;
+import java.util.UUID;
 import java.util.concurrent.locks.Lock;
 import org.apache.spark.MapOutputTrackerMaster;
 import org.apache.spark.ShuffleStatus;
@@ -25,21 +26,31 @@ import scala.Tuple2;
  * made. Whatever is refused is computed again.
  */
 final class RecoveryDriver implements DriverPlugin {
+  /** Tells this context's files from those of an earlier one with the same application id. */
+  static final String CONTEXT_ID = "contextId";
+
   /** No map id is greater, so nothing passes a comparison with it. */
   private static final long IN_DOUBT = Long.MAX_VALUE;
 
   private final Lineage lineage = new Lineage();
+  private SparkContext spark;
   private MapOutputTrackerMaster tracker;
 
   @Override
   public Map<String, String> init(SparkContext spark, PluginContext context) {
+    this.spark = spark;
     tracker = (MapOutputTrackerMaster) spark.env().mapOutputTracker();
     // The job's own listeners, which may be slow, are on another queue.
     spark.listenerBus().addToManagementQueue(lineage);
+    return Collections.singletonMap(CONTEXT_ID, UUID.randomUUID().toString());
+  }
+
+  /** The context has no cleaner yet when {@link #init} is called. */
+  @Override
+  public void registerMetrics(String applicationId, PluginContext context) {
     if (spark.cleaner().isDefined()) {
       spark.cleaner().get().attachListener(lineage);
     }
-    return Collections.emptyMap();
   }
 
   /** Takes an executor's address and its map ids by shuffle. Returns how many it accepted. */

@@ -51,6 +51,7 @@ public final class RecoveryPlugin implements SparkPlugin, ExecutorPlugin {
     SparkConf conf = context.conf().clone();
     conf.set("spark.local.dir", directories(blocks, File::getParent));
     conf.set("spark.firesteel.localDisk.directories", directories(blocks, File::getPath));
+    conf.set("spark.firesteel.localDisk.contextId", extraConf.get(RecoveryDriver.CONTEXT_ID));
     Map<Integer, List<Long>> mapIds = new HashMap<>();
     int intact = 0;
     try {
