@@ -1,6 +1,6 @@
 //! Creates pods. Each resource profile has its own queue, since a quota may hold back only one.
 
-use firesteel_core::allocator::NewPod;
+use firesteel_core::allocator::{NewPod, Phase};
 use serde_json::json;
 
 use super::queue::Queue;
@@ -72,6 +72,10 @@ impl Ledger {
         }
         match outcome {
             Outcome::Later(cause) => return self.postpone_creation(id, wanted, &cause, now_ms),
+            // The job can finish on the executors that it has, as it would under Spark's allocator.
+            Outcome::Never(error) if self.has_live_pod(wanted.profile) => {
+                return self.postpone_creation(id, wanted, &error.to_string(), now_ms);
+            }
             Outcome::Never(error) => self.end_driver(1, &error),
             // A reply that the watch has overtaken is old news, and the pod may be gone already.
             Outcome::Created(pod) if Some(pod.version) < self.known_version => {}
@@ -81,6 +85,11 @@ impl Ledger {
         }
         self.creations_of(wanted.profile).answered(&id);
         self.close_request(id);
+    }
+
+    fn has_live_pod(&self, profile: u32) -> bool {
+        let mut pods = self.pods.values();
+        pods.any(|pod| pod.profile == profile && pod.phase < Phase::Leaving)
     }
 
     fn postpone_creation(&mut self, id: u64, wanted: &NewPod, cause: &str, now_ms: u64) {

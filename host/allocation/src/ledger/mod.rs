@@ -15,7 +15,8 @@
 //! | in flight | The reply or the watch shows the pod | existing |
 //! | in flight | It is refused for now, or there is no reply | queued |
 //! | in flight | Its name or its claims are another's | none |
-//! | in flight | It is refused for good | none, and the driver is ended |
+//! | in flight | It is refused for good, and its profile has other pods | queued |
+//! | in flight | It is refused for good, and its profile has none | none, and the driver is ended |
 //! | sent before, in flight or existing | The allocator deletes it | asking the driver |
 //! | existing | The allocator deletes it, and its executor has ended or been dropped | deleting |
 //! | existing | The allocator deletes it, and its executor is registered | existing |

@@ -171,6 +171,20 @@ fn a_pod_is_deleted_only_after_the_driver_has_barred_it_and_its_creation_has_lan
 }
 
 #[test]
+fn a_refused_creation_ends_the_driver_only_if_its_profile_has_no_pod_left() {
+    let mut bench = Bench::new();
+    bench.show(1, Phase::Starting);
+    let creation = bench.decide(json!({"create": [{}]}));
+    bench.keep_refusing(creation, never);
+    assert!(!bench.has_ended_driver());
+
+    bench.show(1, Phase::Leaving);
+    let retry = bench.wait();
+    bench.reply(retry, never);
+    assert!(bench.has_ended_driver());
+}
+
+#[test]
 fn an_executor_that_registers_while_the_driver_is_asked_keeps_its_pod() {
     let mut bench = Bench::new();
     bench.show(1, Phase::Pending);
