@@ -69,6 +69,19 @@ fn a_lost_pod_is_replaced_and_stop_deletes_the_rest() {
 }
 
 #[test]
+fn an_agent_that_has_failed_still_deletes_the_executors() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let driver = Driver::on(&cluster, "");
+    driver.want(2);
+    wait_for_executors(&cluster, &[1, 2]);
+    driver.tell(&json!("no such message"));
+    driver.wait_to_hear("fail");
+    driver.tell(&json!("stop"));
+    driver.agent.finish().ok();
+    assert_eq!(cluster.contents(), ["pods/driver"]);
+}
+
+#[test]
 fn the_agent_exits_with_its_driver_and_a_successor_repeats_no_id() {
     let cluster = Cluster::sandbox(Node::Absent);
     let driver = Driver::on(&cluster, "");

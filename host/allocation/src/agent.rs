@@ -95,13 +95,15 @@ fn tell(messages: &[ToDriver]) -> Result<()> {
     Ok(std::io::stdout().write_all(&lines)?)
 }
 
-#[derive(PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Phase {
     /// The driver is still repeating what it told earlier agents.
     Listening,
     Deciding,
     /// The application is ending, or has been told to.
     Ending,
+    /// The driver has asked for the executors to be deleted.
+    Stopping,
 }
 
 /// The wall clock is read once, so that setting it cannot stall or hurry the timers.
@@ -197,35 +199,44 @@ impl Agent {
             }
             let now_ms = self.clock.now_ms();
             for input in batch.drain(..) {
-                match input {
-                    Input::Line(line) => match serde_json::from_str(&line)? {
-                        FromDriver::Targets(targets) => self.set_targets(targets)?,
-                        FromDriver::Executor(id, state) => {
-                            self.ledger.set_executor_state(id, state)
-                        }
-                        FromDriver::Replayed if self.phase == Phase::Listening => {
-                            self.phase = Phase::Deciding;
-                        }
-                        FromDriver::Replayed => {}
-                        FromDriver::Ending => self.phase = Phase::Ending,
-                        FromDriver::Stop => {
-                            self.stop().await;
-                            return Ok(());
-                        }
-                    },
-                    Input::News(news) => self.ledger.learn(news, now_ms),
-                    Input::Ending(pod) => tell(&[ToDriver::Ending(pod)])?,
-                    Input::Concluded(request, outcome) => {
-                        self.ledger.conclude(request, outcome, now_ms);
-                    }
-                    Input::Broken(error) => return Err(error),
+                if let Err(error) = self.take_in(input, now_ms) {
+                    self.fail(&error)?;
                 }
             }
-            if self.phase == Phase::Deciding {
-                self.take_turn(now_ms)?;
-                wake_at_ms = self.ledger.wake_at_ms(now_ms);
+            if self.phase == Phase::Deciding
+                && let Err(error) = self.take_turn(now_ms)
+            {
+                self.fail(&error)?;
             }
+            if self.phase == Phase::Stopping {
+                self.stop().await;
+                return Ok(());
+            }
+            wake_at_ms = self.ledger.wake_at_ms(now_ms);
         }
+    }
+
+    /// The agent stays, since the driver will ask it to delete the executors.
+    fn fail(&mut self, error: &Error) -> Result<()> {
+        self.phase = self.phase.max(Phase::Ending);
+        tell(&[ToDriver::Fail(1, error.to_string())])
+    }
+
+    fn take_in(&mut self, input: Input, now_ms: u64) -> Result<()> {
+        match input {
+            Input::Line(line) => match serde_json::from_str(&line)? {
+                FromDriver::Targets(targets) => self.set_targets(targets)?,
+                FromDriver::Executor(id, state) => self.ledger.set_executor_state(id, state),
+                FromDriver::Replayed => self.phase = self.phase.max(Phase::Deciding),
+                FromDriver::Ending => self.phase = self.phase.max(Phase::Ending),
+                FromDriver::Stop => self.phase = Phase::Stopping,
+            },
+            Input::News(news) => self.ledger.learn(news, now_ms),
+            Input::Ending(pod) => tell(&[ToDriver::Ending(pod)])?,
+            Input::Concluded(request, outcome) => self.ledger.conclude(request, outcome, now_ms),
+            Input::Broken(error) => return Err(error),
+        }
+        Ok(())
     }
 
     fn take_turn(&mut self, now_ms: u64) -> Result<()> {
