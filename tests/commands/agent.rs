@@ -69,6 +69,28 @@ fn a_lost_pod_is_replaced_and_stop_deletes_the_rest() {
 }
 
 #[test]
+fn a_successor_waits_for_credentials_that_are_missing_for_a_moment() {
+    let cluster = Cluster::sandbox(Node::Absent);
+    let directory = tempfile::tempdir().unwrap();
+    let token = directory.path().join("token");
+    std::fs::write(&token, &cluster.token).unwrap();
+    let conf = format!(
+        "spark.kubernetes.authenticate.oauthTokenFile={}",
+        token.display()
+    );
+    let driver = Driver::on(&cluster, &conf);
+    driver.want(1);
+    wait_for_executors(&cluster, &[1]);
+
+    std::fs::remove_file(&token).unwrap();
+    let mut driver = driver.restart_agent();
+    driver.want(2);
+    driver.agent.wait_for("still trying");
+    std::fs::write(&token, &cluster.token).unwrap();
+    wait_for_executors(&cluster, &[1, 2]);
+}
+
+#[test]
 fn an_agent_that_has_failed_still_deletes_the_executors() {
     let cluster = Cluster::sandbox(Node::Absent);
     let driver = Driver::on(&cluster, "");

@@ -29,6 +29,7 @@ use crate::watcher::{self, Seen};
 /// The key under which the driver remembers the paths of the workloads.
 const WORKLOADS: &str = "workloads";
 const READINESS_INTERVAL: Duration = Duration::from_millis(200);
+const RECONNECT_PAUSE: Duration = Duration::from_secs(5);
 /// How long a stop waits for the requests in flight.
 const LANDING_TIME: Duration = Duration::from_secs(5);
 
@@ -158,7 +159,8 @@ impl Agent {
             application_of(start.conf, &start.spark_version, start.driver, environment)?;
         let plan = plan_executors(application, registry).await?;
         let conf = plan.effective_conf();
-        let executors = Arc::new(connect(&plan, environment).await?);
+        let is_successor = !start.memory.is_empty();
+        let executors = Arc::new(connect(&plan, environment, is_successor).await?);
         let clock = Clock::start();
         let mut ledger = Ledger::new(
             plan.allocator()?,
@@ -362,13 +364,23 @@ async fn plan_executors(application: Application, registry: &Registry) -> Result
     Err(Error::new(lines.join("\n")))
 }
 
-async fn connect(plan: &Plan, environment: &Environment) -> Result<Executors> {
+async fn connect(plan: &Plan, environment: &Environment, is_successor: bool) -> Result<Executors> {
     let conf = plan.effective_conf();
     let running = plan.application.running.as_ref();
     let driver = running.and_then(|running| running.pod.clone());
     let (url, client) = Client::of_driver(conf);
+    let api = loop {
+        match Api::connect(&url, client, conf, environment, None).await {
+            // These settings have worked for an earlier agent, so the fault may pass.
+            Err(error) if is_successor => {
+                tracing::warn!("cannot connect to the API server; still trying: {error}");
+                sleep(RECONNECT_PAUSE).await;
+            }
+            connected => break connected?,
+        }
+    };
     Ok(Executors {
-        api: Api::connect(&url, client, conf, environment, None).await?,
+        api,
         namespace: plan.application.namespace().to_owned(),
         app_id: plan.application.id.clone(),
         naming: Prototype::new(plan, 0, &ProfileRequests::new())?.naming()?,
