@@ -8,6 +8,9 @@ use firesteel_core::{Conf, Job, Result, keys};
 const MILLISECOND: Duration = Duration::from_millis(1);
 const SECOND: Duration = Duration::from_secs(1);
 
+/// A request that has not landed by then is taken to be held up by its profile's quota.
+const HELD_UP_MS: u64 = 5000;
+
 /// Spark's way of asking for pods: so many for each profile, then a delay.
 struct Batches {
     size: usize,
@@ -112,16 +115,21 @@ impl Direct {
     /// How many pods one profile may add.
     fn room_in_profile(&self, live: &[&ObservedPod]) -> usize {
         let pending = live.iter().filter(|pod| is_pending(pod)).count();
-        let room = self.most_pending_per_profile.saturating_sub(pending);
+        let most = self.most_pending_per_profile.min(self.most_pending);
+        let room = most.saturating_sub(pending);
         match &self.batches {
             Some(batches) => room.min(batches.size),
             None => room,
         }
     }
 
-    /// How many pods all profiles together may add.
+    /// How many pods all profiles together may add. A request that is held up counts only against
+    /// its own profile, which would otherwise starve the rest.
     fn room(&self, snapshot: &Snapshot) -> usize {
-        let pending = snapshot.pods.iter().filter(|pod| is_pending(pod)).count();
+        let counts = |pod: &&ObservedPod| {
+            is_pending(pod) && held_up_at_ms(pod).is_none_or(|at_ms| at_ms > snapshot.now_ms)
+        };
+        let pending = snapshot.pods.iter().filter(counts).count();
         let room = self.most_pending.saturating_sub(pending);
         let mut profiles = snapshot.profiles.values();
         let has_claims = profiles.any(|profile| !profile.claims.is_empty());
@@ -173,6 +181,12 @@ impl PodAllocator for Direct {
             return Ok(decision);
         }
 
+        if self.room(snapshot) == 0 {
+            let times = snapshot.pods.iter().filter_map(held_up_at_ms);
+            if let Some(at_ms) = times.filter(|at_ms| *at_ms > now_ms).min() {
+                decision.wake_at(at_ms);
+            }
+        }
         let next_batch_ms = self.batches.as_ref().map_or(0, |batches| batches.next_ms);
         if next_batch_ms <= now_ms {
             self.grow(snapshot, shortfalls, &mut decision);
@@ -189,9 +203,13 @@ impl PodAllocator for Direct {
     }
 }
 
-/// A requested pod counts too, as it does in Spark.
+/// A requested pod counts too.
 fn is_pending(pod: &ObservedPod) -> bool {
     pod.phase <= Phase::Pending
+}
+
+fn held_up_at_ms(pod: &ObservedPod) -> Option<u64> {
+    (pod.phase == Phase::Requested).then_some(pod.created_ms + HELD_UP_MS)
 }
 
 fn delete_at(pod: &ObservedPod, due_ms: u64, now_ms: u64, decision: &mut Decision) {

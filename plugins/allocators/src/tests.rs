@@ -83,6 +83,19 @@ fn batch_keys_are_obeyed() {
 }
 
 #[test]
+fn requests_that_a_quota_holds_up_leave_the_pending_limit_to_other_profiles() {
+    let decide = |now_ms| {
+        let mut two = snapshot(now_ms, 9, &[Requested, Requested]);
+        two.profiles.insert(1, two.profiles[&0].clone());
+        direct(&[("kubernetes.allocation.maxPendingPods", "2")], &two)
+    };
+    let early = decide(4999);
+    assert_eq!((early.create.len(), early.wake_at_ms), (0, Some(5000)));
+    let profiles: Vec<u32> = decide(5000).create.iter().map(|pod| pod.profile).collect();
+    assert_eq!(profiles, [1, 1]);
+}
+
+#[test]
 fn pending_limits_hold_and_are_shared_between_profiles() {
     let mut two = snapshot(0, 9, &[Pending, Registered]);
     two.profiles.insert(1, two.profiles[&0].clone());
