@@ -79,7 +79,7 @@ fn keep_until_exit(template: &str) -> Result<PathBuf> {
     let mut file = tempfile::tempfile()?;
     file.write_all(template.as_bytes())?;
     let descriptor = fcntl(&file, FcntlArg::F_DUPFD(LOWEST_DESCRIPTOR)).map_err(Error::new)?;
-    // It is spelled with the process's number, since the agent reads it too.
+    // The path has the process id and not `self`, since the agent opens it too.
     let process = Path::new("/proc/self").canonicalize();
     match process.map(|process| process.join(format!("fd/{descriptor}"))) {
         Ok(path) if std::fs::read(&path).is_ok() => Ok(path),

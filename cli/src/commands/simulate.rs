@@ -93,7 +93,7 @@ pub async fn run(mut options: Options) -> Result<u8> {
 }
 
 async fn simulate(session: &mut Session, options: &mut Options) -> Result<u8> {
-    // Without an application of the user's, this one is it. With one, it is an argument.
+    // A dummy application. If the user has named one, this only becomes its argument.
     if options.job.filename.is_none() {
         options.job.words.push("local:///simulated.py".to_owned());
     }

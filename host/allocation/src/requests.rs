@@ -35,7 +35,7 @@ fn outcome_of(action: &str, failure: &Failure) -> Outcome {
     let is_forbidden_with = |words| failure.is(403) && failure.message.contains(words);
     let is_quota_full =
         is_forbidden_with("exceeded quota") || is_forbidden_with("status unknown for quota");
-    if failure.may_pass() || is_quota_full || failure.is(409) {
+    if failure.is_transient() || is_quota_full || failure.is(409) {
         return Outcome::Later(failure.message.clone());
     }
     let mut error = failure.explain(action);

@@ -29,7 +29,7 @@ impl Ledger {
     }
 
     /// Spark takes a pod that is deleted before its phase is final for one that a user deleted, and
-    /// does not hold the crash against the task. So the pod stays until the driver knows better.
+    /// does not hold the crash against the task. So the pod stays until the driver has seen it.
     fn kept_until_ms(&self, pod: &Observation) -> Option<u64> {
         if !pod.outlives_executor {
             return None;

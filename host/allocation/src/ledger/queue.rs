@@ -58,7 +58,7 @@ impl<T: Clone + PartialEq> Queue<T> {
     }
 
     pub fn push(&mut self, request: T) {
-        // The refusals so far may be about those requests alone, so a new one gets a try at once.
+        // Earlier refusals may not apply to a new request, so it ends the pause.
         let first = self.waiting.keys().next();
         if first.is_none_or(|place| place.refusals > 0) {
             self.pause_ms = 0;
@@ -94,14 +94,14 @@ impl<T: Clone + PartialEq> Queue<T> {
 
     /// The request needs no other try.
     pub fn answered(&mut self, request: &T) {
-        self.land(request);
+        self.remove_in_flight(request);
         self.width = (self.width + 1).min(self.full_width);
         self.pause_ms = 0;
     }
 
     /// Queues the request again. After the pause, a single request tests the way.
     pub fn refused(&mut self, request: T, now_ms: u64) {
-        let refusals = self.land(&request);
+        let refusals = self.remove_in_flight(&request);
         self.insert(request, refusals.saturating_add(1));
         self.width = 1;
         // Requests that were sent side by side make one pause.
@@ -148,7 +148,7 @@ impl<T: Clone + PartialEq> Queue<T> {
     }
 
     /// Returns how often the request had been refused before.
-    fn land(&mut self, request: &T) -> u32 {
+    fn remove_in_flight(&mut self, request: &T) -> u32 {
         let index = self.in_flight.iter().position(|(sent, _)| sent == request);
         index.map_or(0, |index| self.in_flight.swap_remove(index).1)
     }

@@ -99,12 +99,12 @@ impl Failure {
     }
 
     /// Whether the same request may succeed later. If not, this is the server's definite answer.
-    pub fn may_pass(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         match self.code {
             // A 401 also comes when the server cannot reach whoever checks tokens for it.
             None | Some(401 | 408 | 429 | 500..) => true,
             Some(403) => self.is_provisional,
-            // Quota accounting answers a creation so when it loses a race.
+            // A creation gets this conflict when it loses a race to update a quota.
             Some(409) => self.reason == "Conflict" && self.message.contains("resourcequota"),
             Some(_) => false,
         }
@@ -252,7 +252,11 @@ mod tests {
         ] {
             let failure = reply(path, 404, header, &body);
             assert_eq!(failure.is(404), is_missing, "{path} {header} {body}");
-            assert_eq!(failure.may_pass(), !is_missing, "{path} {header} {body}");
+            assert_eq!(
+                failure.is_transient(),
+                !is_missing,
+                "{path} {header} {body}"
+            );
         }
     }
 
@@ -261,7 +265,7 @@ mod tests {
         for code in [
             302, 400, 401, 403, 408, 409, 410, 422, 429, 500, 501, 503, 520,
         ] {
-            assert!(reply(POD, code, "via", "<html>").may_pass(), "{code}");
+            assert!(reply(POD, code, "via", "<html>").is_transient(), "{code}");
             assert!(
                 code == 429
                     || reply(POD, code, AUDIT_ID, r#"{"kind": "Sta"#)
@@ -270,7 +274,7 @@ mod tests {
             );
             let is_definite = matches!(code, 400 | 403 | 409 | 410 | 422);
             let status = reply(POD, code, "via", r#"{"kind": "Status"}"#);
-            assert_eq!(status.may_pass(), !is_definite, "{code}");
+            assert_eq!(status.is_transient(), !is_definite, "{code}");
         }
     }
 }

@@ -221,7 +221,7 @@ impl Api {
             self.health().note_unreachable(now);
         }
         failure.is_provisional = failure.is_unauthorised() && self.health().may_be_warming_up(now);
-        if !failure.may_pass() {
+        if !failure.is_transient() {
             self.note_answer();
         }
         Err(failure)

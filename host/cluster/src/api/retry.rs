@@ -1,4 +1,4 @@
-//! The one policy for faults that may pass: how long to try, how long to pause, and when to warn.
+//! The policy for every transient fault: how long to try, how long to pause, and when to warn.
 
 use std::time::{Duration, Instant};
 
@@ -63,7 +63,7 @@ impl Tally {
             Patience::BeforeStart => self.may_have_landed || self.mistakes <= BRIEF_RETRIES,
             Patience::Endless => true,
         };
-        is_allowed && failure.may_pass()
+        is_allowed && failure.is_transient()
     }
 }
 

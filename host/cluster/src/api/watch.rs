@@ -169,7 +169,7 @@ impl<O: Observer> Watch<'_, O> {
             };
             return self.read().await;
         }
-        if failure.may_pass() {
+        if failure.is_transient() {
             self.api
                 .health()
                 .note_unreachable(std::time::Instant::now());
@@ -181,7 +181,7 @@ impl<O: Observer> Watch<'_, O> {
                 failure.message
             );
         }
-        if !failure.may_pass() || self.last_working.elapsed() >= O::POLL_AFTER {
+        if !failure.is_transient() || self.last_working.elapsed() >= O::POLL_AFTER {
             self.read().await?;
         }
         Ok(())
@@ -200,7 +200,7 @@ impl<O: Observer> Watch<'_, O> {
     /// A role that has worked may be in the middle of being replaced, so its refusal must last.
     fn is_final(&mut self, failure: &Failure) -> bool {
         // A list that has many pages can expire too.
-        if failure.may_pass() || failure.is_expired() {
+        if failure.is_transient() || failure.is_expired() {
             return false;
         }
         let since = self.refused_since.get_or_insert_with(Instant::now);
@@ -219,7 +219,7 @@ impl<O: Observer> Watch<'_, O> {
                 self.stream(body).await
             };
             match streamed.await {
-                Err(failure) if failure.may_pass() => sleep(backoff.next(Some(&failure))).await,
+                Err(failure) if failure.is_transient() => sleep(backoff.next(Some(&failure))).await,
                 _ => return,
             }
         }

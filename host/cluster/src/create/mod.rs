@@ -96,7 +96,7 @@ pub async fn submit(
 /// Whether a refusal may only mean that an earlier try has landed. That is not always a conflict,
 /// since the server applies quotas and policies before it looks at the name.
 fn may_be_for_a_repeat(failure: &Failure) -> bool {
-    failure.is(409) || (failure.is_uncertain && !failure.may_pass())
+    failure.is(409) || (failure.is_uncertain && !failure.is_transient())
 }
 
 /// An object that the server has confirmed.
@@ -122,7 +122,7 @@ impl Transaction<'_> {
             return Err(self.late("the objects were not all created").fix(fix));
         };
         let (pod, needed) = started?;
-        // The driver may be at work by now, so only the server's refusal takes it back.
+        // The driver may be running by now, so only a definite refusal rolls it back.
         match timeout_at(deadline, self.complete(&pod, &needed)).await {
             Ok(completed) => completed?,
             Err(_) => {

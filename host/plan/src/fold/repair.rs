@@ -14,7 +14,7 @@ pub(super) fn apply_service_links(conf: &Conf, template: &mut SparkPod) {
     }
 }
 
-/// The driver's own code builds executors, so its faults are avoided through its input.
+/// Spark's driver builds the executors, so its bugs can only be worked around in the template.
 pub(super) fn repair_for_executors(
     context: Context<'_>,
     job: &Job,

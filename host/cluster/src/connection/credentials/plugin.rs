@@ -20,7 +20,7 @@ use crate::connection::settings::{Cluster, Plugin};
 const DEFAULT_API_VERSION: &str = "client.authentication.k8s.io/v1beta1";
 /// Long enough for a person to log in.
 const LOGIN_LIMIT: Duration = Duration::from_secs(300);
-/// A run that nobody attends is better begun again.
+/// Without a terminal nobody can answer a prompt, so the run is cut short and tried again.
 const UNATTENDED_LIMIT: Duration = Duration::from_secs(45);
 
 /// It holds a token, a certificate with its key, or both.
