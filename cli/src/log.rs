@@ -11,8 +11,7 @@ use tracing_subscriber::registry::LookupSpan;
 use tracing_subscriber::util::SubscriberInitExt;
 
 /// Libraries that log requests and replies, which hold credentials.
-const MUTED: [&str; 7] = [
-    "kube",
+const MUTED: [&str; 6] = [
     "hyper",
     "tower",
     "rustls",
