@@ -16,6 +16,7 @@ issue() {
   printf '%b\n' "${5:-}" > "$WORK/extensions"
   : > "$WORK/index"
   openssl req -new -key "$2.key" -subj "/CN=$4" -out "$WORK/request"
+  # shellcheck disable=SC2086 # The signer is several words.
   openssl ca -batch -notext -config "$WORK/config" -name ca -in "$WORK/request" $signer \
     -startdate 20200101000000Z -enddate "$END" ${5:+-extfile "$WORK/extensions"} -out "$1.crt"
 }

@@ -278,7 +278,7 @@ fn lint() -> Vec<Command> {
     ]);
     checkstyle.args(jvm::sources(artifacts::root()));
     let mut shellcheck = Command::new(bin.join("shellcheck"));
-    shellcheck.arg(".ci/run");
+    shellcheck.args([".ci/run", "tests/certificates/make.sh"]);
     vec![
         checkstyle,
         shellcheck,
