@@ -12,6 +12,7 @@
 //! | Any object's labels or annotations | `metadata.rs` | `faults` there |
 //! | A ConfigMap's or a Secret's data | `data.rs` | `faults` there |
 //! | Any other object | `objects.rs` | `check` there |
+//! | The cluster | `server_check/` in `firesteel-cluster` | `check_on_server` there |
 //!
 //! A rule refuses only a job that certainly cannot run, and warns of anything less. Its error names
 //! the key to change and the way out. Its test is a case in `tests/commands/preflight.rs`.
