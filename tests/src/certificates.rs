@@ -28,10 +28,8 @@ impl Authority {
 
     /// Good for a server on loopback, and for a client of this name.
     pub fn issue(&self, name: &str) -> Identity {
-        let (key, mut parameters) = (
-            key(),
-            CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(),
-        );
+        let key = key();
+        let mut parameters = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
         parameters.distinguished_name.push(DnType::CommonName, name);
         Identity {
             certificate: parameters.signed_by(&key, &self.0).unwrap().pem(),

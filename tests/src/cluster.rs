@@ -60,8 +60,8 @@ pub fn exchange(request: reqwest::RequestBuilder) -> (u16, Value) {
 impl Cluster {
     pub fn sandbox(node: Node) -> Self {
         let sandbox = block_on(Sandbox::start(0, node)).unwrap();
-        let (kubeconfig, node_directory) =
-            (sandbox.kubeconfig(), sandbox.kubelet.directory().to_owned());
+        let kubeconfig = sandbox.kubeconfig();
+        let node_directory = sandbox.kubelet.directory().to_owned();
         Self {
             node_directory,
             ..Self::from_kubeconfig(&kubeconfig, Arc::new(sandbox))
@@ -104,9 +104,20 @@ impl Cluster {
             server,
         };
         let kubeconfig = json!({
-            "apiVersion": "v1", "kind": "Config", "current-context": "test",
-            "contexts": [{"name": "test", "context": {"cluster": "test", "user": "test", "namespace": namespace}}],
-            "clusters": [{"name": "test", "cluster": {"server": url, "certificate-authority-data": BASE64_STANDARD.encode(authority)}}],
+            "apiVersion": "v1",
+            "kind": "Config",
+            "current-context": "test",
+            "contexts": [{
+                "name": "test",
+                "context": {"cluster": "test", "user": "test", "namespace": namespace},
+            }],
+            "clusters": [{
+                "name": "test",
+                "cluster": {
+                    "server": url,
+                    "certificate-authority-data": BASE64_STANDARD.encode(authority),
+                },
+            }],
             "users": [{"name": "test", "user": {"token": token}}],
         });
         std::fs::write(cluster.kubeconfig(), kubeconfig.to_string()).unwrap();

@@ -252,7 +252,8 @@ impl Process {
     #[track_caller]
     pub fn wait_for(&mut self, text: &str) -> String {
         eventually(text, || {
-            let (has_ended, output) = (self.has_ended(), self.output());
+            let has_ended = self.has_ended();
+            let output = self.output();
             let rest = output
                 .split_once(text)
                 .and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()));

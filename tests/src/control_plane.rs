@@ -1,4 +1,5 @@
-//! Real etcd, `kube-apiserver`, `kube-controller-manager` and `kube-scheduler` on loopback, with RBAC on.
+//! Real etcd, `kube-apiserver`, `kube-controller-manager` and `kube-scheduler` on loopback, with
+//! RBAC on.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -69,49 +70,68 @@ fn wait_until_ready(admin: &Cluster, api_server: &mut Process) {
     });
 }
 
+/// Writes the keys, the administrator's token and the audit policy that the API server reads.
+fn write_server_files(directory: &TempDir, authority: &Authority, token: &str) {
+    let identity = authority.issue("kube-apiserver");
+    let signer = certificates::key();
+    // Only what is done in the name of a service account or a test's user is of interest.
+    let audit = json!({
+        "apiVersion": "audit.k8s.io/v1",
+        "kind": "Policy",
+        "omitStages": ["RequestReceived"],
+        "rules": [
+            {
+                "level": "None",
+                "userGroups": ["system:masters", "system:serviceaccounts:kube-system"],
+            },
+            {"level": "Metadata"},
+        ],
+    });
+    for (file, content) in [
+        ("ca.crt", authority.pem()),
+        ("server.crt", identity.certificate),
+        ("server.key", identity.key),
+        ("accounts.key", signer.serialize_pem()),
+        ("accounts.pub", signer.public_key_pem()),
+        (
+            "tokens.csv",
+            format!("{token},admin,admin,system:masters\n"),
+        ),
+        ("audit.json", audit.to_string()),
+    ] {
+        std::fs::write(directory.path().join(file), content).unwrap();
+    }
+}
+
 impl ControlPlane {
     /// With [`Node::Absent`] pods stay pending. Any other node has room for everything.
     pub fn start(node: Node) -> Arc<Self> {
         binaries();
-        let (directory, authority) = (TempDir::new().unwrap(), Authority::generate());
-        let (identity, signer) = (authority.issue("kube-apiserver"), certificates::key());
+        let directory = TempDir::new().unwrap();
+        let authority = Authority::generate();
         let token = format!("{:032x}", fastrand::u128(..));
-        // Only what is done in the name of a service account or a test's user is of interest.
-        let audit = json!({"apiVersion": "audit.k8s.io/v1", "kind": "Policy", "omitStages": ["RequestReceived"], "rules": [
-            {"level": "None", "userGroups": ["system:masters", "system:serviceaccounts:kube-system"]}, {"level": "Metadata"},
-        ]});
-        for (file, content) in [
-            ("ca.crt", authority.pem()),
-            ("server.crt", identity.certificate),
-            ("server.key", identity.key),
-            ("accounts.key", signer.serialize_pem()),
-            ("accounts.pub", signer.public_key_pem()),
-            (
-                "tokens.csv",
-                format!("{token},admin,admin,system:masters\n"),
-            ),
-            ("audit.json", audit.to_string()),
-        ] {
-            std::fs::write(directory.path().join(file), content).unwrap();
-        }
+        write_server_files(&directory, &authority, &token);
 
         let [etcd, peers, port] = [(); 3].map(|()| free_port());
-        let (etcd, peers) = (
-            format!("http://127.0.0.1:{etcd}"),
-            format!("http://127.0.0.1:{peers}"),
-        );
+        let etcd = format!("http://127.0.0.1:{etcd}");
+        let peers = format!("http://127.0.0.1:{peers}");
         let etcd_flags = format!(
-            "--data-dir etcd --unsafe-no-fsync --log-level error --listen-client-urls {etcd} --advertise-client-urls {etcd}
-             --listen-peer-urls {peers} --initial-advertise-peer-urls {peers} --initial-cluster default={peers}"
+            "--data-dir etcd --unsafe-no-fsync --log-level error --listen-client-urls {etcd}
+             --advertise-client-urls {etcd} --listen-peer-urls {peers}
+             --initial-advertise-peer-urls {peers} --initial-cluster default={peers}"
         );
         let mut others = vec![launch("server", &etcd_flags, &directory)];
         let api_server_flags = format!(
-            "--etcd-servers {etcd} --bind-address 127.0.0.1 --secure-port {port} --advertise-address 127.0.0.1
-             --endpoint-reconciler-type none --service-cluster-ip-range 10.0.0.0/16,fd00::/108 --cert-dir .
-             --tls-cert-file server.crt --tls-private-key-file server.key --client-ca-file ca.crt --token-auth-file tokens.csv
-             --service-account-issuer https://kubernetes.default.svc --service-account-key-file accounts.pub
+            "--etcd-servers {etcd} --bind-address 127.0.0.1 --secure-port {port}
+             --advertise-address 127.0.0.1 --endpoint-reconciler-type none
+             --service-cluster-ip-range 10.0.0.0/16,fd00::/108 --cert-dir .
+             --tls-cert-file server.crt --tls-private-key-file server.key
+             --client-ca-file ca.crt --token-auth-file tokens.csv
+             --service-account-issuer https://kubernetes.default.svc
+             --service-account-key-file accounts.pub
              --service-account-signing-key-file accounts.key --authorization-mode RBAC
-             --disable-admission-plugins TaintNodesByCondition --enable-admission-plugins OwnerReferencesPermissionEnforcement
+             --disable-admission-plugins TaintNodesByCondition
+             --enable-admission-plugins OwnerReferencesPermissionEnforcement
              --audit-policy-file audit.json --audit-log-path audit.log"
         );
         let mut api_server = launch("kube-apiserver", &api_server_flags, &directory);
@@ -139,7 +159,8 @@ impl ControlPlane {
         });
 
         let client = format!(
-            "--kubeconfig {} --secure-port 0 --leader-elect=false --kube-api-qps 500 --kube-api-burst 500",
+            "--kubeconfig {} --secure-port 0 --leader-elect=false --kube-api-qps 500 \
+             --kube-api-burst 500",
             admin.kubeconfig().display()
         );
         let controllers =
@@ -185,10 +206,8 @@ impl ControlPlane {
     /// The administrator, in a new namespace.
     pub fn namespace(self: &Arc<Self>) -> Cluster {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        let (admin, name) = (
-            &self.admin,
-            format!("test-{}", COUNT.fetch_add(1, Ordering::Relaxed)),
-        );
+        let admin = &self.admin;
+        let name = format!("test-{}", COUNT.fetch_add(1, Ordering::Relaxed));
         let mut cluster = Cluster::new(
             &admin.url,
             &admin.authority,
@@ -206,17 +225,12 @@ impl ControlPlane {
         let mut api_server = self.api_server.lock().unwrap();
         *api_server = None;
         meanwhile();
-        wait_until_ready(
-            &self.admin,
-            api_server.insert(launch(
-                "kube-apiserver",
-                &self.api_server_flags,
-                &self.directory,
-            )),
-        );
+        let restarted = launch("kube-apiserver", &self.api_server_flags, &self.directory);
+        wait_until_ready(&self.admin, api_server.insert(restarted));
     }
 
-    /// The requests that a service account has made, as the audit log has them. A watch is there from its start.
+    /// The requests that a service account has made, as the audit log has them.
+    /// A watch is there from its start.
     pub fn requests(&self, namespace: &str, account: &str) -> Vec<Value> {
         let log = std::fs::read_to_string(self.directory.path().join("audit.log")).unwrap();
         let user = format!("\"system:serviceaccount:{namespace}:{account}\"");
@@ -232,11 +246,20 @@ impl ControlPlane {
 
 /// Takes any content, since Volcano's own definition is not ours to ship.
 fn pod_group_definition() -> Value {
-    let schema = json!({"openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": true}});
-    json!({"metadata": {"name": "podgroups.scheduling.volcano.sh"}, "spec": {
-        "group": "scheduling.volcano.sh", "scope": "Namespaced", "names": {"plural": "podgroups", "kind": "PodGroup"},
-        "versions": [{"name": "v1beta1", "served": true, "storage": true, "schema": schema}],
-    }})
+    let schema = json!({
+        "openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": true},
+    });
+    json!({
+        "metadata": {"name": "podgroups.scheduling.volcano.sh"},
+        "spec": {
+            "group": "scheduling.volcano.sh",
+            "scope": "Namespaced",
+            "names": {"plural": "podgroups", "kind": "PodGroup"},
+            "versions": [
+                {"name": "v1beta1", "served": true, "storage": true, "schema": schema},
+            ],
+        },
+    })
 }
 
 impl Cluster {
@@ -256,27 +279,17 @@ impl Cluster {
 
     /// Creates the objects of a file in `deploy/`, under strict validation, and returns them.
     pub fn install(&self, file: &str) -> Vec<Value> {
-        let objects: Vec<Value> = serde_saphyr::from_multiple(
-            &std::fs::read_to_string(root().join("deploy").join(file)).unwrap(),
-        )
-        .unwrap();
+        let yaml = std::fs::read_to_string(root().join("deploy").join(file)).unwrap();
+        let objects: Vec<Value> = serde_saphyr::from_multiple(&yaml).unwrap();
         for object in &objects {
-            self.must(
-                "POST",
-                &format!("{}?fieldValidation=Strict", crate::plural(object)),
-                object,
-            );
+            let path = format!("{}?fieldValidation=Strict", crate::plural(object));
+            self.must("POST", &path, object);
         }
-        for binding in objects
-            .iter()
-            .filter(|object| object["kind"] == "RoleBinding")
-        {
+        let is_binding = |object: &&Value| object["kind"] == "RoleBinding";
+        for binding in objects.iter().filter(is_binding) {
             let role = self.get(&format!("roles/{}", text(&binding["roleRef"]["name"])));
-            self.wait_for_permission(
-                text(&binding["subjects"][0]["name"]),
-                &role["rules"][0],
-                true,
-            );
+            let account = text(&binding["subjects"][0]["name"]);
+            self.wait_for_permission(account, &role["rules"][0], true);
         }
         objects
     }
@@ -284,9 +297,17 @@ impl Cluster {
     /// The server learns of a change to a role a moment after it has stored it.
     pub fn wait_for_permission(&self, account: &str, rule: &Value, is_granted: bool) {
         let first = |field: &str| &items(&rule[field])[0];
-        let review = json!({"spec": {"user": format!("system:serviceaccount:{}:{account}", self.namespace), "resourceAttributes": {
-            "namespace": self.namespace, "group": first("apiGroups"), "resource": first("resources"), "verb": first("verbs"),
-        }}});
+        let review = json!({
+            "spec": {
+                "user": format!("system:serviceaccount:{}:{account}", self.namespace),
+                "resourceAttributes": {
+                    "namespace": self.namespace,
+                    "group": first("apiGroups"),
+                    "resource": first("resources"),
+                    "verb": first("verbs"),
+                },
+            },
+        });
         let ask = || {
             self.must(
                 "POST",

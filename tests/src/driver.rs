@@ -14,7 +14,8 @@ pub struct Driver {
 }
 
 impl Driver {
-    /// Creates the driver's pod, which owns the executors. `conf` is `KEY=VALUE` pairs between blanks.
+    /// Creates the driver's pod, which owns the executors.
+    /// `conf` is `KEY=VALUE` pairs between blanks.
     pub fn on(cluster: &Cluster, conf: &str) -> Self {
         let spec =
             json!({"schedulerName": "none", "containers": [{"name": "spark", "image": "spark"}]});
@@ -28,21 +29,27 @@ impl Driver {
             cluster.url, cluster.namespace
         );
         let owner = json!({"name": "driver", "uid": pod["metadata"]["uid"]});
-        Self::new(
-            Run::new("agent").file(".kube/config", std::fs::read(cluster.kubeconfig()).unwrap()),
-            &conf,
-            owner,
-        )
+        let kubeconfig = std::fs::read(cluster.kubeconfig()).unwrap();
+        let run = Run::new("agent").file(".kube/config", kubeconfig);
+        Self::new(run, &conf, owner)
     }
 
     pub fn new(run: Run, conf: &str, pod: Value) -> Self {
-        let defaults = "spark.kubernetes.container.image=spark spark.kubernetes.executor.podNamePrefix=app
+        let defaults = "spark.kubernetes.container.image=spark
+            spark.kubernetes.executor.podNamePrefix=app
             spark.kubernetes.allocation.pods.allocator=firesteel.spark.AgentPodsAllocator
-            spark.kubernetes.executor.disableConfigMap=true spark.kubernetes.allocation.driver.readinessTimeout=0";
+            spark.kubernetes.executor.disableConfigMap=true
+            spark.kubernetes.allocation.driver.readinessTimeout=0";
         let pairs = defaults.split_whitespace().chain(conf.split_whitespace());
         let start = json!({
-            "protocol": 1, "appId": "spark-1", "sparkVersion": "4.3.0", "user": "tester", "pod": pod,
-            "configMap": "conf", "confFiles": [], "memory": {},
+            "protocol": 1,
+            "appId": "spark-1",
+            "sparkVersion": "4.3.0",
+            "user": "tester",
+            "pod": pod,
+            "configMap": "conf",
+            "confFiles": [],
+            "memory": {},
             "conf": pairs.filter_map(|pair| pair.split_once('=')).collect::<Value>(),
         });
         Self::launch(run, start)
@@ -92,11 +99,9 @@ impl Driver {
     pub fn restart_agent(self) -> Self {
         self.agent.signal(nix::sys::signal::Signal::SIGKILL);
         let mut memory = self.start["memory"].as_object().unwrap().clone();
-        memory.extend(
-            self.heard("remember")
-                .iter()
-                .map(|pair| (crate::text(&pair[0]).to_owned(), pair[1].clone())),
-        );
+        for pair in self.heard("remember") {
+            memory.insert(crate::text(&pair[0]).to_owned(), pair[1].clone());
+        }
         memory.retain(|_, value| !value.is_null());
         let mut start = self.start;
         start["memory"] = memory.into();

@@ -13,7 +13,8 @@ pub struct Server {
 
 /// The least that the operator sends. `more` is `KEY=VALUE` pairs between blanks.
 pub fn submission(id: &str, more: &str) -> Value {
-    let conf = "spark.kubernetes.container.image=spark spark.kubernetes.submission.waitAppCompletion=false";
+    let conf = "spark.kubernetes.container.image=spark \
+        spark.kubernetes.submission.waitAppCompletion=false";
     let conf = conf
         .split(' ')
         .chain(more.split_whitespace())
@@ -28,7 +29,10 @@ pub fn submission(id: &str, more: &str) -> Value {
     ]
     .into_iter()
     .chain(conf);
-    json!({"submission_id": id, "spark_submit_args": arguments.chain(["local:///opt/app.py"]).collect::<Vec<_>>()})
+    json!({
+        "submission_id": id,
+        "spark_submit_args": arguments.chain(["local:///opt/app.py"]).collect::<Vec<_>>(),
+    })
 }
 
 impl Server {

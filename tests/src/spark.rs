@@ -18,14 +18,13 @@ fn plugin_path() -> &'static str {
     static PATH: LazyLock<String> = LazyLock::new(|| {
         let directory = jvm::home().with_file_name("example-plugins");
         std::fs::create_dir_all(&directory).unwrap();
-        for file in [
+        let names = [
             "spot_executors",
             "spot_first",
             "object_shuffle",
             "fixture_misbehaving",
-        ]
-        .map(library)
-        {
+        ];
+        for file in names.map(library) {
             // It fails if an earlier run made the link.
             let _ = std::os::unix::fs::symlink(&file, directory.join(file.file_name().unwrap()));
         }
@@ -65,11 +64,14 @@ pub fn job(cluster: &Cluster, version: &str, script: &str) -> Run {
         .env("FIRESTEEL_PLUGIN_PATH", plugin_path())
         .flags(&format!("--spark-version {version}"));
     let signals = run.path("");
-    run.application(&format!("local://{}/tests/e2e/jobs/{script}", root().display())).conf("spark.test.signals", signals.display()).confs(
-        "spark.kubernetes.driver.pod.name=driver spark.kubernetes.executor.podNamePrefix=app spark.executor.instances=1
-         spark.driver.memory=600m spark.executor.memory=600m spark.ui.enabled=false spark.locality.wait=0
-         spark.kubernetes.report.interval=60s",
-    )
+    let url = format!("local://{}/tests/e2e/jobs/{script}", root().display());
+    run.application(&url)
+        .conf("spark.test.signals", signals.display())
+        .confs(
+            "spark.kubernetes.driver.pod.name=driver spark.kubernetes.executor.podNamePrefix=app
+         spark.executor.instances=1 spark.driver.memory=600m spark.executor.memory=600m
+         spark.ui.enabled=false spark.locality.wait=0 spark.kubernetes.report.interval=60s",
+        )
 }
 
 /// For Spark alone, in one JVM.
@@ -132,18 +134,15 @@ impl Drop for Application<'_> {
         if !std::thread::panicking() {
             return;
         }
-        let logs = std::fs::read_dir(
-            self.cluster
-                .node_directory
-                .join("logs")
-                .join(&self.cluster.namespace),
-        );
+        let directory = self.cluster.node_directory.join("logs");
+        let logs = std::fs::read_dir(directory.join(&self.cluster.namespace));
         let pods = logs
             .into_iter()
             .flatten()
             .flatten()
             .map(|file| file.file_name().to_string_lossy().into_owned());
-        for (log, pod) in pods.take(5).map(|pod| (self.cluster.log(&pod), pod)) {
+        for pod in pods.take(5) {
+            let log = self.cluster.log(&pod);
             let lines: Vec<&str> = log
                 .lines()
                 .filter(|line| !line.starts_with("\tat ") && !line.contains(" INFO "))
@@ -158,11 +157,8 @@ impl Drop for Application<'_> {
 
 pub fn process_of(pod: &Value) -> Pid {
     let id = text(&pod["status"]["containerStatuses"][0]["containerID"]).strip_prefix("process://");
-    Pid::from_raw(
-        id.unwrap_or_else(|| panic!("{} does not run", name(pod)))
-            .parse()
-            .unwrap(),
-    )
+    let id = id.unwrap_or_else(|| panic!("{} does not run", name(pod)));
+    Pid::from_raw(id.parse().unwrap())
 }
 
 /// As the kernel does when a container runs out of memory.

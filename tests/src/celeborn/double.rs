@@ -1,4 +1,5 @@
-//! A follower, a master and two workers in memory, with faults on demand. Each has one port for everything.
+//! A follower, a master and two workers in memory, with faults on demand.
+//! Each has one port for everything.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Read, Write};
@@ -69,10 +70,8 @@ impl Double {
     pub fn start() -> Self {
         let double = Self(Arc::default());
         for server in 0..4 {
-            let (listener, state) = (
-                TcpListener::bind("127.0.0.1:0").unwrap(),
-                Arc::downgrade(&double.0),
-            );
+            let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+            let state = Arc::downgrade(&double.0);
             double
                 .state()
                 .ports
@@ -149,7 +148,8 @@ fn bare(number: u32, message: &Message) -> Vec<u8> {
 
 fn java(number: u32, message: &Message) -> Vec<u8> {
     let class =
-        b"\xAC\xED\0\x05sr\0\x3Corg.apache.celeborn.common.network.protocol.TransportMessage\0\0\0\0\0\0\0\0\x02";
+        b"\xAC\xED\0\x05sr\0\x3Corg.apache.celeborn.common.network.protocol.TransportMessage\
+          \0\0\0\0\0\0\0\0\x02";
     let fields = b"\0\x02I\0\x10messageTypeValue[\0\x07payloadt\0\x02[Bxp";
     [
         &class[..],
@@ -395,11 +395,9 @@ impl State {
                 .files
                 .get(&(server, key.clone(), format!("{id}-0")))
                 .ok_or("PUSH_DATA_FAIL_PARTITION_NOT_FOUND")?;
-            let (is_full, is_hard, replica) = (
-                file.bytes > file.split_bytes,
-                file.splits_hard,
-                file.replica,
-            );
+            let is_full = file.bytes > file.split_bytes;
+            let is_hard = file.splits_hard;
+            let replica = file.replica;
             if file.is_committed {
                 return Ok(vec![15]);
             }
@@ -418,12 +416,11 @@ impl State {
                 .enumerate()
                 .filter(|_| !(is_full && is_hard))
             {
-                let (copy, mut bytes) = (
-                    self.files
-                        .get_mut(&(worker, key.clone(), format!("{id}-{mode}")))
-                        .unwrap(),
-                    &body[offsets[index]..offsets[index + 1]],
-                );
+                let copy = self
+                    .files
+                    .get_mut(&(worker, key.clone(), format!("{id}-{mode}")))
+                    .unwrap();
+                let mut bytes = &body[offsets[index]..offsets[index + 1]];
                 copy.bytes += bytes.len() as u64;
                 while !bytes.is_empty() {
                     let length =

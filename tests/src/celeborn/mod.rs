@@ -8,7 +8,8 @@ use std::process::Command;
 pub use self::double::{Double, Faults};
 use crate::tools::check;
 
-/// The variables with a real cluster's master, and the commands that kill and start one of its workers.
+/// The variables with a real cluster's master, and the commands that kill and start one of its
+/// workers.
 pub const REAL: [&str; 3] = [
     "FIRESTEEL_TEST_CELEBORN",
     "FIRESTEEL_TEST_KILL_WORKER",

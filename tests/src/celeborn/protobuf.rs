@@ -37,9 +37,11 @@ impl Message {
 
     /// A field's values: each a number, or a length and its bytes.
     fn values(&self, field: u64) -> Vec<(u64, &[u8])> {
-        let (mut rest, mut found) = (&self.0[..], Vec::new());
+        let mut rest = &self.0[..];
+        let mut found = Vec::new();
         while !rest.is_empty() {
-            let (key, number) = (take_varint(&mut rest), take_varint(&mut rest));
+            let key = take_varint(&mut rest);
+            let number = take_varint(&mut rest);
             let bytes = rest
                 .split_off(..if key & 7 == 2 { number as usize } else { 0 })
                 .unwrap();
