@@ -27,11 +27,8 @@ struct Ramp {
 }
 
 fn seconds(request: &Value) -> f64 {
-    text(&request["requestReceivedTimestamp"])
-        .parse::<jiff::Timestamp>()
-        .unwrap()
-        .as_microsecond() as f64
-        / 1e6
+    let received: jiff::Timestamp = text(&request["requestReceivedTimestamp"]).parse().unwrap();
+    received.as_microsecond() as f64 / 1e6
 }
 
 impl Ramp {
@@ -57,8 +54,10 @@ impl Ramp {
             .on(&self.account)
             .flags("--deploy-mode client")
             .confs(conf);
-        let job = job.application(&format!("{}/tests/e2e/jobs/sums.py", artifacts::root().display())).confs(&format!(
-            "spark.driver.host=127.0.0.1 spark.ui.enabled=false spark.kubernetes.executor.podNamePrefix=app spark.executor.instances={EXECUTORS}"
+        let script = format!("{}/tests/e2e/jobs/sums.py", artifacts::root().display());
+        let job = job.application(&script).confs(&format!(
+            "spark.driver.host=127.0.0.1 spark.ui.enabled=false \
+             spark.kubernetes.executor.podNamePrefix=app spark.executor.instances={EXECUTORS}"
         ));
         job.env("SPARK_HOME", spark_home(SPARKS[1]))
             .env("SPARK_LOCAL_IP", "127.0.0.1")
@@ -98,30 +97,21 @@ impl Ramp {
 
     /// From a pod's deletion to the request for its replacement.
     fn replacement(&self) -> f64 {
-        let (deleter, namespace) = (
-            self.admin.as_account("spark-submitter"),
-            &self.admin.namespace,
-        );
+        let deleter = self.admin.as_account("spark-submitter");
+        let namespace = &self.admin.namespace;
         // Spark's allocator asks for a few too many, and takes them back after a minute.
         eventually("the target to be met exactly", || {
-            (
-                settle(),
-                (self.admin.pods("executor").len() == EXECUTORS).then_some(()),
-            )
-                .1
+            settle();
+            (self.admin.pods("executor").len() == EXECUTORS).then_some(())
         });
         median((101..=109).map(|id| {
             let count = self.creations(0).len();
             settle();
             std::thread::sleep(Duration::from_millis(fastrand::u64(..1000)));
             deleter.delete(&format!("pods/app-exec-{id}"));
-            self.creations(count + 1)[count]
-                - seconds(
-                    self.plane
-                        .requests(namespace, "spark-submitter")
-                        .last()
-                        .unwrap(),
-                )
+            let replaced_at = self.creations(count + 1)[count];
+            let deletions = self.plane.requests(namespace, "spark-submitter");
+            replaced_at - seconds(deletions.last().unwrap())
         }))
     }
 
@@ -132,7 +122,8 @@ impl Ramp {
                 .filter(|request| request["verb"] != "deletecollection")
                 .count()
         };
-        let before = (settle(), count()).1;
+        settle();
+        let before = count();
         std::thread::sleep(IDLE);
         (count() - before) as f64
     }
@@ -151,16 +142,8 @@ impl Ramp {
             self.account.request("POST", "pods").body(pod.to_string())
         });
         let send = async |request: reqwest::RequestBuilder| {
-            drop(
-                request
-                    .send()
-                    .await
-                    .unwrap()
-                    .error_for_status()
-                    .unwrap()
-                    .bytes()
-                    .await,
-            )
+            let response = request.send().await.unwrap();
+            drop(response.error_for_status().unwrap().bytes().await);
         };
         block_on(futures::stream::iter(Vec::from_iter(requests)).for_each_concurrent(64, send));
         self.duration()
@@ -198,7 +181,8 @@ pub fn on_the_real_server(report: &mut Report) {
         [duration, ramp.watches(), idle, ramp.replacement()]
     });
 
-    let (work, defaults) = ("500 executors requested", "Spark's defaults");
+    let work = "500 executors requested";
+    let defaults = "Spark's defaults";
     report.row(
         work,
         Seconds,

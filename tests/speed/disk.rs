@@ -16,34 +16,28 @@ use crate::report::{Report, Target};
 /// Every write is of the one `batch`, since the speed of a copy depends on where its source lies.
 fn write(store: &dyn ShuffleDataIo, shuffle: &Shuffle, batch: &[u8]) {
     for index in 0..shuffle.maps {
-        let mut writer = store
-            .create_writer(&MapOutput::new(
-                shuffle,
-                Attempt {
-                    index,
-                    id: index.into(),
-                },
-            ))
-            .unwrap();
-        (0..shuffle.partitions).for_each(|partition| writer.write(partition, batch).unwrap());
+        let attempt = Attempt {
+            index,
+            id: index.into(),
+        };
+        let output = MapOutput::new(shuffle, attempt);
+        let mut writer = store.create_writer(&output).unwrap();
+        for partition in 0..shuffle.partitions {
+            writer.write(partition, batch).unwrap();
+        }
         writer.commit().unwrap();
     }
 }
 
 /// With a thread for each core, as recovery has.
 fn read_plainly(outputs: &[Found]) {
+    let cores = std::thread::available_parallelism().unwrap().get();
     std::thread::scope(|scope| {
-        for share in outputs.chunks(
-            outputs
-                .len()
-                .div_ceil(std::thread::available_parallelism().unwrap().get()),
-        ) {
+        for share in outputs.chunks(outputs.len().div_ceil(cores)) {
             scope.spawn(move || {
                 let mut buffer = vec![0; 256 << 10];
-                for mut file in share
-                    .iter()
-                    .map(|found| std::fs::File::open(&found.files[0]).unwrap())
-                {
+                for found in share {
+                    let mut file = std::fs::File::open(&found.files[0]).unwrap();
                     while file.read(&mut buffer).unwrap() > 0 {}
                 }
             });
@@ -56,19 +50,15 @@ fn verify_with_spark(outputs: &[Found]) -> f64 {
     java.arg("-cp")
         .arg(spark_home(SPARKS[1]).join("jars/*"))
         .arg(Path::new("tests/speed/peers/Verify.java"));
-    check(java.args(outputs.iter().flat_map(|found| &found.files)))
-        .trim()
-        .parse()
-        .unwrap()
+    java.args(outputs.iter().flat_map(|found| &found.files));
+    check(&mut java).trim().parse().unwrap()
 }
 
 pub fn run(report: &mut Report) {
     let volume = tempfile::tempdir().unwrap();
     let job = store::job("", &format!("spark.local.dir={}", volume.path().display()));
-    let (loaded, linked) = (
-        store::open("local-disk", &job).unwrap(),
-        firesteel_local_disk::open(&job).unwrap(),
-    );
+    let loaded = store::open("local-disk", &job).unwrap();
+    let linked = firesteel_local_disk::open(&job).unwrap();
     // One store registers them all, so that both write to the same directory.
     let shuffle = |maps| store::trial(&*linked, maps, 256, 1).shuffle;
     let batch = Vec::from_iter((0..BATCH_BYTES).map(|_| fastrand::u8(..)));
@@ -77,7 +67,8 @@ pub fn run(report: &mut Report) {
         let (seconds, ()) = timed(|| write(store, &shuffle, &batch));
         store.remove(&shuffle).map(|()| seconds).unwrap()
     };
-    // The page cache's speed drifts by more than the difference, so each round is compared in itself.
+    // The page cache's speed drifts by more than the difference, so each round is compared in
+    // itself.
     let round = |_| {
         let [first, second, third, fourth] =
             [&*loaded, &*linked, &*linked, &*loaded].map(write_once);
@@ -99,12 +90,9 @@ pub fn run(report: &mut Report) {
     let outputs = recover();
     assert!(outputs.len() == 128 && outputs.iter().all(|found| found.fault.is_none()));
     check(&mut Command::new("sync"));
-    let [ours, plain] = in_turns(
-        9,
-        [&mut || timed(recover).0, &mut || {
-            timed(|| read_plainly(&outputs)).0
-        }],
-    );
+    let mut verify = || timed(recover).0;
+    let mut only_read = || timed(|| read_plainly(&outputs)).0;
+    let [ours, plain] = in_turns(9, [&mut verify, &mut only_read]);
     report.row(
         "2 GiB of shuffle files verified",
         Seconds,

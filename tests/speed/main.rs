@@ -1,4 +1,5 @@
-//! `cargo xtask bench`: firesteel beside its peers, in one run. `docs/performance.md` gives the methods.
+//! `cargo xtask bench`: firesteel beside its peers, in one run.
+//! `docs/performance.md` gives the methods.
 
 mod allocation;
 mod celeborn;
@@ -52,7 +53,8 @@ fn main() {
         Some("replay") => return replay::main(&words[1]),
         _ => {}
     }
-    let (options, mut report) = (Options::parse(), Report::default());
+    let options = Options::parse();
+    let mut report = Report::default();
     std::env::set_current_dir(firesteel_tests::artifacts::root()).unwrap();
     let celeborn = options
         .celeborn
@@ -86,8 +88,7 @@ fn main() {
             Part::Sort => celeborn().sort(&mut report),
         }
     }
-    options
-        .chart
-        .iter()
-        .for_each(|file| std::fs::write(file, report.chart()).unwrap());
+    if let Some(file) = &options.chart {
+        std::fs::write(file, report.chart()).unwrap();
+    }
 }

@@ -14,7 +14,8 @@ pub struct Cost {
     pub mebibytes: f64,
 }
 
-/// Runs the command from a small process of its own, since a child starts with its parent's peak memory.
+/// Runs the command from a small process of its own, since a child starts with its parent's peak
+/// memory.
 pub fn cost(run: &Run) -> Cost {
     let command = run.to_command();
     let mut parent = Command::new(std::env::current_exe().unwrap());
@@ -80,39 +81,28 @@ pub fn in_turns<const N: usize>(
 /// A running process's peak resident memory.
 pub fn peak_mebibytes(process: u32) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    status
-        .split_once("VmHWM:")
-        .unwrap()
-        .1
-        .split_whitespace()
-        .next()
-        .unwrap()
-        .parse::<f64>()
-        .unwrap()
-        / 1024.0
+    let (_, rest) = status.split_once("VmHWM:").unwrap();
+    let kibibytes = rest.split_whitespace().next().unwrap();
+    kibibytes.parse::<f64>().unwrap() / 1024.0
 }
 
 pub fn cpu_seconds(process: i32) -> f64 {
     const TICKS_PER_SECOND: f64 = 100.0;
     let stat = std::fs::read_to_string(format!("/proc/{process}/stat")).unwrap();
-    stat.rsplit_once(") ")
-        .unwrap()
-        .1
-        .split(' ')
-        .skip(11)
-        .take(2)
+    let (_, after_name) = stat.rsplit_once(") ").unwrap();
+    let user_and_system = after_name.split(' ').skip(11).take(2);
+    let ticks: f64 = user_and_system
         .map(|ticks| ticks.parse::<f64>().unwrap())
-        .sum::<f64>()
-        / TICKS_PER_SECOND
+        .sum();
+    ticks / TICKS_PER_SECOND
 }
 
 /// Waits until the controllers and the scheduler have digested the last round.
 pub fn settle() {
     let busy_ticks = || {
         let stat = std::fs::read_to_string("/proc/stat").unwrap();
-        stat.split_whitespace()
-            .skip(1)
-            .take(3)
+        let user_nice_and_system = stat.split_whitespace().skip(1).take(3);
+        user_nice_and_system
             .map(|ticks| ticks.parse::<u64>().unwrap())
             .sum::<u64>()
     };

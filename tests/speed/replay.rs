@@ -39,10 +39,8 @@ impl Recording {
         }
         let driver = cluster.wait_for_driver();
         let app_id = text(&driver["metadata"]["labels"]["spark-app-selector"]).to_owned();
-        let (id, driver_uid) = (
-            name(&driver).split('-').nth(1).unwrap().to_owned(),
-            text(&driver["metadata"]["uid"]).to_owned(),
-        );
+        let id = name(&driver).split('-').nth(1).unwrap().to_owned();
+        let driver_uid = text(&driver["metadata"]["uid"]).to_owned();
         Self {
             url: cluster.url.clone(),
             authority: cluster.authority.clone(),
@@ -55,26 +53,18 @@ impl Recording {
     }
 
     pub fn with_fresh_names(&self) -> Self {
-        let (id, app_id) = (
-            format!("{:016x}", fastrand::u64(..)),
-            format!("spark-{:032x}", fastrand::u128(..)),
-        );
-        serde_json::from_str(
-            &serde_json::to_string(self)
-                .unwrap()
-                .replace(&self.app_id, &app_id)
-                .replace(&self.id, &id),
-        )
-        .unwrap()
+        let id = format!("{:016x}", fastrand::u64(..));
+        let app_id = format!("spark-{:032x}", fastrand::u128(..));
+        let recorded = serde_json::to_string(self).unwrap();
+        let renamed = recorded
+            .replace(&self.app_id, &app_id)
+            .replace(&self.id, &id);
+        serde_json::from_str(&renamed).unwrap()
     }
 
     pub fn client(&self) -> reqwest::Client {
-        http_client()
-            .tls_certs_only(
-                reqwest::Certificate::from_pem_bundle(self.authority.as_bytes()).unwrap(),
-            )
-            .build()
-            .unwrap()
+        let roots = reqwest::Certificate::from_pem_bundle(self.authority.as_bytes()).unwrap();
+        http_client().tls_certs_only(roots).build().unwrap()
     }
 
     pub async fn send(&self, client: &reqwest::Client) {
@@ -92,22 +82,14 @@ impl Recording {
                 .body(body.replace(&self.driver_uid, uid))
                 .send()
                 .await;
-            response
-                .unwrap()
-                .error_for_status()
-                .unwrap()
-                .bytes()
-                .await
-                .unwrap()
+            let response = response.unwrap().error_for_status().unwrap();
+            response.bytes().await.unwrap()
         };
-        join_all(self.stages[0].iter().map(|request| send(request, ""))).await;
-        let driver: Value = serde_json::from_slice(&send(&self.stages[1][0], "").await).unwrap();
-        join_all(
-            self.stages[2]
-                .iter()
-                .map(|request| send(request, text(&driver["metadata"]["uid"]))),
-        )
-        .await;
+        let [before_pod, pod, patches] = &self.stages;
+        join_all(before_pod.iter().map(|request| send(request, ""))).await;
+        let driver: Value = serde_json::from_slice(&send(&pod[0], "").await).unwrap();
+        let uid = text(&driver["metadata"]["uid"]);
+        join_all(patches.iter().map(|request| send(request, uid))).await;
     }
 }
 

@@ -61,10 +61,12 @@ impl Report {
             Target::Below(limit) => (format!("under {}", unit.show(limit)), ours < limit),
             Target::None => (String::new(), true),
         };
-        let ratio = match () {
-            () if ours == 0.0 || theirs == 0.0 => String::new(),
-            () if ours < theirs => format!("{} less", times(theirs / ours)),
-            () => format!("{} as much", times(ours / theirs)),
+        let ratio = if ours == 0.0 || theirs == 0.0 {
+            String::new()
+        } else if ours < theirs {
+            format!("{} less", times(theirs / ours))
+        } else {
+            format!("{} as much", times(ours / theirs))
         };
         let verdict = if is_met { "" } else { ", **missed**" };
         println!(
@@ -73,35 +75,39 @@ impl Report {
             unit.show(theirs)
         );
         if matches!(target, Target::Beats(_)) {
-            self.gains.push((
-                format!("{work}, beside {peer}")
-                    .replace('`', "")
-                    .replace("<", "&lt;"),
-                theirs / ours,
-            ));
+            let label = format!("{work}, beside {peer}")
+                .replace('`', "")
+                .replace("<", "&lt;");
+            self.gains.push((label, theirs / ours));
         }
     }
 
     pub fn chart(&self) -> String {
-        let (height, x) = (self.gains.len() * 24 + 44, |ratio: f64| {
-            460.0 + 110.0 * ratio.max(1.0).log10()
-        });
+        let height = self.gains.len() * 24 + 44;
+        let x = |ratio: f64| 460.0 + 110.0 * ratio.max(1.0).log10();
         let mut svg = format!(
-            "<svg xmlns='http://www.w3.org/2000/svg' width='900' height='{height}' font-family='sans-serif' font-size='12'>\n\
-             <rect width='100%' height='100%' fill='white'/>\n<text x='452' y='16' text-anchor='end' font-weight='bold'>Times less than the peer, on a logarithmic scale</text>\n"
+            "<svg xmlns='http://www.w3.org/2000/svg' width='900' height='{height}' \
+             font-family='sans-serif' font-size='12'>\n\
+             <rect width='100%' height='100%' fill='white'/>\n\
+             <text x='452' y='16' text-anchor='end' font-weight='bold'>\
+             Times less than the peer, on a logarithmic scale</text>\n"
         );
         for ratio in [1.0, 10.0, 100.0, 1000.0] {
             let _ = writeln!(
                 svg,
-                "<path d='M{0} 24V{height}' stroke='#ddd'/><text x='{0}' y='16' fill='#666'>{ratio}×</text>",
+                "<path d='M{0} 24V{height}' stroke='#ddd'/>\
+                 <text x='{0}' y='16' fill='#666'>{ratio}×</text>",
                 x(ratio)
             );
         }
         for (row, (label, ratio)) in self.gains.iter().enumerate() {
-            let (y, end) = (row * 24 + 44, x(*ratio));
+            let y = row * 24 + 44;
+            let end = x(*ratio);
             let _ = writeln!(
                 svg,
-                "<text x='452' y='{y}' text-anchor='end'>{label}</text><path d='M460 {}H{end:.0}' stroke='#c2410c' stroke-width='14'/><text x='{:.0}' y='{y}'>{}</text>",
+                "<text x='452' y='{y}' text-anchor='end'>{label}</text>\
+                 <path d='M460 {}H{end:.0}' stroke='#c2410c' stroke-width='14'/>\
+                 <text x='{:.0}' y='{y}'>{}</text>",
                 y - 4,
                 end + 6.0,
                 times(*ratio)

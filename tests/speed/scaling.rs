@@ -13,11 +13,19 @@ use crate::report::{Report, Target};
 
 fn job_of_size(count: usize) -> Run {
     let list = |item: fn(usize) -> Value| (0..count / 10).map(item).collect::<Value>();
-    let template = json!({"spec": {"volumes": list(|id| json!({"name": format!("v{id}"), "emptyDir": {}})), "containers": [{
-        "name": "spark",
-        "env": list(|id| json!({"name": format!("E{id}"), "value": "text"})),
-        "volumeMounts": list(|id| json!({"name": format!("v{id}"), "mountPath": format!("/v{id}")})),
-    }]}});
+    let template = json!({
+        "spec": {
+            "volumes": list(|id| json!({"name": format!("v{id}"), "emptyDir": {}})),
+            "containers": [{
+                "name": "spark",
+                "env": list(|id| json!({"name": format!("E{id}"), "value": "text"})),
+                "volumeMounts": list(|id| json!({
+                    "name": format!("v{id}"),
+                    "mountPath": format!("/v{id}"),
+                })),
+            }],
+        },
+    });
     let families = [
         "spark.k",
         "spark.kubernetes.driver.annotation.a",
@@ -27,26 +35,23 @@ fn job_of_size(count: usize) -> Run {
     let conf: String = (0..count)
         .map(|id| format!("{}{id} text\n", families[id % 4]))
         .collect();
-    let (job, template) = (
-        Run::job("render --properties-file job.conf").file("job.conf", conf),
-        serde_saphyr::to_string(&template).unwrap(),
-    );
+    let job = Run::job("render --properties-file job.conf").file("job.conf", conf);
+    let template = serde_saphyr::to_string(&template).unwrap();
     job.conf("spark.kubernetes.driver.pod.featureSteps", "yunikorn")
         .template("driver", &template)
         .template("executor", &template)
 }
 
 fn snapshot(count: u32) -> Snapshot {
-    let (mut snapshot, mut profile) = (Snapshot::default(), Profile::default());
+    let mut snapshot = Snapshot::default();
+    let mut profile = Profile::default();
     profile.target = count + 1;
     snapshot.profiles.insert(0, profile);
     snapshot.pods.extend((0..count).map(|id| {
         let mut pod = ObservedPod::default();
-        (pod.name, pod.phase, pod.created_ms) = (
-            format!("nightly-etl-0123456789abcdef-exec-{id}"),
-            Phase::Registered,
-            1_800_000_000_000,
-        );
+        pod.name = format!("nightly-etl-0123456789abcdef-exec-{id}");
+        pod.phase = Phase::Registered;
+        pod.created_ms = 1_800_000_000_000;
         pod
     }));
     snapshot
@@ -80,12 +85,10 @@ pub fn run(report: &mut Report) {
     let installed = Run::new("").plugin(&artifacts::library("firesteel_allocators"));
     let registry = Registry::new(vec![installed.path("plugins")], Vec::new());
     let [mut small, mut large] = [1000, 10_000].map(|count| {
-        let (mut allocator, snapshot) = (
-            registry
-                .open_allocator("direct", &store::job("app", ""))
-                .unwrap(),
-            snapshot(count),
-        );
+        let mut allocator = registry
+            .open_allocator("direct", &store::job("app", ""))
+            .unwrap();
+        let snapshot = snapshot(count);
         move || timed(|| assert_eq!(allocator.decide(&snapshot).unwrap().create.len(), 1)).0
     });
     let [small, large] = in_turns(101, [&mut small, &mut large]);
@@ -102,11 +105,8 @@ pub fn run(report: &mut Report) {
     let [small, large] = [1000, 10_000].map(|count| {
         driver.want(count);
         eventually("the last pod", || {
-            (sandbox
-                .send("GET", &format!("pods/app-exec-{count}"), &Value::Null)
-                .0
-                == 200)
-                .then_some(())
+            let (code, _) = sandbox.send("GET", &format!("pods/app-exec-{count}"), &Value::Null);
+            (code == 200).then_some(())
         });
         settle();
         peak_mebibytes(driver.agent.id())

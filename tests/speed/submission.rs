@@ -25,7 +25,8 @@ fn job(cluster: &Cluster) -> Run {
 
 /// What each run cost for firesteel, for the limit and for Spark.
 fn submit_in_turns(cluster: &Cluster) -> [Vec<Cost>; 3] {
-    let (job, home) = (job(cluster), spark_home(SPARKS[1]));
+    let job = job(cluster);
+    let home = spark_home(SPARKS[1]);
     let recording = Recording::of(&job, cluster);
     let spark = job
         .clone()
@@ -35,13 +36,16 @@ fn submit_in_turns(cluster: &Cluster) -> [Vec<Cost>; 3] {
         .env("SPARK_LOCAL_IP", "127.0.0.1");
     let replay = || {
         let run = Run::new("replay recording").program(std::env::current_exe().unwrap());
-        run.file(
-            "recording",
-            serde_json::to_vec(&recording.with_fresh_names()).unwrap(),
-        )
+        let requests = serde_json::to_vec(&recording.with_fresh_names()).unwrap();
+        run.file("recording", requests)
     };
-    let (mut ours, mut limit, mut sparks) = (Vec::new(), Vec::new(), Vec::new());
-    let at_rest = |run: &Run| (settle(), cost(run)).1;
+    let mut ours = Vec::new();
+    let mut limit = Vec::new();
+    let mut sparks = Vec::new();
+    let at_rest = |run: &Run| {
+        settle();
+        cost(run)
+    };
     for _ in 0..5 {
         sparks.push(at_rest(&spark));
         for _ in 0..9 {
@@ -69,11 +73,9 @@ pub fn one(report: &mut Report) {
             .each_ref()
             .map(|costs| median(costs.iter().map(figure)))
     };
-    let ([wall, limit, sparks], [cpu, _, sparks_cpu], [memory, _, sparks_memory]) = (
-        medians(|cost| cost.seconds),
-        medians(|cost| cost.cpu_seconds),
-        medians(|cost| cost.mebibytes),
-    );
+    let [wall, limit, sparks] = medians(|cost| cost.seconds);
+    let [cpu, _, sparks_cpu] = medians(|cost| cost.cpu_seconds);
+    let [memory, _, sparks_memory] = medians(|cost| cost.mebibytes);
     report.row(
         "One submission",
         Seconds,
@@ -125,17 +127,12 @@ pub fn serve(report: &mut Report) {
     let mut replayed = || {
         let cluster = plane.namespace();
         let recording = Recording::of(&job(&cluster), &cluster);
-        let (client, recordings) = (
-            recording.client(),
-            Vec::from_iter((0..300).map(|_| recording.with_fresh_names())),
-        );
+        let client = recording.client();
+        let recordings = Vec::from_iter((0..300).map(|_| recording.with_fresh_names()));
         settle();
-        timed(|| {
-            block_on(
-                iter(&recordings).for_each_concurrent(CALLERS, |recording| recording.send(&client)),
-            )
-        })
-        .0
+        let send_all =
+            || iter(&recordings).for_each_concurrent(CALLERS, |recording| recording.send(&client));
+        timed(|| block_on(send_all())).0
     };
     let [ours, limit] = in_turns(3, [&mut through_server, &mut replayed]);
     report.row(
@@ -150,11 +147,8 @@ pub fn serve(report: &mut Report) {
     let sandbox = Cluster::sandbox(Node::Absent);
     let server = Server::start(&Server::command(&sandbox));
     let [early, late] = [0..1000, 1000..10_000].map(|ids| {
-        (
-            submit_all(&server, ids, ""),
-            peak_mebibytes(server.process.id()),
-        )
-            .1
+        submit_all(&server, ids, "");
+        peak_mebibytes(server.process.id())
     });
     report.row(
         "`serve`'s peak memory after 10,000 submissions",
