@@ -149,7 +149,8 @@ fn a_missing_crd_is_named() {
 
 #[test]
 fn throttling_waits_for_as_long_as_the_server_asks() {
-    let (api, times) = (Api::start(), Arc::new(Mutex::new(Vec::new())));
+    let api = Api::start();
+    let times = Arc::new(Mutex::new(Vec::new()));
     let seen = times.clone();
     api.mount(on("POST", "/pods$").respond_with(move |request: &Request| {
         let mut seen = seen.lock().unwrap();
@@ -194,7 +195,8 @@ fn a_server_error_is_retried_but_not_for_ever() {
 
 /// Stores the pod at once, and answers too late.
 fn with_a_slow_pod() -> Api {
-    let (api, pod) = (Api::start(), Arc::new(Mutex::new(None)));
+    let api = Api::start();
+    let pod = Arc::new(Mutex::new(None));
     let kept = pod.clone();
     api.mount(on("POST", "/pods$").respond_with(move |request: &Request| {
         match kept.lock().unwrap().replace(stored(request)) {
@@ -245,9 +247,10 @@ fn an_end_that_falls_after_an_expired_watch_is_seen() {
     let api = Api::start();
     let pod = |state: Value| {
         let statuses = json!([{"name": "spark-kubernetes-driver", "state": state}]);
-        reply(
-            json!({"metadata": {"name": "driver", "resourceVersion": "7"}, "status": {"containerStatuses": statuses}}),
-        )
+        reply(json!({
+            "metadata": {"name": "driver", "resourceVersion": "7"},
+            "status": {"containerStatuses": statuses},
+        }))
     };
     api.mount(
         on("GET", "/pods/driver$")

@@ -25,7 +25,8 @@ fn the_guide_s_commands_lead_to_a_loaded_plugin() {
         .current_dir(&home)
         .env("PATH", path)
         .env_remove("CARGO_TARGET_DIR");
-    // Keeps the compiled dependencies between runs. What the guide loads is still built in its own directory.
+    // Keeps the compiled dependencies between runs.
+    // What the guide loads is still built in its own directory.
     shell.env(
         "CARGO_BUILD_BUILD_DIR",
         artifacts::target_dir().join("guide"),

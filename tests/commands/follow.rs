@@ -78,7 +78,12 @@ fn a_signal_during_the_wait_leaves_the_application_running() {
 fn a_queued_pod_says_why_and_is_not_timed_out() {
     let (cluster, mut process, pod) =
         waiting(Run::job("submit").conf("spark.firesteel.driver.startTimeout", "1ms"));
-    let condition = json!({"type": "PodScheduled", "status": "False", "reason": "Unschedulable", "message": "no cpu"});
+    let condition = json!({
+        "type": "PodScheduled",
+        "status": "False",
+        "reason": "Unschedulable",
+        "message": "no cpu",
+    });
     cluster.must(
         "PATCH",
         &format!("{pod}/status"),

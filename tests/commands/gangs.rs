@@ -19,9 +19,10 @@ fn task_groups(driver: &Value) -> Value {
 
 #[test]
 fn python_memory_counts() {
-    let job = Run::job("render")
-        .conf(STEPS, "yunikorn")
-        .confs("spark.executor.memory=4096m spark.executor.memoryOverhead=1200m spark.executor.pyspark.memory=2000");
+    let job = Run::job("render").conf(STEPS, "yunikorn").confs(
+        "spark.executor.memory=4096m spark.executor.memoryOverhead=1200m \
+         spark.executor.pyspark.memory=2000",
+    );
     let groups = task_groups(of_kind(&job.objects("driver"), "Pod"));
     assert_eq!(
         named(&groups, "spark-executor")["minResource"]["memory"],
@@ -75,20 +76,38 @@ fn template() -> impl Strategy<Value = Value> {
         1..9000,
     );
     (prop::collection::vec(container, 0..5), 0..300).prop_map(|(containers, overhead)| {
-        let (mut running, mut init) = (vec![json!({"name": "spark"})], Vec::new());
+        let mut running = vec![json!({"name": "spark"})];
+        let mut init = Vec::new();
         for (index, (kind, side, cpu, memory)) in containers.into_iter().enumerate() {
-            let resources = json!({side: {"cpu": format!("{cpu}m"), "memory": format!("{memory}Mi")}});
+            let resources = json!({
+                side: {"cpu": format!("{cpu}m"), "memory": format!("{memory}Mi")},
+            });
             let policy = (kind == 2).then_some("Always");
-            let container =
-                json!({"name": format!("c{index}"), "image": "x", "resources": resources, "restartPolicy": policy});
+            let container = json!({
+                "name": format!("c{index}"),
+                "image": "x",
+                "resources": resources,
+                "restartPolicy": policy,
+            });
             if kind == 0 { &mut running } else { &mut init }.push(container);
         }
-        json!({"spec": {"containers": running, "initContainers": init, "overhead": {"cpu": format!("{overhead}m")}}})
+        json!({
+            "spec": {
+                "containers": running,
+                "initContainers": init,
+                "overhead": {"cpu": format!("{overhead}m")},
+            },
+        })
     })
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(5), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 64,
+        rng_seed: RngSeed::Fixed(5),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn no_pod_exceeds_its_reservation(
@@ -103,26 +122,34 @@ proptest! {
             .template("executor", executor.to_string())
             .conf(STEPS, others.join(",").replace("scheduler", scheduler))
             .confs(&format!(
-                "spark.test.do=grow spark.executor.memory={heap}m spark.executor.pyspark.memory={python}
-                 spark.memory.offHeap.enabled=true spark.memory.offHeap.size={off_heap}m
-                 spark.executor.resource.gpu.amount={gpus} spark.executor.resource.gpu.vendor=nvidia.com
-                 spark.executor.instances={instances} spark.dynamicAllocation.enabled={is_dynamic}
+                "spark.test.do=grow spark.executor.memory={heap}m
+                 spark.executor.pyspark.memory={python} spark.memory.offHeap.enabled=true
+                 spark.memory.offHeap.size={off_heap}m spark.executor.resource.gpu.amount={gpus}
+                 spark.executor.resource.gpu.vendor=nvidia.com
+                 spark.executor.instances={instances}
+                 spark.dynamicAllocation.enabled={is_dynamic}
                  spark.dynamicAllocation.initialExecutors={initial}"
             ));
-        let (objects, executors) = (job.objects("driver"), job.objects("executor"));
+        let objects = job.objects("driver");
+        let executors = job.objects("executor");
         let driver = of_kind(&objects, "Pod");
-        prop_assert_eq!(executors.len(), if is_dynamic { instances.max(initial) } else { instances });
+        let expected_count = if is_dynamic { instances.max(initial) } else { instances };
+        prop_assert_eq!(executors.len(), expected_count);
         for resource in RESOURCES {
             if scheduler == "yunikorn" {
                 let groups = task_groups(driver);
                 prop_assert_eq!(&named(&groups, "spark-executor")["minMember"], executors.len());
                 for pod in executors.iter().chain([driver]) {
-                    let group = named(&groups, text(&pod["metadata"]["annotations"]["yunikorn.apache.org/task-group-name"]));
+                    let annotations = &pod["metadata"]["annotations"];
+                    let group_name = text(&annotations["yunikorn.apache.org/task-group-name"]);
+                    let group = named(&groups, group_name);
                     prop_assert_eq!(amount(&group["minResource"][resource]), peak(pod, resource));
                 }
             } else {
-                let needed: u64 = executors.iter().chain([driver]).map(|pod| peak(pod, resource)).sum();
-                prop_assert_eq!(amount(&of_kind(&objects, "PodGroup")["spec"]["minResources"][resource]), needed);
+                let pods = executors.iter().chain([driver]);
+                let needed: u64 = pods.map(|pod| peak(pod, resource)).sum();
+                let reserved = &of_kind(&objects, "PodGroup")["spec"]["minResources"];
+                prop_assert_eq!(amount(&reserved[resource]), needed);
             }
         }
     }

@@ -1,4 +1,5 @@
-//! What `firesteel gc` leaves alone. The end-to-end tests kill a submission at each of its requests.
+//! What `firesteel gc` leaves alone.
+//! The end-to-end tests kill a submission at each of its requests.
 
 use firesteel_sandbox::Node;
 use firesteel_tests::proxy::{Fault, Proxy};
@@ -13,7 +14,10 @@ fn stalled(cluster: &Cluster, timeout: &str) -> (Proxy, Process) {
         .flags(&format!("--master k8s://{}", proxy.url))
         .conf("spark.firesteel.submission.timeout", timeout);
     let submission = job
-        .confs("spark.kubernetes.submission.requestTimeout=0 spark.kubernetes.submission.waitAppCompletion=false")
+        .confs(
+            "spark.kubernetes.submission.requestTimeout=0 \
+             spark.kubernetes.submission.waitAppCompletion=false",
+        )
         .start();
     proxy.wait_for_fault();
     (proxy, submission)

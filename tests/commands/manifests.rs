@@ -7,9 +7,20 @@ use serde_json::{Value, json};
 /// `spec` is merged into a small application's.
 fn manifest(spec: Value) -> Run {
     let mut manifest = json!({
-        "apiVersion": "sparkoperator.k8s.io/v1beta2", "kind": "SparkApplication",
-        "metadata": {"name": "etl", "namespace": "jobs", "labels": {"team": "data", "kueue.x-k8s.io/queue-name": "q"}},
-        "spec": {"type": "Scala", "image": "spark", "sparkVersion": "4.3.0", "mainClass": "Main", "mainApplicationFile": "local:///app.jar"},
+        "apiVersion": "sparkoperator.k8s.io/v1beta2",
+        "kind": "SparkApplication",
+        "metadata": {
+            "name": "etl",
+            "namespace": "jobs",
+            "labels": {"team": "data", "kueue.x-k8s.io/queue-name": "q"},
+        },
+        "spec": {
+            "type": "Scala",
+            "image": "spark",
+            "sparkVersion": "4.3.0",
+            "mainClass": "Main",
+            "mainApplicationFile": "local:///app.jar",
+        },
     });
     json_patch::merge(&mut manifest["spec"], &spec);
     Run::new("check")
@@ -41,15 +52,29 @@ fn the_example_goes_to_the_kubeconfig_s_cluster_from_standard_input_and_only_onc
 #[test]
 fn it_gives_what_the_same_command_line_gives() {
     let run = manifest(json!({
-        "arguments": ["a b", 10], "proxyUser": "ann", "imagePullSecrets": ["one", "two"], "nodeSelector": {"zone": "a"},
-        "deps": {"jars": ["local:///a.jar"], "packages": ["g:a:1"]}, "hadoopConf": {"fs.x": "y"},
+        "arguments": ["a b", 10],
+        "proxyUser": "ann",
+        "imagePullSecrets": ["one", "two"],
+        "nodeSelector": {"zone": "a"},
+        "deps": {"jars": ["local:///a.jar"], "packages": ["g:a:1"]},
+        "hadoopConf": {"fs.x": "y"},
         "sparkConf": {"spark.executor.memory": "1g", "spark.x": true},
         "dynamicAllocation": {"enabled": true, "maxExecutors": 5},
-        "driver": {"cores": 2, "coreLimit": "2500m", "serviceAccount": "spark", "secrets": [{"name": "db", "path": "/db"}]},
-        "executor": {"memory": "3g", "envSecretKeyRefs": {"PASS": {"name": "db", "key": "pass"}}, "labels": {"tier": "low"}},
+        "driver": {
+            "cores": 2,
+            "coreLimit": "2500m",
+            "serviceAccount": "spark",
+            "secrets": [{"name": "db", "path": "/db"}],
+        },
+        "executor": {
+            "memory": "3g",
+            "envSecretKeyRefs": {"PASS": {"name": "db", "key": "pass"}},
+            "labels": {"tier": "low"},
+        },
     }));
     let objects = run.objects("driver");
-    let (driver, conf) = (of_kind(&objects, "Pod"), properties(&objects));
+    let driver = of_kind(&objects, "Pod");
+    let conf = properties(&objects);
     for line in [
         "spark.executor.memory=3g",
         "spark.x=true",
@@ -98,14 +123,27 @@ fn it_gives_what_the_same_command_line_gives() {
 #[test]
 fn the_webhook_s_fields_reach_both_roles_and_count_in_the_gang() {
     let role = json!({
-        "envFrom": [{"secretRef": {"name": "keys"}}], "env": [{"name": "RETRIES", "value": 3}],
-        "volumeMounts": [{"name": "shared", "mountPath": "/shared"}], "configMaps": [{"name": "rules", "path": "/rules"}],
-        "sidecars": [{"name": "logs", "image": "logs", "resources": {"requests": {"cpu": "500m"}}}],
-        "initContainers": [{"name": "fetch", "image": "fetch"}], "tolerations": [{"key": "batch", "operator": "Exists"}],
-        "affinity": {"nodeAffinity": {}}, "priorityClassName": "high", "hostNetwork": true, "gpu": {"name": "nvidia.com/gpu", "quantity": 1},
-        "podSecurityContext": {"fsGroup": 7}, "securityContext": {"runAsUser": 185}, "terminationGracePeriodSeconds": 90,
+        "envFrom": [{"secretRef": {"name": "keys"}}],
+        "env": [{"name": "RETRIES", "value": 3}],
+        "volumeMounts": [{"name": "shared", "mountPath": "/shared"}],
+        "configMaps": [{"name": "rules", "path": "/rules"}],
+        "sidecars": [
+            {"name": "logs", "image": "logs", "resources": {"requests": {"cpu": "500m"}}},
+        ],
+        "initContainers": [{"name": "fetch", "image": "fetch"}],
+        "tolerations": [{"key": "batch", "operator": "Exists"}],
+        "affinity": {"nodeAffinity": {}},
+        "priorityClassName": "high",
+        "hostNetwork": true,
+        "gpu": {"name": "nvidia.com/gpu", "quantity": 1},
+        "podSecurityContext": {"fsGroup": 7},
+        "securityContext": {"runAsUser": 185},
+        "terminationGracePeriodSeconds": 90,
     });
-    let volumes = json!([{"name": "shared", "persistentVolumeClaim": {"claimName": "shared"}}, {"name": "unused", "emptyDir": {}}]);
+    let volumes = json!([
+        {"name": "shared", "persistentVolumeClaim": {"claimName": "shared"}},
+        {"name": "unused", "emptyDir": {}},
+    ]);
     for version in ["3.5.10", "4.3.0"] {
         let run = manifest(json!({
             "sparkVersion": version, "volumes": volumes, "driver": role, "executor": role,
@@ -154,7 +192,11 @@ fn the_webhook_s_fields_reach_both_roles_and_count_in_the_gang() {
                     && spec["schedulerName"] == "volcano"
             );
         }
-        let gang = json!({"minMember": 1, "queue": "etl", "minResources": {"cpu": "3", "memory": "2816Mi", "nvidia.com/gpu": "2"}});
+        let gang = json!({
+            "minMember": 1,
+            "queue": "etl",
+            "minResources": {"cpu": "3", "memory": "2816Mi", "nvidia.com/gpu": "2"},
+        });
         assert_eq!(of_kind(&run.objects("driver"), "PodGroup")["spec"], gang);
     }
 }
@@ -198,10 +240,8 @@ fn each_batch_scheduler_selects_its_plugin() {
         ("yunikorn", "yunikorn"),
         ("default-scheduler", "default-scheduler"),
     ] {
-        assert_eq!(
-            pod(&manifest(json!({"batchScheduler": scheduler})), "executor")["spec"]["schedulerName"],
-            expected
-        );
+        let executor = pod(&manifest(json!({"batchScheduler": scheduler})), "executor");
+        assert_eq!(executor["spec"]["schedulerName"], expected);
     }
     manifest(json!({"batchScheduler": "volcan"}))
         .run()
@@ -210,7 +250,11 @@ fn each_batch_scheduler_selects_its_plugin() {
 
 #[test]
 fn what_only_a_controller_can_do_and_what_is_misspelt_are_named() {
-    let spec = json!({"restartPolicy": {"type": "OnFailure"}, "timeToLiveSeconds": 60, "executor": {"instance": 3}});
+    let spec = json!({
+        "restartPolicy": {"type": "OnFailure"},
+        "timeToLiveSeconds": 60,
+        "executor": {"instance": 3},
+    });
     manifest(spec).run().ok().says(&[
         "spec.restartPolicy is ignored",
         "spec.timeToLiveSeconds is ignored",

@@ -8,7 +8,13 @@ use wiremock::{Mock, MockBuilder, MockServer, Request, ResponseTemplate};
 pub struct Api(pub MockServer);
 
 pub fn status(code: u16, reason: &str, message: &str) -> ResponseTemplate {
-    let status = json!({"kind": "Status", "status": "Failure", "code": code, "reason": reason, "message": message});
+    let status = json!({
+        "kind": "Status",
+        "status": "Failure",
+        "code": code,
+        "reason": reason,
+        "message": message,
+    });
     ResponseTemplate::new(code).set_body_json(status)
 }
 

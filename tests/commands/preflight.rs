@@ -54,7 +54,8 @@ fn template_fields_that_are_overwritten_or_unknown_only_warn() {
 
 #[test]
 fn a_clash_names_both_of_its_sources() {
-    let template = "spec: {volumes: [{name: own, emptyDir: {}}], containers: [{name: s, volumeMounts: [{name: own, mountPath: /data}]}]}";
+    let template = "spec: {volumes: [{name: own, emptyDir: {}}], \
+        containers: [{name: s, volumeMounts: [{name: own, mountPath: /data}]}]}";
     let job = Run::job("check")
         .template("executor", template)
         .conf("spark.kubernetes.executor.secrets.db", "/data");
@@ -68,7 +69,8 @@ fn a_clash_names_both_of_its_sources() {
 fn a_claim_with_a_fixed_name_cannot_be_made_for_each_executor() {
     let volume = "spark.kubernetes.executor.volumes.persistentVolumeClaim.data";
     let job = Run::job("check").confs(&format!(
-        "{volume}.mount.path=/data {volume}.options.claimName=one {volume}.options.storageClass=gp {volume}.options.sizeLimit=1Gi"
+        "{volume}.mount.path=/data {volume}.options.claimName=one \
+         {volume}.options.storageClass=gp {volume}.options.sizeLimit=1Gi"
     ));
     job.run().refused(&["options.claimName", "OnDemand"]);
 }
@@ -127,11 +129,10 @@ fn a_driver_that_would_fail_as_it_starts_is_refused() {
 
 #[test]
 fn what_would_silently_do_something_else_gets_a_warning() {
-    let (job, volume) = (
-        Run::job("check"),
-        "spark.kubernetes.executor.volumes.emptyDir.d.mount",
-    );
-    let sidecar_first = "spec: {containers: [{name: logs, image: logs}, {name: spark-kubernetes-driver, image: spark}]}";
+    let job = Run::job("check");
+    let volume = "spark.kubernetes.executor.volumes.emptyDir.d.mount";
+    let sidecar_first = "spec: {containers: [{name: logs, image: logs}, \
+        {name: spark-kubernetes-driver, image: spark}]}";
     for (run, words) in [
         (
             job.clone()
@@ -183,8 +184,10 @@ fn under_the_operator_a_volume_may_come_from_its_webhook() {
 
 #[test]
 fn an_explanation_shows_no_credential() {
-    let job = Run::job("render --explain --role executor")
-        .confs("spark.executorEnv.DB_PASSWORD=hunter2 spark.executor.extraJavaOptions=-Ddb.password=hunter2");
+    let job = Run::job("render --explain --role executor").confs(
+        "spark.executorEnv.DB_PASSWORD=hunter2 \
+         spark.executor.extraJavaOptions=-Ddb.password=hunter2",
+    );
     let job = job.template(
         "executor",
         "spec: {containers: [{name: spark, env: [{name: DB_PASSWORD, value: hunter3}]}]}",

@@ -32,10 +32,18 @@ fn error_of((code, body): (u16, Value)) -> String {
 fn inline_templates_keep_their_owner_and_the_reply_describes_the_driver() {
     let (cluster, server) = start();
     let application = cluster.must("POST", "secrets", &json!({"metadata": {"name": "owner"}}));
-    let owner = json!({"apiVersion": "v1", "kind": "Secret", "name": "owner", "uid": application["metadata"]["uid"]});
+    let owner = json!({
+        "apiVersion": "v1",
+        "kind": "Secret",
+        "name": "owner",
+        "uid": application["metadata"]["uid"],
+    });
     let mut request = submission("one", NAMED);
     for role in ["driver", "executor"] {
-        let containers = json!([{"name": "logs", "image": "logs"}, {"name": format!("spark-kubernetes-{role}")}]);
+        let containers = json!([
+            {"name": "logs", "image": "logs"},
+            {"name": format!("spark-kubernetes-{role}")},
+        ]);
         request[format!("{role}_pod_template")] =
             json!({"metadata": {"ownerReferences": [owner]}, "spec": {"containers": containers}});
     }
@@ -44,9 +52,15 @@ fn inline_templates_keep_their_owner_and_the_reply_describes_the_driver() {
 
     let driver = cluster.get("pods/driver");
     let expected = json!({
-        "submission_id": "one", "app_name": "demo", "namespace": "default", "driver_pod_name": "driver", "duplicate_submission": false,
-        "driver_pod_uid": driver["metadata"]["uid"], "spark_app_id": driver["metadata"]["labels"]["spark-app-selector"],
-        "submitted_at": driver["metadata"]["creationTimestamp"], "message": "",
+        "submission_id": "one",
+        "app_name": "demo",
+        "namespace": "default",
+        "driver_pod_name": "driver",
+        "duplicate_submission": false,
+        "driver_pod_uid": driver["metadata"]["uid"],
+        "spark_app_id": driver["metadata"]["labels"]["spark-app-selector"],
+        "submitted_at": driver["metadata"]["creationTimestamp"],
+        "message": "",
     });
     assert_eq!((code, reply), (201, expected));
     assert_eq!(driver["metadata"]["ownerReferences"], json!([owner]));
@@ -64,7 +78,8 @@ fn inline_templates_keep_their_owner_and_the_reply_describes_the_driver() {
 #[test]
 fn repeats_make_one_driver_whether_concurrent_on_two_servers_or_after_a_restart() {
     for conf in [NAMED, ""] {
-        let ((cluster, first), request) = (start(), submission("one", conf));
+        let (cluster, first) = start();
+        let request = submission("one", conf);
         let second = Server::start(&Server::command(&cluster));
         let replies: Vec<(u16, Value)> = std::thread::scope(|scope| {
             let calls: Vec<_> = [&first, &second]
@@ -187,7 +202,8 @@ fn overload_gets_503_and_a_signal_lets_the_submission_in_flight_finish() {
 
 #[test]
 fn a_request_reaches_nothing_of_the_server_s_own() {
-    let (cluster, web) = (Cluster::sandbox(Node::Absent), Api::start());
+    let cluster = Cluster::sandbox(Node::Absent);
+    let web = Api::start();
     let command = Server::command(&cluster)
         .flags("--namespace default,etl")
         .file("conf/own.yaml", "metadata: {labels: {own: hunter2}}");
@@ -196,11 +212,9 @@ fn a_request_reaches_nothing_of_the_server_s_own() {
         .env("HADOOP_CONF_DIR", "conf")
         .env("SPARK_USER", "hunter2")
         .env("OWN", "hunter2");
-    let (server, url, file) = (
-        Server::start(&command),
-        web.0.uri(),
-        command.path("conf/own.yaml").display().to_string(),
-    );
+    let server = Server::start(&command);
+    let url = web.0.uri();
+    let file = command.path("conf/own.yaml").display().to_string();
     let with = |id: &str, words: &str| {
         let mut request = submission(id, "");
         request["spark_submit_args"]
@@ -215,10 +229,12 @@ fn a_request_reaches_nothing_of_the_server_s_own() {
         format!("--conf spark.kubernetes.driver.podTemplateFile={file}"),
         format!("--conf spark.kubernetes.executor.podTemplateFile={url}/pod.yaml"),
         format!(
-            "--conf spark.kubernetes.driver.podTemplateFile=s3a://b/pod.yaml --conf spark.hadoop.fs.s3a.endpoint={url}"
+            "--conf spark.kubernetes.driver.podTemplateFile=s3a://b/pod.yaml \
+             --conf spark.hadoop.fs.s3a.endpoint={url}"
         ),
         format!(
-            "--conf spark.kubernetes.driver.pod.featureSteps=volcano --conf spark.kubernetes.scheduler.volcano.podGroupTemplateFile={file}"
+            "--conf spark.kubernetes.driver.pod.featureSteps=volcano \
+             --conf spark.kubernetes.scheduler.volcano.podGroupTemplateFile={file}"
         ),
         format!("--conf spark.kubernetes.authenticate.driver.clientKeyFile={file}"),
         format!("--conf spark.kubernetes.kerberos.krb5.path={file}"),
@@ -274,8 +290,10 @@ fn a_request_reaches_nothing_of_the_server_s_own() {
 
 #[test]
 fn beyond_loopback_it_demands_mutual_tls_which_shuts_out_strangers() {
-    let (cluster, authority) = (Cluster::sandbox(Node::Absent), Authority::generate());
-    // An address for documentation, which no machine has, so that a broken guard could not listen either.
+    let cluster = Cluster::sandbox(Node::Absent);
+    let authority = Authority::generate();
+    // An address for documentation, which no machine has, so that a broken guard could not listen
+    // either.
     Run::new("serve --listen 192.0.2.1:8080")
         .env("KUBECONFIG", cluster.kubeconfig())
         .run()

@@ -113,7 +113,10 @@ fn local_disk_sets_what_recovery_needs_and_checks_the_volume() {
         .conf(IO, "local-disk")
         .conf("spark.plugins", "com.example.Own");
     job.run().refused(&["no volume that outlives an executor"]);
-    let job = job.confs(&format!("{VOLUME}.mount.path=/data {VOLUME}.options.claimName=OnDemand {VOLUME}.options.storageClass=gp {VOLUME}.options.sizeLimit=1Gi"));
+    let job = job.confs(&format!(
+        "{VOLUME}.mount.path=/data {VOLUME}.options.claimName=OnDemand \
+         {VOLUME}.options.storageClass=gp {VOLUME}.options.sizeLimit=1Gi"
+    ));
     let reuse = ["own", "reuse", "waitToReuse"]
         .map(|verb| format!("spark.kubernetes.driver.{verb}PersistentVolumeClaim=true"));
     has(

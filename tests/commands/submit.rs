@@ -72,8 +72,10 @@ fn kerberos_without_credentials_names_the_ways_that_work() {
 
 #[test]
 fn credentials_are_printed_only_on_request() {
-    let job = Run::job("render --verbose")
-        .confs("spark.hadoop.fs.s3a.secret.key=hunter2 spark.kubernetes.authenticate.driver.oauthToken=hunter3");
+    let job = Run::job("render --verbose").confs(
+        "spark.hadoop.fs.s3a.secret.key=hunter2 \
+         spark.kubernetes.authenticate.driver.oauthToken=hunter3",
+    );
     job.run().ok().never_says("hunter").never_says("aHVudGVy");
     job.command("render --show-secrets")
         .run()
@@ -136,7 +138,8 @@ fn service_links_are_turned_off_for_both_roles_by_one_key() {
 
 #[test]
 fn an_executor_template_keeps_its_account_and_its_local_directory() {
-    let template = "spec: {serviceAccountName: own, volumes: [{name: spark-local-dir-1, hostPath: {path: /ssd}}]}";
+    let template = "spec: {serviceAccountName: own, \
+        volumes: [{name: spark-local-dir-1, hostPath: {path: /ssd}}]}";
     let job = Run::job("check").template("executor", template).conf(
         "spark.kubernetes.authenticate.driver.serviceAccountName",
         "driver",

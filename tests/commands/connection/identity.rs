@@ -57,12 +57,28 @@ fn a_missing_identity_or_certificate_names_the_key_to_set() {
 fn the_context_key_picks_the_user() {
     let cluster = Cluster::sandbox(Node::Absent);
     let context = |name: &str| json!({"name": name, "context": {"cluster": "c", "user": name}});
-    let credential = json!({"apiVersion": "client.authentication.k8s.io/v1", "kind": "ExecCredential", "status": {"token": cluster.token}});
-    let exec = json!({"apiVersion": "client.authentication.k8s.io/v1", "command": "echo", "args": [credential.to_string()], "interactiveMode": "Never"});
+    let credential = json!({
+        "apiVersion": "client.authentication.k8s.io/v1",
+        "kind": "ExecCredential",
+        "status": {"token": cluster.token},
+    });
+    let exec = json!({
+        "apiVersion": "client.authentication.k8s.io/v1",
+        "command": "echo",
+        "args": [credential.to_string()],
+        "interactiveMode": "Never",
+    });
     let kubeconfig = json!({
-        "current-context": "stale", "contexts": [context("stale"), context("fresh")],
-        "clusters": [{"name": "c", "cluster": {"server": "https://127.0.0.1:1", "certificate-authority": "ca.crt"}}],
-        "users": [{"name": "stale", "user": {"token": "old"}}, {"name": "fresh", "user": {"exec": exec}}],
+        "current-context": "stale",
+        "contexts": [context("stale"), context("fresh")],
+        "clusters": [{
+            "name": "c",
+            "cluster": {"server": "https://127.0.0.1:1", "certificate-authority": "ca.crt"},
+        }],
+        "users": [
+            {"name": "stale", "user": {"token": "old"}},
+            {"name": "fresh", "user": {"exec": exec}},
+        ],
     });
     let run = status(&cluster)
         .file("config", kubeconfig.to_string())

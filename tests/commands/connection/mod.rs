@@ -1,4 +1,5 @@
-//! Reaching an API server: through the binary, and through the transport alone, which never retries.
+//! Reaching an API server: through the binary, and through the transport alone, which never
+//! retries.
 
 mod certificates;
 mod identity;

@@ -12,7 +12,8 @@ const VERSION: &str = "client.authentication.k8s.io/v1";
 pub fn user_with_plugin(script: &str) -> Value {
     let script = format!(
         r#"echo >> runs; {script}
-        printf '{{"apiVersion": "{VERSION}", "kind": "ExecCredential", "status": %s}}' "$(cat status)""#
+        printf '{{"apiVersion": "{VERSION}", "kind": "ExecCredential", "status": %s}}' \
+            "$(cat status)""#
     );
     json!({"exec": {"apiVersion": VERSION, "command": "sh", "args": ["-c", script]}})
 }
@@ -52,7 +53,9 @@ fn it_gets_its_variables_and_is_told_of_the_cluster() {
     user["exec"]["interactiveMode"] = json!("Never");
     let extension = json!({"name": "client.authentication.k8s.io/exec", "extension": {"a": 1}});
     let cluster = json!({
-        "certificate-authority-data": "Y2E=", "tls-server-name": "api.test", "extensions": [extension],
+        "certificate-authority-data": "Y2E=",
+        "tls-server-name": "api.test",
+        "extensions": [extension],
     });
     let run = with_kubeconfig(&server.url, cluster, user).env("TOLD", "elsewhere");
     issue(&run, json!({"token": "t"}));

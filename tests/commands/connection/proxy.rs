@@ -1,4 +1,5 @@
-//! A proxy that speaks HTTP, SOCKS and TLS, and leads to one port on loopback whatever it is asked for.
+//! A proxy that speaks HTTP, SOCKS and TLS, and leads to one port on loopback whatever it is asked
+//! for.
 
 use std::io;
 use std::sync::{Arc, Mutex};

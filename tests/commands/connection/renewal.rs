@@ -50,8 +50,14 @@ fn a_rewritten_kubeconfig_is_read_again_for_the_same_context() {
     let transport = open(&run).unwrap();
     let rewritten = json!({
         "current-context": "other",
-        "contexts": [{"name": "other", "context": {"user": "o"}}, {"name": "main", "context": {"user": "u"}}],
-        "users": [{"name": "o", "user": {"token": "other"}}, {"name": "u", "user": {"token": "new"}}],
+        "contexts": [
+            {"name": "other", "context": {"user": "o"}},
+            {"name": "main", "context": {"user": "u"}},
+        ],
+        "users": [
+            {"name": "o", "user": {"token": "other"}},
+            {"name": "u", "user": {"token": "new"}},
+        ],
     });
     let _run = run.file("config", rewritten.to_string());
     server.demand_token("new");
@@ -243,8 +249,12 @@ fn issuer() -> Server {
 
 fn with_oidc(server: &Server, issuer: &Server, id_token: &str, refresh_token: &str) -> Run {
     let config = json!({
-        "idp-issuer-url": format!("{}/realm/", issuer.url), "idp-certificate-authority": "issuer.crt",
-        "client-id": "app", "client-secret": "s&", "id-token": id_token, "refresh-token": refresh_token,
+        "idp-issuer-url": format!("{}/realm/", issuer.url),
+        "idp-certificate-authority": "issuer.crt",
+        "client-id": "app",
+        "client-secret": "s&",
+        "id-token": id_token,
+        "refresh-token": refresh_token,
     });
     let user = json!({"auth-provider": {"name": "oidc", "config": config}});
     status(&server.url)

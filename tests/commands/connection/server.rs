@@ -172,7 +172,8 @@ impl Shared {
                 let body = body.to_string();
                 let length = body.len();
                 let reply = format!(
-                    "HTTP/1.1 {code} X\r\ncontent-type: application/json\r\ncontent-length: {length}\r\n\r\n{body}"
+                    "HTTP/1.1 {code} X\r\ncontent-type: application/json\r\n\
+                     content-length: {length}\r\n\r\n{body}"
                 );
                 let _ = stream.get_mut().write_all(reply.as_bytes());
             }
