@@ -38,7 +38,8 @@ fn a_shuffle_with_retries_and_forced_splits_reads_back_identical() {
     for (mode, codec) in [("soft", "lz4"), ("hard", "zstd"), ("hard", "none")] {
         let celeborn = Celeborn::start();
         let conf = format!(
-            "{SPLIT}.threshold=2m {SPLIT}.mode={mode} spark.celeborn.client.shuffle.compression.codec={codec}"
+            "{SPLIT}.threshold=2m {SPLIT}.mode={mode} \
+             spark.celeborn.client.shuffle.compression.codec={codec}"
         );
         check(&celeborn, &conf)
             .run()
@@ -149,13 +150,14 @@ mod double {
         );
         let store = store::open("celeborn", &store::job("app", &conf)).unwrap();
         let output = MapOutput::new(&store::trial(&*store, 1, 2, 0).shuffle, Attempt::default());
-        let (mut writer, mebibytes) = (store.create_writer(&output).unwrap(), AtomicUsize::new(0));
+        let mut writer = store.create_writer(&output).unwrap();
+        let mebibytes = AtomicUsize::new(0);
         std::thread::scope(|scope| {
             scope.spawn(|| {
-                (0..64).for_each(|index| {
+                for index in 0..64 {
                     writer.write(index % 2, &vec![0; 1 << 20]).unwrap();
                     mebibytes.fetch_add(1, Ordering::SeqCst);
-                })
+                }
             });
             std::thread::sleep(std::time::Duration::from_secs(1));
             let taken = mebibytes.load(Ordering::SeqCst);
@@ -198,10 +200,8 @@ mod double {
         let ticket: serde_json::Value =
             serde_json::from_str(&store::trial(&*store, 1, 1, 1).shuffle.ticket).unwrap();
         let ask = |token: &str| {
-            let (mut stream, mut answer) = (
-                std::net::TcpStream::connect(text(&ticket["addresses"][0])).unwrap(),
-                String::new(),
-            );
+            let mut stream = std::net::TcpStream::connect(text(&ticket["addresses"][0])).unwrap();
+            let mut answer = String::new();
             let question = serde_json::json!([5, {"Write": {"maps": 1, "partitions": 1}}]);
             let _ = stream
                 .write_all(format!("{token}{question}\n").as_bytes())

@@ -70,9 +70,9 @@ impl Pair {
             .executor
             .create_writer(&MapOutput::new(shuffle, attempt))
             .unwrap();
-        batches
-            .iter()
-            .for_each(|(partition, batch)| writer.write(*partition, batch).unwrap());
+        for (partition, batch) in batches {
+            writer.write(*partition, batch).unwrap();
+        }
         (attempt, writer.commit().unwrap())
     }
 
@@ -120,7 +120,8 @@ fn a_size_is_zero_exactly_for_an_empty_partition(pair: Pair) {
 }
 
 fn a_batch_may_be_larger_than_any_buffer(pair: Pair) {
-    let (shuffle, large) = (pair.shuffle(), b"0123456789".repeat(2 << 20));
+    let shuffle = pair.shuffle();
+    let large = b"0123456789".repeat(2 << 20);
     assert!(
         pair.read(&shuffle, &[pair.write(&shuffle, FIRST, &[(2, &large)])])
             .unwrap()

@@ -78,7 +78,8 @@ fn only_whole_and_intact_outputs_are_returned_and_nothing_is_changed() {
     let volume = tempfile::tempdir().unwrap();
     drop(executor(volume.path(), "app", 11));
     for (found, (file, damage, _)) in recover(volume.path(), "app").iter().zip(cases) {
-        let (path, mut bytes) = (&found.files[file], fs::read(&found.files[file]).unwrap());
+        let path = &found.files[file];
+        let mut bytes = fs::read(&found.files[file]).unwrap();
         damage
             .map_or_else(
                 || fs::remove_file(path),
