@@ -6,8 +6,12 @@ use serde_json::{Value, json};
 
 #[test]
 fn the_hook_sees_the_pod_its_success_and_its_failure() {
-    let python = tools::python_with("airflow", "apache-airflow==3.3.2 apache-airflow-providers-apache-spark==6.3.4 apache-airflow-providers-cncf-kubernetes==10.25.0")
-        .join("python");
+    let python = tools::python_with(
+        "airflow",
+        "apache-airflow==3.3.2 apache-airflow-providers-apache-spark==6.3.4 \
+         apache-airflow-providers-cncf-kubernetes==10.25.0",
+    )
+    .join("python");
     let cluster = Cluster::sandbox(Node::Simulated);
     let run = Run::new("")
         .program(python)

@@ -14,9 +14,9 @@ use wiremock::{Mock, MockServer, ResponseTemplate};
 
 pub const NATIVE: &str = "spark.firesteel.allocator.native=true";
 pub const ALLOCATOR: &str = "spark.kubernetes.allocation.pods.allocator";
-pub const DYNAMIC: &str =
-    "spark.dynamicAllocation.enabled=true spark.executor.instances=0 spark.dynamicAllocation.maxExecutors=2
-    spark.dynamicAllocation.executorIdleTimeout=2s spark.dynamicAllocation.shuffleTracking.timeout=2s";
+pub const DYNAMIC: &str = "spark.dynamicAllocation.enabled=true spark.executor.instances=0
+    spark.dynamicAllocation.maxExecutors=2 spark.dynamicAllocation.executorIdleTimeout=2s
+    spark.dynamicAllocation.shuffleTracking.timeout=2s";
 
 pub fn sums() -> Value {
     json!([[0, 16_668_333], [1, 16_661_667], [2, 16_665_000]])
@@ -270,9 +270,13 @@ fn two_resource_profiles_get_the_pods_that_spark_would_give_them() {
         let cluster = spark::sandbox(SPARKS[1]);
         let template =
             "spec: {containers: [{name: spark, resources: {limits: {ephemeral-storage: 1Gi}}}]}";
-        let job = spark::job(&cluster, SPARKS[1], "profiles.py").template("executor", template).confs(conf).confs(
-            "spark.dynamicAllocation.enabled=true spark.dynamicAllocation.maxExecutors=1 spark.kubernetes.executor.limit.cores=3",
-        );
+        let job = spark::job(&cluster, SPARKS[1], "profiles.py")
+            .template("executor", template)
+            .confs(conf)
+            .confs(
+                "spark.dynamicAllocation.enabled=true spark.dynamicAllocation.maxExecutors=1 \
+                 spark.kubernetes.executor.limit.cores=3",
+            );
         let size = |pod: &Value| {
             let spark = &pod["spec"]["containers"][0];
             let variables = [
@@ -301,12 +305,17 @@ fn two_resource_profiles_get_the_pods_that_spark_would_give_them() {
 #[test]
 fn spark_s_own_rolling_and_decommission_label_work_under_our_allocator() {
     let cluster = spark::sandbox(SPARKS[0]);
-    let job = spark::job(&cluster, SPARKS[0], "sums.py").confs(NATIVE).confs(
-        "spark.plugins=org.apache.spark.scheduler.cluster.k8s.ExecutorRollPlugin spark.decommission.enabled=true
-         spark.kubernetes.executor.rollInterval=2s spark.kubernetes.executor.rollPolicy=ID
-         spark.kubernetes.executor.minTasksPerExecutorBeforeRolling=6 spark.kubernetes.executor.deleteOnTermination=false
-         spark.kubernetes.executor.decommissionLabel=leaving spark.kubernetes.executor.decommissionLabelValue=soon",
-    );
+    let job = spark::job(&cluster, SPARKS[0], "sums.py")
+        .confs(NATIVE)
+        .confs(
+            "spark.plugins=org.apache.spark.scheduler.cluster.k8s.ExecutorRollPlugin
+             spark.decommission.enabled=true spark.kubernetes.executor.rollInterval=2s
+             spark.kubernetes.executor.rollPolicy=ID
+             spark.kubernetes.executor.minTasksPerExecutorBeforeRolling=6
+             spark.kubernetes.executor.deleteOnTermination=false
+             spark.kubernetes.executor.decommissionLabel=leaving
+             spark.kubernetes.executor.decommissionLabelValue=soon",
+        );
     let mut application = Application::start(&cluster, &job);
     application.at("done", || {
         eventually("a successor", || {

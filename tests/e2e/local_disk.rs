@@ -62,15 +62,13 @@ fn rewrite(directories: &[PathBuf], algorithm: &str) {
             .create_writer(&MapOutput::new(&shuffle, attempt))
             .unwrap();
         for partition in (0..5).rev() {
-            let (selection, mut bytes) = (
-                Selection::new(
-                    &shuffle,
-                    0..4,
-                    partition..partition + 1,
-                    &[(attempt, vec![found.bytes; 5])],
-                ),
-                Vec::new(),
+            let selection = Selection::new(
+                &shuffle,
+                0..4,
+                partition..partition + 1,
+                &[(attempt, vec![found.bytes; 5])],
             );
+            let mut bytes = Vec::new();
             if store
                 .open_reader(&selection)
                 .unwrap()
@@ -89,10 +87,9 @@ fn rewrite(directories: &[PathBuf], algorithm: &str) {
                 .collect::<Vec<_>>()
         };
         let sparks = contents();
-        found
-            .files
-            .iter()
-            .for_each(|file| fs::remove_file(file).unwrap());
+        for file in &found.files {
+            fs::remove_file(file).unwrap();
+        }
         writer.commit().unwrap();
         assert_eq!(contents(), sparks);
     }
@@ -108,9 +105,9 @@ fn files_are_spark_s_byte_for_byte(version: &str) {
     );
     let nowhere = Cluster::sandbox(Node::Absent);
     let mut application = Application::start(&nowhere, &job);
-    algorithms
-        .iter()
-        .for_each(|algorithm| application.at(algorithm, || rewrite(&directories, algorithm)));
+    for algorithm in algorithms {
+        application.at(algorithm, || rewrite(&directories, algorithm));
+    }
     assert_eq!(application.finish(0), json!(vec![sums(); algorithms.len()]));
 }
 
@@ -167,7 +164,8 @@ fn a_replacement_recovers_all_but_a_damaged_map(version: &str) {
 #[test]
 fn spark_s_own_plugin_recovers_too_late_and_advertises_a_missing_file() {
     let conf = format!(
-        "{IO}=org.apache.spark.shuffle.KubernetesLocalDiskShuffleDataIO {NATIVE} spark.kubernetes.driver.reusePersistentVolumeClaim=true
+        "{IO}=org.apache.spark.shuffle.KubernetesLocalDiskShuffleDataIO {NATIVE}
+         spark.kubernetes.driver.reusePersistentVolumeClaim=true
          spark.kubernetes.driver.waitToReusePersistentVolumeClaim=true"
     );
     let (maps, log) = interrupt(SPARKS[1], &conf, |volume| {

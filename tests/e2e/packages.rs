@@ -1,4 +1,5 @@
-//! Each way to install firesteel runs the main job outside the checkout. Both build in the tests' own profile.
+//! Each way to install firesteel runs the main job outside the checkout.
+//! Both build in the tests' own profile.
 
 use std::path::Path;
 use std::process::Command;
@@ -33,14 +34,14 @@ fn cargo_install_from_a_git_url_with_and_without_bundled_plugins() {
             .args(arguments.split(' ')),
         );
     };
-    [
+    for arguments in [
         "init --quiet",
         "add --all",
         "commit --quiet --no-verify --message=snapshot",
         "config --unset core.worktree",
-    ]
-    .into_iter()
-    .for_each(git);
+    ] {
+        git(arguments);
+    }
     let mut install = artifacts::cargo("install --quiet --locked --debug firesteel");
     install
         .arg("--git")

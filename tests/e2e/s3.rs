@@ -32,7 +32,9 @@ impl S3 {
     /// Amazon's own client is the witness.
     pub fn python(&self, code: &str) -> String {
         let client = format!(
-            "import boto3; s3 = boto3.client('s3', 'us-east-1', endpoint_url='http://127.0.0.1:{}', aws_access_key_id='id', aws_secret_access_key='secret')",
+            "import boto3; s3 = boto3.client('s3', 'us-east-1', \
+             endpoint_url='http://127.0.0.1:{}', aws_access_key_id='id', \
+             aws_secret_access_key='secret')",
             self.port
         );
         check(tool("python").args(["-c", &format!("{client}\n{code}")]))
@@ -64,7 +66,10 @@ impl S3 {
 #[test]
 fn a_template_is_read_under_either_scheme() {
     let s3 = S3::start();
-    s3.python("s3.put_object(Bucket='jobs', Key='pods/a b.yaml', Body=b'spec: {priorityClassName: batch}')");
+    s3.python(
+        "s3.put_object(Bucket='jobs', Key='pods/a b.yaml', \
+         Body=b'spec: {priorityClassName: batch}')",
+    );
     let from = |url: &str| {
         Run::job("render")
             .confs(&s3.conf())
@@ -84,7 +89,8 @@ fn a_template_is_read_under_either_scheme() {
 
 #[test]
 fn uploads_arrive_whole_and_are_taken_back_on_failure() {
-    let (s3, cluster) = (S3::start(), Cluster::sandbox(Node::Absent));
+    let s3 = S3::start();
+    let cluster = Cluster::sandbox(Node::Absent);
     let large: Vec<u8> = (0..12_000_000u32)
         .map(|index| (index % 251) as u8)
         .collect();
@@ -104,7 +110,8 @@ fn uploads_arrive_whole_and_are_taken_back_on_failure() {
         .find_map(|line| line.strip_prefix("spark.jars=s3a\\://jobs/"))
         .unwrap();
     let compare = format!(
-        "o = s3.get_object(Bucket='jobs', Key='{key}'); print(o['ETag'][-3:-1], o['Body'].read() == open('{}', 'rb').read())",
+        "o = s3.get_object(Bucket='jobs', Key='{key}'); \
+         print(o['ETag'][-3:-1], o['Body'].read() == open('{}', 'rb').read())",
         job.path("large.jar").display()
     );
     assert_eq!(

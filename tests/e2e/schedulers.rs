@@ -1,6 +1,7 @@
 //! Real Spark jobs under the real Volcano and YuniKorn. `cargo xtask e2e schedulers` runs these.
 //!
-//! Each test adds a node of two CPUs, which holds one application's driver and executor, or two drivers.
+//! Each test adds a node of two CPUs, which holds one application's driver and executor, or two
+//! drivers.
 
 use std::sync::Arc;
 
@@ -32,10 +33,8 @@ impl Visit {
         };
         let kubelet =
             block_on(async { Kubelet::start(&server, spark::node(SPARKS[1], QUICK_JVM)) }).unwrap();
-        let (directory, namespace) = (
-            kubelet.directory().to_owned(),
-            format!("{scheduler}-{}", std::process::id()),
-        );
+        let directory = kubelet.directory().to_owned();
+        let namespace = format!("{scheduler}-{}", std::process::id());
         let mut cluster = Cluster::new(
             &admin.url,
             &admin.authority,
@@ -52,12 +51,16 @@ impl Visit {
     }
 
     fn job(&self, app: &str, conf: &str) -> Run {
-        spark::job(&self.0, SPARKS[1], "sums.py").confs(conf).confs(&format!(
-            "spark.kubernetes.driver.pod.name={app}-driver spark.kubernetes.executor.podNamePrefix={app}
-             spark.kubernetes.authenticate.driver.serviceAccountName=spark-driver spark.firesteel.driver.startTimeout=5min
-             spark.kubernetes.node.selector.kubernetes.io/hostname={}",
-            node::NAME
-        ))
+        spark::job(&self.0, SPARKS[1], "sums.py")
+            .confs(conf)
+            .confs(&format!(
+                "spark.kubernetes.driver.pod.name={app}-driver
+                 spark.kubernetes.executor.podNamePrefix={app}
+                 spark.kubernetes.authenticate.driver.serviceAccountName=spark-driver
+                 spark.firesteel.driver.startTimeout=5min
+                 spark.kubernetes.node.selector.kubernetes.io/hostname={}",
+                node::NAME
+            ))
     }
 
     /// Submits two applications at once, and has `look` see each one's driver while it runs alone.
@@ -70,7 +73,8 @@ impl Visit {
         });
         let placed = || {
             cluster.list(&format!(
-                "pods?fieldSelector=spec.nodeName%3D{},status.phase!%3DSucceeded&labelSelector=spark-role",
+                "pods?fieldSelector=spec.nodeName%3D{},status.phase!%3DSucceeded\
+                 &labelSelector=spark-role",
                 node::NAME
             ))
         };
@@ -108,7 +112,12 @@ impl Drop for Visit {
 fn volcano_runs_each_application_whole_in_the_named_queue() {
     const QUEUES: &str = "/apis/scheduling.volcano.sh/v1beta1/queues";
     let visit = Visit::begin("volcano");
-    let queue = json!({"apiVersion": "scheduling.volcano.sh/v1beta1", "kind": "Queue", "metadata": {"name": QUEUE}, "spec": {"weight": 1}});
+    let queue = json!({
+        "apiVersion": "scheduling.volcano.sh/v1beta1",
+        "kind": "Queue",
+        "metadata": {"name": QUEUE},
+        "spec": {"weight": 1},
+    });
     assert_ne!(
         visit.0.send("POST", QUEUES, &queue).0,
         404,
@@ -153,7 +162,8 @@ fn yunikorn_runs_each_application_whole_in_its_placeholders_and_the_named_queue(
     ask("clusters");
     let visit = Visit::begin("yunikorn");
     let conf = format!(
-        "spark.kubernetes.driver.pod.featureSteps=yunikorn spark.firesteel.yunikorn.queue=root.{QUEUE}"
+        "spark.kubernetes.driver.pod.featureSteps=yunikorn \
+         spark.firesteel.yunikorn.queue=root.{QUEUE}"
     );
 
     visit.run_two(&conf, |driver| {

@@ -14,7 +14,8 @@ use crate::s3::S3;
 
 const IO: &str = "spark.shuffle.sort.io.plugin.class";
 const KRYO: &str = "spark.serializer=org.apache.spark.serializer.KryoSerializer";
-const ELASTIC: &str = "spark.dynamicAllocation.enabled=true spark.dynamicAllocation.executorIdleTimeout=2s spark.dynamicAllocation.maxExecutors=1";
+const ELASTIC: &str = "spark.dynamicAllocation.enabled=true \
+    spark.dynamicAllocation.executorIdleTimeout=2s spark.dynamicAllocation.maxExecutors=1";
 
 on_each_spark!(
     every_job_through_the_example_store,
@@ -84,7 +85,8 @@ fn every_job_through_celeborn(version: &str) {
 
 #[test]
 fn the_example_store_works_on_s3() {
-    let (s3, cluster) = (S3::start(), spark::sandbox(SPARKS[0]));
+    let s3 = S3::start();
+    let cluster = spark::sandbox(SPARKS[0]);
     let options = [
         &format!("endpoint={}", s3.url()),
         "allow_http=true",

@@ -11,7 +11,8 @@ use super::{NO_WAIT, assert_whole, job_with_every_kind};
 
 const KEYS: &str = "spark.kubernetes.authenticate.submission";
 
-/// Fails unless the account has used every permission of its Role, and has missed none that `is_optional` does not excuse.
+/// Fails unless the account has used every permission of its Role, and has missed none that
+/// `is_optional` does not excuse.
 #[track_caller]
 pub fn assert_role_is_exact(
     plane: &ControlPlane,
@@ -45,10 +46,8 @@ pub fn assert_role_is_exact(
             )
         })
         .collect();
-    let (spare, missing): (Vec<_>, Vec<_>) = (
-        granted.difference(&used).collect(),
-        used.difference(&granted).collect(),
-    );
+    let spare: Vec<_> = granted.difference(&used).collect();
+    let missing: Vec<_> = used.difference(&granted).collect();
     assert!(
         spare.is_empty() && missing.is_empty(),
         "{account} never needs {spare:?}, and lacks {missing:?}"

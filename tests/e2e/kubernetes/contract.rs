@@ -1,4 +1,5 @@
-//! What firesteel and its tests assume of an API server. The sandbox and the real one must both hold to it.
+//! What firesteel and its tests assume of an API server.
+//! The sandbox and the real one must both hold to it.
 
 use firesteel_sandbox::Node;
 use firesteel_tests::control_plane::ControlPlane;
@@ -19,20 +20,27 @@ const CLAUSES: [fn(&Cluster); 9] = [
 
 #[test]
 fn the_sandbox_holds_to_it() {
-    CLAUSES
-        .iter()
-        .for_each(|clause| clause(&Cluster::sandbox(Node::Absent)));
+    for clause in CLAUSES {
+        clause(&Cluster::sandbox(Node::Absent));
+    }
 }
 
 #[test]
 fn the_real_server_holds_to_it() {
     let plane = ControlPlane::shared();
-    CLAUSES.iter().for_each(|clause| clause(&plane.namespace()));
+    for clause in CLAUSES {
+        clause(&plane.namespace());
+    }
 }
 
 fn pod(name: &str, labels: Value) -> Value {
     let spec = json!({"containers": [{"name": "main", "image": "image"}]});
-    json!({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": name, "labels": labels}, "spec": spec})
+    json!({
+        "apiVersion": "v1",
+        "kind": "Pod",
+        "metadata": {"name": name, "labels": labels},
+        "spec": spec,
+    })
 }
 
 fn refusal(cluster: &Cluster, method: &str, path: &str, body: &Value) -> String {
@@ -97,7 +105,10 @@ fn patches(cluster: &Cluster) {
         "pods",
         &pod("a", json!({"kept": "1", "dropped": "1"})),
     );
-    let patch = json!({"metadata": {"labels": {"dropped": null, "added": "1"}}, "status": {"phase": "Failed"}});
+    let patch = json!({
+        "metadata": {"labels": {"dropped": null, "added": "1"}},
+        "status": {"phase": "Failed"},
+    });
     let patched = cluster.must("PATCH", "pods/a", &patch);
     assert_eq!(
         (
@@ -230,7 +241,12 @@ fn graceful_deletion(cluster: &Cluster) {
 
 fn ownership(cluster: &Cluster) {
     let owned = |child: &str, owner: &Value| {
-        let reference = json!({"apiVersion": "v1", "kind": owner["kind"], "name": name(owner), "uid": owner["metadata"]["uid"]});
+        let reference = json!({
+            "apiVersion": "v1",
+            "kind": owner["kind"],
+            "name": name(owner),
+            "uid": owner["metadata"]["uid"],
+        });
         cluster.must(
             "POST",
             "secrets",
@@ -251,7 +267,9 @@ fn workloads(cluster: &Cluster) {
     for (plural, label) in [("statefulsets", "set"), ("deployments", "deployment")] {
         let template = pod("", json!({"k": label}));
         let spec = json!({
-            "replicas": 2, "selector": {"matchLabels": {"k": label}}, "podManagementPolicy": "Parallel",
+            "replicas": 2,
+            "selector": {"matchLabels": {"k": label}},
+            "podManagementPolicy": "Parallel",
             "template": {"metadata": {"labels": {"k": label}}, "spec": template["spec"]},
         });
         let pods = |count: usize| {
@@ -266,7 +284,9 @@ fn workloads(cluster: &Cluster) {
             &json!({"metadata": {"name": label}, "spec": spec}),
         );
         let [first, second] = <[Value; 2]>::try_from(pods(2)).unwrap();
-        let cheap = json!({"metadata": {"annotations": {"controller.kubernetes.io/pod-deletion-cost": "-1"}}});
+        let cheap = json!({
+            "metadata": {"annotations": {"controller.kubernetes.io/pod-deletion-cost": "-1"}},
+        });
         cluster.must("PATCH", &format!("pods/{}", name(&first)), &cheap);
         cluster.must(
             "PATCH",

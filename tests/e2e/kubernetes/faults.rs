@@ -28,7 +28,8 @@ fn job_through(proxy: &Proxy, cluster: &Cluster) -> Run {
 /// Runs `trial` in a fresh namespace for each request of a submission.
 fn at_each_request(fault: Fault, mut trial: impl FnMut(Cluster, Run, &Proxy, &str)) {
     let plane = ControlPlane::shared();
-    let (cluster, mut number) = (plane.namespace(), 0);
+    let cluster = plane.namespace();
+    let mut number = 0;
     let counter = Proxy::start(&cluster, None);
     job_through(&counter, &cluster).run().ok();
     assert_whole(&cluster, "without a fault");
@@ -100,7 +101,8 @@ fn gc(cluster: &Cluster) -> Run {
 
 #[test]
 fn gc_finishes_or_undoes_what_sigkill_or_a_partition_left() {
-    let (_plane, mut left) = (ControlPlane::shared(), Vec::new());
+    let _plane = ControlPlane::shared();
+    let mut left = Vec::new();
     for fault in [Fault::DelayReply, Fault::Partition] {
         at_each_request(fault, |cluster, job, proxy, context| {
             let submission = job
@@ -141,7 +143,8 @@ fn a_scale_up_outlasts_any_passing_fault() {
         let proxy = Proxy::start(&cluster, fault);
         let is_slow = matches!(fault, Some((_, Fault::Delay | Fault::DelayReply)));
         let conf = format!(
-            "spark.master=k8s://{} spark.kubernetes.driver.requestTimeout={} spark.kubernetes.driver.service.publishNotReadyAddresses=true {}",
+            "spark.master=k8s://{} spark.kubernetes.driver.requestTimeout={} \
+             spark.kubernetes.driver.service.publishNotReadyAddresses=true {}",
             proxy.url,
             if is_slow { 700 } else { 0 },
             on_demand_volume("data", "/data")
@@ -150,10 +153,9 @@ fn a_scale_up_outlasts_any_passing_fault() {
         driver.want(2);
         let has_two_without = |gone: &Value| {
             // A retry that lands after the deletion brings the pod back, and then one is too many.
-            driver
-                .heard("bar")
-                .iter()
-                .for_each(|id| driver.executor(id.as_u64().unwrap(), "barred"));
+            for id in driver.heard("bar") {
+                driver.executor(id.as_u64().unwrap(), "barred");
+            }
             let pods = cluster.pods("executor");
             (pods.len() == 2 && pods.iter().all(|pod| pod["metadata"]["uid"] != *gone))
                 .then_some(())
@@ -192,25 +194,28 @@ fn a_scale_up_outlasts_any_passing_fault() {
             claims[0] != claims[1] && driver.heard("fail").is_empty(),
             "{fault:?}"
         );
-        claims
-            .iter()
-            .for_each(|claim| drop(cluster.get(&format!("persistentvolumeclaims/{claim}"))));
+        for claim in &claims {
+            cluster.get(&format!("persistentvolumeclaims/{claim}"));
+        }
         count
     };
     let count = scale_up(None);
     assert!(count >= 8);
     for fault in PASSING {
-        (0..count).for_each(|number| _ = scale_up(Some((number, fault))));
+        for number in 0..count {
+            scale_up(Some((number, fault)));
+        }
     }
 }
 
 #[test]
 fn a_wait_and_an_allocation_outlast_a_restart_of_the_api_server() {
     let plane = ControlPlane::start(Node::Absent);
-    let (waiting, allocating) = (plane.namespace(), plane.namespace());
-    [&waiting, &allocating]
-        .iter()
-        .for_each(|cluster| drop(cluster.install("rbac.yaml")));
+    let waiting = plane.namespace();
+    let allocating = plane.namespace();
+    for cluster in [&waiting, &allocating] {
+        cluster.install("rbac.yaml");
+    }
     let mut submission = Run::job("submit")
         .on(&waiting.as_account("spark-submitter"))
         .start();
@@ -236,7 +241,10 @@ fn a_wait_and_an_allocation_outlast_a_restart_of_the_api_server() {
         (100, vec![])
     );
     let pod = waiting.wait_for_driver();
-    let ended = json!({"name": text(&pod["spec"]["containers"][0]["name"]), "state": {"terminated": {"exitCode": 3}}});
+    let ended = json!({
+        "name": text(&pod["spec"]["containers"][0]["name"]),
+        "state": {"terminated": {"exitCode": 3}},
+    });
     waiting.must(
         "PATCH",
         &format!("pods/{}/status", name(&pod)),

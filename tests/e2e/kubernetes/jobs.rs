@@ -1,4 +1,5 @@
-//! Real Spark jobs, placed by the real scheduler and controllers, under the driver's Role in `deploy/rbac.yaml`.
+//! Real Spark jobs, placed by the real scheduler and controllers, under the driver's Role in
+//! `deploy/rbac.yaml`.
 
 use firesteel_tests::control_plane::ControlPlane;
 use firesteel_tests::spark::{self, Application, QUICK_JVM};
@@ -20,7 +21,10 @@ fn job(cluster: &Cluster, script: &str) -> Run {
 /// Nothing here provisions volumes.
 fn with_volume(cluster: &Cluster, name: &str) -> String {
     let spec = json!({
-        "storageClassName": "gp", "capacity": {"storage": "1Gi"}, "accessModes": ["ReadWriteOncePod"], "hostPath": {"path": "/unused"},
+        "storageClassName": "gp",
+        "capacity": {"storage": "1Gi"},
+        "accessModes": ["ReadWriteOncePod"],
+        "hostPath": {"path": "/unused"},
     });
     cluster.must(
         "POST",

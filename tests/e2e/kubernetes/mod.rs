@@ -14,10 +14,15 @@ const NO_WAIT: &str = "spark.kubernetes.submission.waitAppCompletion=false";
 fn job_with_every_kind(cluster: &Cluster) -> Run {
     let claim =
         crate::allocators::on_demand_volume("data", "/data").replace(".executor.", ".driver.");
-    Run::job("submit").on(cluster).confs(NO_WAIT).confs(&claim).confs(
-        "spark.kubernetes.authenticate.driver.oauthToken=token spark.kubernetes.driver.pod.featureSteps=volcano
-         spark.kubernetes.driver.pod.name=driver",
-    )
+    Run::job("submit")
+        .on(cluster)
+        .confs(NO_WAIT)
+        .confs(&claim)
+        .confs(
+            "spark.kubernetes.authenticate.driver.oauthToken=token
+             spark.kubernetes.driver.pod.featureSteps=volcano
+             spark.kubernetes.driver.pod.name=driver",
+        )
 }
 
 /// Whether each object that [`job_with_every_kind`] needs is there, and belongs to its one driver.
@@ -28,7 +33,8 @@ fn assert_whole(cluster: &Cluster, context: &str) {
         .iter()
         .map(|path| path.split('/').next().unwrap())
         .collect();
-    let expected = "pods configmaps configmaps secrets services persistentvolumeclaims networkpolicies podgroups";
+    let expected = "pods configmaps configmaps secrets services \
+        persistentvolumeclaims networkpolicies podgroups";
     assert_eq!(kinds.join(" "), expected, "{context}");
     let driver = cluster.get(&contents[0]);
     for path in &contents[1..] {

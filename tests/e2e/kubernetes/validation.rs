@@ -23,7 +23,8 @@ fn every_conformance_case_is_accepted_under_strict_validation() {
         &priority,
     );
 
-    let (mut accepted, mut rejected) = (0, Vec::new());
+    let mut accepted = 0;
+    let mut rejected = Vec::new();
     for (case, objects) in cases.as_object().unwrap() {
         for mut object in items(objects).iter().cloned() {
             let cluster = plane.admin.with(
@@ -93,16 +94,24 @@ fn broken_pods() -> Vec<Value> {
     let toleration = |toleration: Value| json!({"spec": {"tolerations": [toleration]}});
     let affinity = |expression: Value| {
         let terms = json!({"nodeSelectorTerms": [{"matchExpressions": [expression]}]});
-        json!({"spec": {"affinity": {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}}}})
+        json!({
+            "spec": {
+                "affinity": {
+                    "nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms},
+                },
+            },
+        })
     };
     let mounts = |mounts: Value| sidecar(json!({"volumeMounts": mounts}));
     let resources = |requests: Value, limits: Value| {
         sidecar(json!({"resources": {"requests": requests, "limits": limits}}))
     };
     let secret = |name: &str, key: &str| {
-        sidecar(
-            json!({"env": [{"name": "A", "valueFrom": {"secretKeyRef": {"name": name, "key": key}}}]}),
-        )
+        sidecar(json!({
+            "env": [
+                {"name": "A", "valueFrom": {"secretKeyRef": {"name": name, "key": key}}},
+            ],
+        }))
     };
     vec![
         json!({"metadata": {"labels": {"a b": "c"}}}),
@@ -128,11 +137,21 @@ fn broken_pods() -> Vec<Value> {
         affinity(json!({"key": "a", "operator": "In"})),
         affinity(json!({"key": "a", "operator": "Exists", "values": ["b"]})),
         json!({"spec": {"topologySpreadConstraints": [{"topologyKey": "zone", "maxSkew": 1}]}}),
-        json!({"spec": {"topologySpreadConstraints": [{"topologyKey": "zone", "maxSkew": 1, "whenUnsatisfiable": "Never"}]}}),
+        json!({
+            "spec": {
+                "topologySpreadConstraints": [
+                    {"topologyKey": "zone", "maxSkew": 1, "whenUnsatisfiable": "Never"},
+                ],
+            },
+        }),
         sidecar(json!({"imagePullPolicy": "always"})),
-        sidecar(
-            json!({"env": [{"name": "A", "value": "b", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}}]}),
-        ),
+        sidecar(json!({
+            "env": [{
+                "name": "A",
+                "value": "b",
+                "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}},
+            }],
+        })),
         sidecar(json!({"name": "Sidecar"})),
         sidecar(json!({"image": null})),
         sidecar(json!({"image": " sidecar"})),
@@ -141,9 +160,9 @@ fn broken_pods() -> Vec<Value> {
         secret("Secret", "key"),
         secret("secret", "a/b"),
         sidecar(json!({"ports": [{"containerPort": 65536}]})),
-        sidecar(
-            json!({"ports": [{"name": "a", "containerPort": 1}, {"name": "a", "containerPort": 2}]}),
-        ),
+        sidecar(json!({
+            "ports": [{"name": "a", "containerPort": 1}, {"name": "a", "containerPort": 2}],
+        })),
         mounts(json!([{"name": "own", "mountPath": "/a"}, {"name": "own", "mountPath": "/a"}])),
         mounts(json!([{"name": "absent", "mountPath": "/a"}])),
         mounts(json!([{"name": "own", "mountPath": ""}])),
@@ -167,7 +186,10 @@ fn every_pod_that_preflight_refuses_is_rejected() {
     let verdicts = |patch: &Value| {
         let containers =
             json!([{"name": "spark", "image": "spark"}, {"name": "sidecar", "image": "sidecar"}]);
-        let mut pod = json!({"metadata": {}, "spec": {"containers": containers, "volumes": [{"name": "own", "emptyDir": {}}]}});
+        let mut pod = json!({
+            "metadata": {},
+            "spec": {"containers": containers, "volumes": [{"name": "own", "emptyDir": {}}]},
+        });
         json_patch::merge(&mut pod, patch);
         let ours = Run::job("check")
             .template("driver", pod.to_string())
