@@ -99,7 +99,7 @@ fn a_bad_image_is_named_and_given_up_on() {
     let cluster = Cluster::sandbox(Node::Simulated);
     let job = Run::job("submit").on(&cluster).confs(
         "spark.kubernetes.driver.annotation.sandbox.firesteel/waiting-reason=ImagePullBackOff
-         spark.firesteel.driver.startTimeout=1s",
+         spark.firesteel.driver.startTimeout=4s",
     );
     job.run().refused(&[
         "did not start within",
