@@ -73,7 +73,8 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
             SHUFFLE_MANAGER,
             "Celeborn 0.7.0's Java client cannot start on Spark 4.3",
             format!(
-                "set {SHUFFLE_IO}=celeborn and leave this key and {SHUFFLE_NATIVE} unset, on an image that has firesteel"
+                "set {SHUFFLE_IO}=celeborn and leave this key and {SHUFFLE_NATIVE} unset, \
+                 on an image that has firesteel"
             ),
         ),
         (
@@ -85,7 +86,8 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
         (
             claims_reliable && may_fall_back,
             FALLBACK,
-            "lets a shuffle fall back to executors' disks, while Spark is told that it is safe to remove them",
+            "lets a shuffle fall back to executors' disks, \
+             while Spark is told that it is safe to remove them",
             "set it to NEVER".to_owned(),
         ),
         (
@@ -105,7 +107,8 @@ fn hazards(conf: &Conf, job: &Job) -> Vec<Error> {
                 .get(SERIALIZER)
                 .is_some_and(|class| class.ends_with("KryoSerializer")),
             SERIALIZER,
-            "is not Kryo, and RDD shuffles on Celeborn need a serializer whose records can be moved",
+            "is not Kryo, and RDD shuffles on Celeborn need a serializer whose records \
+             can be moved",
             "use org.apache.spark.serializer.KryoSerializer".to_owned(),
         ),
         (

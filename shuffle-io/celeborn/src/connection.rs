@@ -31,13 +31,13 @@ pub fn connect(address: &str, timeout: Duration) -> io::Result<TcpStream> {
     }
     let stream = outcome?;
     stream.set_nodelay(true)?;
-    set_timeout(&stream, timeout).map(|()| stream)
+    set_timeout(&stream, timeout)?;
+    Ok(stream)
 }
 
 pub fn set_timeout(stream: &TcpStream, timeout: Duration) -> io::Result<()> {
-    stream
-        .set_read_timeout(Some(timeout))
-        .and_then(|()| stream.set_write_timeout(Some(timeout)))
+    stream.set_read_timeout(Some(timeout))?;
+    stream.set_write_timeout(Some(timeout))
 }
 
 /// Says in words what a socket's errors say in codes.
@@ -78,9 +78,11 @@ impl Connection {
         Ok(())
     }
 
+    /// Sends a request without waiting for a reply, and returns its id.
     pub fn tell(&mut self, body: &[u8]) -> io::Result<u64> {
         let id = self.next_id();
-        self.send(&[&frame::request(id, body)]).map(|()| id)
+        self.send(&[&frame::request(id, body)])?;
+        Ok(id)
     }
 
     pub fn ask(&mut self, body: &[u8]) -> io::Result<Vec<u8>> {
@@ -99,7 +101,8 @@ impl Pool {
     pub fn take(&self, address: &str, timeout: Duration) -> io::Result<Connection> {
         while let Some(idle) = self.take_idle(address) {
             if is_open(idle.stream.get_ref()).unwrap_or(false) {
-                return set_timeout(idle.stream.get_ref(), timeout).map(|()| idle);
+                set_timeout(idle.stream.get_ref(), timeout)?;
+                return Ok(idle);
             }
         }
         Ok(Connection {
@@ -115,7 +118,8 @@ impl Pool {
             connections.retain(|(_, since)| since.elapsed() < LONGEST_IDLE);
             !connections.is_empty()
         });
-        Some(idle.get_mut(address)?.pop()?.0)
+        let (connection, _) = idle.get_mut(address)?.pop()?;
+        Some(connection)
     }
 
     /// Takes back a connection on which no reply is outstanding.
@@ -147,5 +151,6 @@ fn is_open(stream: &TcpStream) -> io::Result<bool> {
     let is_silent = stream
         .peek(&mut [0])
         .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
-    stream.set_nonblocking(false).map(|()| is_silent)
+    stream.set_nonblocking(false)?;
+    Ok(is_silent)
 }

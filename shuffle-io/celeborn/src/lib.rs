@@ -1,7 +1,8 @@
 //! A shuffle store on Apache Celeborn, through a client of its wire protocol that needs no JVM.
 //!
 //! The driver's store runs the [`coordinator`], which talks to the master and reserves and commits
-//! files on workers. Writers push to those files and readers fetch them, each over blocking sockets.
+//! files on workers. Writers push to those files and readers fetch them, each over blocking
+//! sockets.
 
 mod configure;
 mod connection;
@@ -73,7 +74,10 @@ impl ShuffleDataIo for Celeborn {
 
     fn remove(&self, shuffle: &Shuffle) -> Result<()> {
         let server = lock(&self.server).clone();
-        server.map_or(Ok(()), |server| server.remove(shuffle.id))
+        match server {
+            Some(server) => server.remove(shuffle.id),
+            None => Ok(()),
+        }
     }
 }
 

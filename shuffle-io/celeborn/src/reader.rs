@@ -1,4 +1,5 @@
-//! Streams a partition's files, drops repeats and other attempts, and proves that nothing is missing.
+//! Streams a partition's files, drops repeats and other attempts, and proves that nothing is
+//! missing.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::io::{self, Read};
@@ -71,10 +72,9 @@ impl Stream {
     fn next(&mut self, payload: &mut Vec<u8>) -> io::Result<Option<Header>> {
         while self.left_in_chunk == 0 {
             if self.received == self.chunks {
-                return self
-                    .connection
-                    .tell(&envelope::bare(&CloseStream { stream: self.id }))
-                    .map(|_| None);
+                let close = CloseStream { stream: self.id };
+                self.connection.tell(&envelope::bare(&close))?;
+                return Ok(None);
             }
             while self.requested < self.chunks.min(self.received + CHUNKS_AHEAD) {
                 let slice = Slice {
@@ -109,10 +109,39 @@ struct Partition {
     id: u32,
     /// By map index and attempt.
     wanted: HashMap<(i32, i32), Progress>,
-    /// The copies still to be tried: every file's first, then the rest for as long as something is missing.
+    /// The copies still to be tried: every file's first, then the rest for as long as something is
+    /// missing.
     copies: VecDeque<(String, OpenStream)>,
     last_failure: Option<String>,
+    /// How many of `wanted` still lack a batch.
     incomplete: usize,
+}
+
+/// The fetch address and request for each try at a partition's files, in the order of the tries.
+/// `files` is sorted by partition.
+fn copies_to_try(
+    files: &[StoredFile],
+    partition: u32,
+    first_map: i32,
+    end_map: i32,
+) -> VecDeque<(String, OpenStream)> {
+    let start = files.partition_point(|file| file.partition < partition);
+    let end = files.partition_point(|file| file.partition <= partition);
+    let mut copies = VecDeque::new();
+    for round in 0..2 * TRIES_FOR_EACH_COPY {
+        for file in &files[start..end] {
+            if let Some((address, name)) = file.copies.get(round % 2) {
+                let request = OpenStream {
+                    shuffle_key: file.shuffle_key.clone(),
+                    file: name.clone(),
+                    first_map,
+                    end_map,
+                };
+                copies.push_back((address.clone(), request));
+            }
+        }
+    }
+    copies
 }
 
 pub struct Reader {
@@ -145,14 +174,12 @@ impl Reader {
         };
         // Any other end makes the worker sort the file by map first.
         let is_whole = selection.maps.start == 0 && selection.maps.end >= selection.shuffle.maps;
-        let (first_map, end_map) = (
-            selection.maps.start as i32,
-            if is_whole {
-                i32::MAX
-            } else {
-                selection.maps.end.min(selection.shuffle.maps) as i32
-            },
-        );
+        let first_map = selection.maps.start as i32;
+        let end_map = if is_whole {
+            i32::MAX
+        } else {
+            selection.maps.end.min(selection.shuffle.maps) as i32
+        };
 
         let mut wanted: BTreeMap<u32, HashMap<_, _>> = BTreeMap::new();
         for (attempt, partitions) in &selection.blocks {
@@ -163,31 +190,12 @@ impl Reader {
                 );
             }
         }
-        let partitions = wanted.into_iter().map(|(id, wanted)| {
-            let own = &files[files.partition_point(|file| file.partition < id)
-                ..files.partition_point(|file| file.partition <= id)];
-            let choices = (0..2 * TRIES_FOR_EACH_COPY).flat_map(|round| {
-                own.iter()
-                    .filter_map(move |file| Some((file, file.copies.get(round % 2)?)))
-            });
-            let copies = choices.map(|(file, (address, name))| {
-                (
-                    address.clone(),
-                    OpenStream {
-                        shuffle_key: file.shuffle_key.clone(),
-                        file: name.clone(),
-                        first_map,
-                        end_map,
-                    },
-                )
-            });
-            Partition {
-                id,
-                incomplete: wanted.len(),
-                wanted,
-                copies: copies.collect(),
-                last_failure: None,
-            }
+        let partitions = wanted.into_iter().map(|(id, wanted)| Partition {
+            id,
+            incomplete: wanted.len(),
+            wanted,
+            copies: copies_to_try(&files, id, first_map, end_map),
+            last_failure: None,
         });
         let partitions = partitions.collect::<Vec<_>>().into_iter();
         Ok(Self {
@@ -205,11 +213,8 @@ impl Reader {
     /// Opens the next copy that may hold something missing. Returns false once all is read.
     fn advance(&mut self) -> io::Result<bool> {
         loop {
-            let Some(partition) = self
-                .current
-                .as_mut()
-                .filter(|partition| partition.incomplete > 0)
-            else {
+            let current = self.current.as_mut();
+            let Some(partition) = current.filter(|partition| partition.incomplete > 0) else {
                 self.current = self.partitions.next();
                 if self.current.is_none() {
                     return Ok(false);
@@ -226,11 +231,8 @@ impl Reader {
                     partition.id, partition.incomplete
                 )));
             };
-            match self
-                .pool
-                .take(&address, self.settings.fetch_timeout)
-                .and_then(|connection| Stream::open(connection, &request))
-            {
+            let connection = self.pool.take(&address, self.settings.fetch_timeout);
+            match connection.and_then(|connection| Stream::open(connection, &request)) {
                 Ok(stream) => {
                     self.stream = Some((address, stream));
                     return Ok(true);
@@ -240,7 +242,8 @@ impl Reader {
         }
     }
 
-    /// Reads one batch of the open copy. Returns `None` at its end, or how much of `buffer` was filled.
+    /// Reads one batch of the open copy. Returns `None` at its end, or how much of `buffer` was
+    /// filled.
     fn read_batch(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
         let (Some((_, stream)), Some(partition)) = (&mut self.stream, &mut self.current) else {
             return Ok(None);
@@ -262,7 +265,8 @@ impl Reader {
             let block = Block::parse(&self.payload)?;
             match buffer.get_mut(..block.size) {
                 Some(records) => {
-                    filled = block.decode(records, &mut self.zstd).map(|()| block.size)?
+                    block.decode(records, &mut self.zstd)?;
+                    filled = block.size;
                 }
                 None => {
                     let mut records = vec![0; block.size];
@@ -272,7 +276,9 @@ impl Reader {
             }
             progress.add(header.batch);
         }
-        partition.incomplete -= usize::from(progress.is_whole());
+        if progress.is_whole() {
+            partition.incomplete -= 1;
+        }
         Ok(Some(filled))
     }
 }
@@ -291,16 +297,14 @@ impl Read for Reader {
                 (Ok(Some(0)), _) => {}
                 (Ok(Some(filled)), _) => return Ok(filled),
                 (Err(error), Some(partition)) => {
-                    partition.last_failure = self
-                        .stream
-                        .take()
-                        .map(|(address, _)| describe(&address, &error))
+                    let failed = self.stream.take();
+                    partition.last_failure = failed.map(|(address, _)| describe(&address, &error));
                 }
-                _ => self
-                    .stream
-                    .take()
-                    .into_iter()
-                    .for_each(|(_, stream)| self.pool.give_back(stream.connection)),
+                _ => {
+                    if let Some((_, stream)) = self.stream.take() {
+                        self.pool.give_back(stream.connection);
+                    }
+                }
             }
         }
     }

@@ -49,16 +49,11 @@ impl Settings {
         };
         let time = |rest: &str, seconds: u64| {
             let given = conf.duration(&key(rest), Duration::from_millis(1))?;
-            Ok::<_, Error>(
-                given
-                    .filter(|time| !time.is_zero())
-                    .unwrap_or(Duration::from_secs(seconds)),
-            )
+            let given = given.filter(|time| !time.is_zero());
+            Ok::<_, Error>(given.unwrap_or(Duration::from_secs(seconds)))
         };
-        let codec = match text("client.shuffle.compression.codec", "lz4")
-            .to_ascii_lowercase()
-            .as_str()
-        {
+        let codec_name = text("client.shuffle.compression.codec", "lz4").to_ascii_lowercase();
+        let codec = match codec_name.as_str() {
             "lz4" => Codec::Lz4,
             "zstd" => Codec::Zstd(
                 conf.number(&key("client.shuffle.compression.zstd.level"))?
@@ -113,16 +108,18 @@ pub fn masters(conf: &Conf) -> Result<Vec<String>> {
     let invalid = |what: String| {
         Error::at(ENDPOINTS, what).fix("list the masters as HOST or HOST:PORT, between commas")
     };
-    let with_port = |endpoint: &str| match endpoint
-        .rsplit_once(':')
-        .filter(|_| !endpoint.ends_with(']'))
-    {
-        _ if endpoint.contains(['/', ' ']) => Err(invalid(format!("{endpoint:?} is not a host"))),
-        Some((_, port)) if port.parse::<u16>().is_err() => {
-            Err(invalid(format!("{endpoint:?} has no valid port")))
+    let with_port = |endpoint: &str| {
+        if endpoint.contains(['/', ' ']) {
+            return Err(invalid(format!("{endpoint:?} is not a host")));
         }
-        Some(_) => Ok(endpoint.to_owned()),
-        None => Ok(format!("{endpoint}:{MASTER_PORT}")),
+        match endpoint.rsplit_once(':') {
+            // The colons of an IPv6 address in brackets do not start a port.
+            Some((_, port)) if !endpoint.ends_with(']') => match port.parse::<u16>() {
+                Ok(_) => Ok(endpoint.to_owned()),
+                Err(_) => Err(invalid(format!("{endpoint:?} has no valid port"))),
+            },
+            _ => Ok(format!("{endpoint}:{MASTER_PORT}")),
+        }
     };
     match conf.list(ENDPOINTS).as_slice() {
         [] => Err(invalid("is not set".to_owned())),
@@ -148,8 +145,14 @@ fn refuse_what_is_not_spoken(conf: &Conf) -> Result<()> {
             }
             _ => continue,
         };
-        return Err(Error::at(key(rest), format!("the native Celeborn client does not speak {feature}"))
-            .fix("remove the key, or use Celeborn's Java client with spark.firesteel.shuffle.native=false"));
+        return Err(Error::at(
+            key(rest),
+            format!("the native Celeborn client does not speak {feature}"),
+        )
+        .fix(
+            "remove the key, or use Celeborn's Java client with \
+             spark.firesteel.shuffle.native=false",
+        ));
     }
     Ok(())
 }

@@ -1,5 +1,7 @@
-//! Pushes a map's batches: merged by route, pipelined, and sent elsewhere when a file is full or fails.
+//! Pushes a map's batches: merged by route, pipelined, and sent elsewhere when a file is full or
+//! fails.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::io;
 use std::sync::Arc;
@@ -39,6 +41,7 @@ struct Outbox {
     bytes: usize,
 }
 
+/// One request to a worker, with parcels from one outbox.
 struct Push {
     route: Route,
     /// Each with its partition and the epoch that it went to.
@@ -54,9 +57,24 @@ struct Partition {
     bytes: u64,
 }
 
+/// A connection to a worker, and the pushes on it that await a reply, by request id.
 struct Pipeline {
     connection: Connection,
     unacknowledged: HashMap<u64, Push>,
+}
+
+impl Pipeline {
+    /// The next reply, with the push that it answers.
+    fn read_reply(&mut self) -> io::Result<(Push, Result<Vec<u8>, String>)> {
+        match frame::read(&mut self.connection.stream)? {
+            Incoming::Reply(id, reply) => {
+                let push = self.unacknowledged.remove(&id);
+                let push = push.ok_or_else(|| malformed("a reply is to no push"))?;
+                Ok((push, reply))
+            }
+            Incoming::Chunk { .. } => Err(malformed("a chunk came in reply to a push")),
+        }
+    }
 }
 
 pub struct Writer {
@@ -111,25 +129,33 @@ impl Writer {
         }
     }
 
+    /// The index of the route's outbox, which is added if there is none.
+    fn outbox_for(&mut self, route: Route) -> usize {
+        if let Some(index) = self
+            .outboxes
+            .iter()
+            .position(|outbox| outbox.route == route)
+        {
+            return index;
+        }
+        self.outboxes.push(Outbox {
+            route,
+            parcels: BTreeMap::new(),
+            bytes: 0,
+        });
+        self.outboxes.len() - 1
+    }
+
+    /// Points partitions at new files, and moves what waits for them to the new files' outboxes.
     fn redirect(&mut self, places: Places) {
         for (route, files) in places.routes {
-            let outbox = self
-                .outboxes
-                .iter()
-                .position(|outbox| outbox.route == route)
-                .unwrap_or_else(|| {
-                    self.outboxes.push(Outbox {
-                        route,
-                        parcels: BTreeMap::new(),
-                        bytes: 0,
-                    });
-                    self.outboxes.len() - 1
-                });
+            let outbox = self.outbox_for(route);
             for (partition, epoch) in files {
                 let Some(state) = self.partitions.get_mut(partition as usize) else {
                     continue;
                 };
-                let old = &mut self.outboxes[std::mem::replace(&mut state.outbox, outbox)];
+                let old = &mut self.outboxes[state.outbox];
+                state.outbox = outbox;
                 state.epoch = epoch;
                 if let Some(parcel) = old.parcels.remove(&partition) {
                     old.bytes -= parcel.bytes.len();
@@ -140,15 +166,14 @@ impl Writer {
         }
     }
 
+    /// Adds a parcel to what waits in its partition's outbox.
     fn post(&mut self, partition: u32, mut parcel: Parcel) {
         let outbox = &mut self.outboxes[self.partitions[partition as usize].outbox];
         outbox.bytes += parcel.bytes.len();
         self.waiting_bytes += parcel.bytes.len();
         let held = outbox.parcels.entry(partition).or_default();
-        (held.failures, held.splits) = (
-            held.failures.max(parcel.failures),
-            held.splits.max(parcel.splits),
-        );
+        held.failures = held.failures.max(parcel.failures);
+        held.splits = held.splits.max(parcel.splits);
         if held.bytes.is_empty() {
             held.bytes = parcel.bytes
         } else {
@@ -163,10 +188,10 @@ impl Writer {
             .iter_mut()
             .find(|outbox| outbox.bytes >= least_bytes)
         {
-            let (mut parcels, mut bytes) = (Vec::new(), 0);
-            while let Some((partition, parcel)) = (bytes < 2 * PUSH_BYTES)
-                .then(|| outbox.parcels.pop_first())
-                .flatten()
+            let mut parcels = Vec::new();
+            let mut bytes = 0;
+            while bytes < 2 * PUSH_BYTES
+                && let Some((partition, parcel)) = outbox.parcels.pop_first()
             {
                 bytes += parcel.bytes.len();
                 parcels.push((partition, self.partitions[partition as usize].epoch, parcel));
@@ -189,16 +214,14 @@ impl Writer {
     fn send(&mut self, push: Push) -> Result<()> {
         let address = push.route.primary.address(push.route.primary.push_port);
         let pipeline = match self.pipelines.entry(address.clone()) {
-            std::collections::hash_map::Entry::Occupied(open) => open.into_mut(),
-            std::collections::hash_map::Entry::Vacant(slot) => {
-                match self.pool.take(&address, self.settings.push_timeout) {
-                    Ok(connection) => slot.insert(Pipeline {
-                        connection,
-                        unacknowledged: HashMap::new(),
-                    }),
-                    Err(error) => return self.fail(push, &describe(&address, &error)),
-                }
-            }
+            Entry::Occupied(open) => open.into_mut(),
+            Entry::Vacant(slot) => match self.pool.take(&address, self.settings.push_timeout) {
+                Ok(connection) => slot.insert(Pipeline {
+                    connection,
+                    unacknowledged: HashMap::new(),
+                }),
+                Err(error) => return self.fail(push, &describe(&address, &error)),
+            },
         };
         let id = pipeline.connection.next_id();
         let files: Vec<_> = push
@@ -226,25 +249,15 @@ impl Writer {
         let Some(pipeline) = self.pipelines.get_mut(&address) else {
             return Ok(());
         };
-        let answered =
-            frame::read(&mut pipeline.connection.stream).and_then(|incoming| match incoming {
-                Incoming::Reply(id, reply) => Ok((
-                    pipeline
-                        .unacknowledged
-                        .remove(&id)
-                        .ok_or_else(|| malformed("a reply is to no push"))?,
-                    reply,
-                )),
-                Incoming::Chunk { .. } => Err(malformed("a chunk came in reply to a push")),
-            });
-        let (push, reply) = match answered {
+        let (push, reply) = match pipeline.read_reply() {
             Ok(answered) => answered,
             Err(error) => return self.break_off(&address, &error),
         };
         self.unacknowledged_bytes -= push.bytes;
-        match reply.and_then(|reply| {
+        let outcome = reply.and_then(|reply| {
             statuses(&reply, push.parcels.len()).map_err(|error| error.to_string())
-        }) {
+        });
+        match outcome {
             Ok(statuses) => self.acknowledge(push, &statuses),
             Err(cause) => self.fail(push, &format!("{address}: {cause}")),
         }
@@ -279,14 +292,15 @@ impl Writer {
         self.revive(full, None)
     }
 
+    /// Gives up a connection, and fails every push on it that has had no reply.
     fn break_off(&mut self, address: &str, error: &io::Error) -> Result<()> {
         self.sent.retain(|other| other != address);
-        for push in self
-            .pipelines
-            .remove(address)
-            .into_iter()
-            .flat_map(|pipeline| pipeline.unacknowledged.into_values())
-        {
+        let Some(pipeline) = self.pipelines.remove(address) else {
+            return Ok(());
+        };
+        // The connection closes before its pushes are tried again.
+        drop(pipeline.connection);
+        for push in pipeline.unacknowledged.into_values() {
             self.unacknowledged_bytes -= push.bytes;
             self.fail(push, &describe(address, error))?;
         }
@@ -308,24 +322,23 @@ impl Writer {
             self.post(partition, parcel);
         }
         let Route { primary, replica } = push.route;
-        self.revive(
-            failed,
-            Some(
-                replica
-                    .filter(|_| cause.contains("REPLICA"))
-                    .unwrap_or(primary),
-            ),
-        )
+        let at_fault = match replica {
+            Some(replica) if cause.contains("REPLICA") => replica,
+            _ => primary,
+        };
+        self.revive(failed, Some(at_fault))
     }
 
+    /// Asks the coordinator for a successor to each of these files that is still in use.
     fn revive(&mut self, mut files: Vec<(u32, u32)>, at_fault: Option<Worker>) -> Result<()> {
         files.retain(|(partition, epoch)| self.partitions[*partition as usize].epoch == *epoch);
         if !files.is_empty() {
-            self.redirect(self.link.ask(&Question::Revive {
+            let places = self.link.ask(&Question::Revive {
                 generation: self.generation,
                 files,
                 at_fault,
-            })?);
+            })?;
+            self.redirect(places);
         }
         Ok(())
     }
@@ -336,24 +349,18 @@ pub fn statuses(reply: &[u8], files: usize) -> io::Result<Vec<i32>> {
     let status = reply
         .first()
         .map_or(wire::SUCCESS, |status| i32::from(*status));
-    if ![
-        wire::SUCCESS,
-        wire::MAP_ENDED,
-        wire::HARD_SPLIT,
-        wire::SOFT_SPLIT,
-    ]
-    .contains(&status)
-        && !wire::CONGESTED.contains(&status)
-    {
+    let is_known = matches!(
+        status,
+        wire::SUCCESS | wire::MAP_ENDED | wire::HARD_SPLIT | wire::SOFT_SPLIT
+    );
+    if !is_known && !wire::CONGESTED.contains(&status) {
         return Err(malformed(format!("a push ended with the status {status}")));
     }
     if reply.len() <= 1 {
         return Ok(vec![status; files]);
     }
-    let (splits, mut statuses) = (
-        envelope::from_bare::<Splits>(&reply[1..])?,
-        vec![wire::SUCCESS; files],
-    );
+    let splits = envelope::from_bare::<Splits>(&reply[1..])?;
+    let mut statuses = vec![wire::SUCCESS; files];
     for (file, status) in splits.files.into_iter().zip(splits.statuses) {
         *statuses
             .get_mut(file as usize)
@@ -372,34 +379,35 @@ impl MapWriter for Writer {
         self.encoder
             .encode(self.header(state.batches), batch, &mut parcel.bytes)?;
         let state = &mut self.partitions[partition as usize];
-        (state.batches, state.bytes) = (state.batches + 1, state.bytes + parcel.bytes.len() as u64);
+        state.batches += 1;
+        state.bytes += parcel.bytes.len() as u64;
         self.post(partition, parcel);
-        self.flush(if self.waiting_bytes > MOST_WAITING_BYTES {
+        let least_bytes = if self.waiting_bytes > MOST_WAITING_BYTES {
             1
         } else {
             PUSH_BYTES
-        })
+        };
+        self.flush(least_bytes)
     }
 
     fn commit(mut self: Box<Self>) -> Result<Vec<u64>> {
         for partition in 0..self.partitions.len() {
-            if let batches @ 1.. = self.partitions[partition].batches {
-                self.post(
-                    partition as u32,
-                    Parcel {
-                        bytes: self.header(-batches).encode(0).collect(),
-                        ..Parcel::default()
-                    },
-                );
+            let batches = self.partitions[partition].batches;
+            if batches > 0 {
+                let end_marker = Parcel {
+                    bytes: self.header(-batches).encode(0).collect(),
+                    ..Parcel::default()
+                };
+                self.post(partition as u32, end_marker);
             }
         }
         while self.waiting_bytes > 0 || !self.sent.is_empty() {
             self.flush(1)?;
             self.receive()?;
         }
-        self.pipelines
-            .drain()
-            .for_each(|(_, pipeline)| self.pool.give_back(pipeline.connection));
+        for (_, pipeline) in self.pipelines.drain() {
+            self.pool.give_back(pipeline.connection);
+        }
         self.link.ask::<()>(&Question::Commit {
             generation: self.generation,
             attempt: self.attempt.id,

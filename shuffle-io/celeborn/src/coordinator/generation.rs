@@ -1,4 +1,7 @@
 //! One Celeborn shuffle: the files of each partition, from their reservation to their commit.
+//!
+//! A partition's files are numbered by *epoch*, and only the latest takes pushes. To *revive* a
+//! file is to give it a successor. To *seal* a generation is to commit all of its files.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::ops::Range;
@@ -26,6 +29,23 @@ struct File {
 }
 
 impl File {
+    /// A partition's first file, where the master has offered a slot for it.
+    fn offered(primary: &Location) -> Self {
+        let replica = primary.peer.as_ref();
+        Self {
+            partition: primary.partition as u32,
+            epoch: 0,
+            route: Route {
+                primary: primary.worker(),
+                replica: replica.map(|peer| peer.worker()),
+            },
+            disks: [
+                primary.storage.clone(),
+                replica.and_then(|peer| peer.storage.clone()),
+            ],
+        }
+    }
+
     fn id(&self) -> String {
         format!("{}-{}", self.partition, self.epoch)
     }
@@ -50,11 +70,10 @@ impl File {
             available_kinds: wire::LOCAL_DISK,
         };
         let storage = Some(self.disks[mode as usize].clone().unwrap_or_else(any_disk));
-        let (partition, epoch) = (self.partition as i32, self.epoch as i32);
         Location {
             mode,
-            partition,
-            epoch,
+            partition: self.partition as i32,
+            epoch: self.epoch as i32,
             host,
             rpc_port,
             push_port,
@@ -81,30 +100,11 @@ pub struct Generation {
 impl Generation {
     pub fn start(cluster: &Cluster, id: i32, maps: u32, partitions: u32) -> Result<Self> {
         let offer = cluster.request_slots(id, partitions)?;
-        let offered = offer
-            .workers
-            .values()
-            .flat_map(|slots| &slots.primaries)
-            .map(|primary| {
-                let route = Route {
-                    primary: primary.worker(),
-                    replica: primary.peer.as_ref().map(|peer| peer.worker()),
-                };
-                let disks = [
-                    primary.storage.clone(),
-                    primary.peer.as_ref().and_then(|peer| peer.storage.clone()),
-                ];
-                (
-                    primary.partition as u32,
-                    File {
-                        partition: primary.partition as u32,
-                        epoch: 0,
-                        route,
-                        disks,
-                    },
-                )
-            });
-        let offered: BTreeMap<u32, File> = offered.collect();
+        let primaries = offer.workers.values().flat_map(|slots| &slots.primaries);
+        let offered: BTreeMap<u32, File> = primaries
+            .map(File::offered)
+            .map(|file| (file.partition, file))
+            .collect();
         if !offered.keys().copied().eq(0..partitions) {
             return Err(Error::new(
                 "the Celeborn master offered other slots than were asked for",
@@ -123,9 +123,8 @@ impl Generation {
             next_worker: 0,
             committed: None,
         };
-        generation
-            .reserve(cluster, offered.into_values().collect())
-            .map(|()| generation)
+        generation.reserve(cluster, offered.into_values().collect())?;
+        Ok(generation)
     }
 
     pub fn is_sealed(&self) -> bool {
@@ -216,51 +215,7 @@ impl Generation {
                     self.shuffle_key
                 );
             }
-            let mut requests: BTreeMap<&Worker, wire::ReserveSlots> = BTreeMap::new();
-            for (file, (mode, worker)) in files
-                .iter()
-                .flat_map(|file| file.copies().map(move |copy| (file, copy)))
-            {
-                let request = requests
-                    .entry(worker)
-                    .or_insert_with(|| wire::ReserveSlots {
-                        app_id: cluster.app_id.clone(),
-                        shuffle_id: self.id,
-                        split_bytes: settings.split_bytes as i64,
-                        split_mode: settings.splits_hard.into(),
-                        user: cluster.user(),
-                        push_timeout_ms: settings.push_timeout.as_millis() as i64,
-                        may_split: true,
-                        ..wire::ReserveSlots::default()
-                    });
-                let peer = file
-                    .copies()
-                    .find(|(other, _)| *other != mode)
-                    .map(|(other, peer)| Box::new(file.location(other, peer)));
-                if mode == PRIMARY {
-                    &mut request.primaries
-                } else {
-                    &mut request.replicas
-                }
-                .push(Location {
-                    peer,
-                    ..file.location(mode, worker)
-                });
-            }
-            let refusals = call_workers(cluster, requests).into_iter().filter_map(
-                |(worker, reply)| match reply {
-                    Ok(wire::SlotsReserved {
-                        status: wire::SUCCESS,
-                        ..
-                    }) => None,
-                    Ok(refusal) => Some((
-                        worker.clone(),
-                        format!("{}: {}", worker.address(worker.rpc_port), refusal.reason),
-                    )),
-                    Err(cause) => Some((worker, cause)),
-                },
-            );
-            let refusals: BTreeMap<Worker, String> = refusals.collect();
+            let refusals = refusals(call_workers(cluster, self.reservations(cluster, &files)));
             for (worker, cause) in &refusals {
                 tracing::warn!("a Celeborn worker reserved nothing: {cause}");
                 self.workers.retain(|other| other != worker);
@@ -268,20 +223,79 @@ impl Generation {
             }
             let avoided = cluster.avoided();
             for file in std::mem::take(&mut files) {
-                match file.copies().find_map(|(_, worker)| refusals.get(worker)) {
-                    // The other copy may have been reserved, so its name is not used again.
-                    Some(cause) => files.push(
-                        self.place(cluster, file.partition, file.epoch + 1, &avoided)
-                            .map_err(|mut error| {
-                                error.message += &format!("; the last: {cause}");
-                                error
-                            })?,
-                    ),
-                    None => self.files[file.partition as usize].push(file.clone()),
-                }
+                let Some(cause) = file.copies().find_map(|(_, worker)| refusals.get(worker)) else {
+                    self.files[file.partition as usize].push(file.clone());
+                    continue;
+                };
+                // The other copy may have been reserved, so its name is not used again.
+                let successor = self.place(cluster, file.partition, file.epoch + 1, &avoided);
+                files.push(successor.map_err(|mut error| {
+                    error.message += &format!("; the last: {cause}");
+                    error
+                })?);
             }
         }
         Ok(())
+    }
+
+    /// What to ask of each worker that is to hold a copy of one of `files`.
+    fn reservations<'a>(
+        &self,
+        cluster: &Cluster,
+        files: &'a [File],
+    ) -> BTreeMap<&'a Worker, wire::ReserveSlots> {
+        let settings = &cluster.settings;
+        let empty_request = || wire::ReserveSlots {
+            app_id: cluster.app_id.clone(),
+            shuffle_id: self.id,
+            split_bytes: settings.split_bytes as i64,
+            split_mode: settings.splits_hard.into(),
+            user: cluster.user(),
+            push_timeout_ms: settings.push_timeout.as_millis() as i64,
+            may_split: true,
+            ..wire::ReserveSlots::default()
+        };
+        let mut requests = BTreeMap::new();
+        for file in files {
+            for (mode, worker) in file.copies() {
+                let request = requests.entry(worker).or_insert_with(empty_request);
+                let other_copy = file.copies().find(|(other, _)| *other != mode);
+                let location = Location {
+                    peer: other_copy.map(|(other, peer)| Box::new(file.location(other, peer))),
+                    ..file.location(mode, worker)
+                };
+                if mode == PRIMARY {
+                    request.primaries.push(location);
+                } else {
+                    request.replicas.push(location);
+                }
+            }
+        }
+        requests
+    }
+
+    /// What to ask of each worker that holds a copy of any file.
+    fn commits(&self, cluster: &Cluster) -> BTreeMap<&Worker, wire::CommitFiles> {
+        let empty_request = || wire::CommitFiles {
+            app_id: cluster.app_id.clone(),
+            shuffle_id: self.id,
+            // Workers use these only to tell a late push that its map has ended.
+            map_attempts: vec![0; self.maps as usize],
+            epoch: 1,
+            ..wire::CommitFiles::default()
+        };
+        let mut requests = BTreeMap::new();
+        for file in self.files.iter().flatten() {
+            for (mode, worker) in file.copies() {
+                let request = requests.entry(worker).or_insert_with(empty_request);
+                if mode == PRIMARY {
+                    request.primaries.push(file.id());
+                } else {
+                    request.replicas.push(file.id());
+                }
+            }
+        }
+        requests
     }
 
     /// A copy that cannot be committed is left out. Readers find out whether they needed it.
@@ -289,35 +303,16 @@ impl Generation {
         if self.is_sealed() {
             return;
         }
-        let mut requests: BTreeMap<&Worker, wire::CommitFiles> = BTreeMap::new();
-        for (file, (mode, worker)) in self
-            .files
-            .iter()
-            .flatten()
-            .flat_map(|file| file.copies().map(move |copy| (file, copy)))
-        {
-            let request = requests.entry(worker).or_insert_with(|| wire::CommitFiles {
-                app_id: cluster.app_id.clone(),
-                shuffle_id: self.id,
-                // Workers use these only to tell a late push that its map has ended.
-                map_attempts: vec![0; self.maps as usize],
-                epoch: 1,
-                ..wire::CommitFiles::default()
-            });
-            if mode == PRIMARY {
-                &mut request.primaries
-            } else {
-                &mut request.replicas
-            }
-            .push(file.id());
-        }
+        let requests = self.commits(cluster);
         let mut committed = HashSet::new();
         for (worker, reply) in call_workers::<_, wire::FilesCommitted>(cluster, requests) {
-            let Ok(reply) = reply.inspect_err(|cause| {
-                tracing::warn!("a Celeborn worker committed nothing: {cause}")
-            }) else {
-                cluster.avoid(worker);
-                continue;
+            let reply = match reply {
+                Ok(reply) => reply,
+                Err(cause) => {
+                    tracing::warn!("a Celeborn worker committed nothing: {cause}");
+                    cluster.avoid(worker);
+                    continue;
+                }
             };
             cluster
                 .written_bytes
@@ -341,10 +336,8 @@ impl Generation {
             .flatten();
         let stored = files.map(|file| {
             let copies = file.copies().map(|(mode, worker)| {
-                (
-                    worker.address(worker.fetch_port),
-                    format!("{}-{mode}", file.id()),
-                )
+                let name = format!("{}-{mode}", file.id());
+                (worker.address(worker.fetch_port), name)
             });
             let copies = copies.filter(|(_, name)| {
                 self.committed
@@ -361,7 +354,23 @@ impl Generation {
     }
 }
 
-/// Side by side. Both kinds of request may be repeated, so each gets a second try.
+/// The workers that reserved nothing, each with the cause.
+fn refusals(
+    replies: Vec<(Worker, Result<wire::SlotsReserved, String>)>,
+) -> BTreeMap<Worker, String> {
+    let mut refusals = BTreeMap::new();
+    for (worker, reply) in replies {
+        let cause = match reply {
+            Ok(reply) if reply.status == wire::SUCCESS => continue,
+            Ok(refusal) => format!("{}: {}", worker.address(worker.rpc_port), refusal.reason),
+            Err(cause) => cause,
+        };
+        refusals.insert(worker, cause);
+    }
+    refusals
+}
+
+/// Calls the workers in parallel. Both kinds of request may be repeated, so each gets a second try.
 fn call_workers<Q: Numbered, R: Numbered>(
     cluster: &Cluster,
     requests: BTreeMap<&Worker, Q>,
@@ -376,12 +385,9 @@ fn call_workers<Q: Numbered, R: Numbered>(
                 cluster.settings.control_timeout,
             )
         };
-        (
-            (*worker).clone(),
-            attempt()
-                .or_else(|_| attempt())
-                .map_err(|error| describe(&address, &error)),
-        )
+        let reply = attempt().or_else(|_| attempt());
+        let reply = reply.map_err(|error| describe(&address, &error));
+        ((*worker).clone(), reply)
     };
     let requests: Vec<_> = requests.into_iter().collect();
     std::thread::scope(|scope| {

@@ -48,50 +48,33 @@ impl Server {
             ))
         })?;
         let address = listener.local_addr()?;
-        let named = settings
-            .driver_host
-            .iter()
-            .map(|host| connection::address(host, address.port()));
-        let addresses = (!address.ip().is_unspecified())
-            .then(|| address.to_string())
-            .into_iter()
-            .chain(named)
-            .collect();
+        let mut addresses = Vec::new();
+        if !address.ip().is_unspecified() {
+            addresses.push(address.to_string());
+        }
+        let named = settings.driver_host.iter();
+        addresses.extend(named.map(|host| connection::address(host, address.port())));
         let ticket = Ticket {
             addresses,
             token: uuid::Uuid::new_v4().simple().to_string(),
         };
-        let (interval, is_closed) = (settings.heartbeat, Arc::new(AtomicBool::new(false)));
+        let interval = settings.heartbeat;
+        let is_closed = Arc::new(AtomicBool::new(false));
         let coordinator = Arc::new(Coordinator::new(Cluster::new(settings, pool)));
 
-        let (shared, token, closed) =
-            (coordinator.clone(), ticket.token.clone(), is_closed.clone());
-        std::thread::spawn(move || {
-            for caller in listener
-                .incoming()
-                .take_while(|_| !closed.load(Ordering::Relaxed))
-                .flatten()
-            {
-                let (coordinator, token) = (shared.clone(), token.clone());
-                // If there is no thread to be had, the caller tries again.
-                let _ =
-                    std::thread::Builder::new().spawn(move || serve(&caller, &coordinator, &token));
-            }
-        });
-        let (shared, (alive, ended)) = (coordinator.clone(), mpsc::channel());
-        let heartbeats = std::thread::spawn(move || {
-            while ended.recv_timeout(interval) == Err(mpsc::RecvTimeoutError::Timeout) {
-                shared.cluster.heartbeat().unwrap_or_else(|error| {
-                    tracing::warn!("a heartbeat to Celeborn failed: {error}")
-                });
-            }
-        });
+        spawn_listener(
+            listener,
+            coordinator.clone(),
+            ticket.token.clone(),
+            is_closed.clone(),
+        );
+        let heartbeats = spawn_heartbeats(coordinator.clone(), interval);
         Ok(Self {
             coordinator,
             ticket,
             address,
             is_closed,
-            heartbeats: Some((alive, heartbeats)),
+            heartbeats: Some(heartbeats),
         })
     }
 
@@ -117,10 +100,47 @@ impl Drop for Server {
         }
         if let Err(error) = self.coordinator.cluster.leave() {
             tracing::debug!(
-                "Celeborn will remove the application's data once its heartbeats are overdue: {error}"
+                "Celeborn will remove the application's data once its heartbeats are \
+                 overdue: {error}"
             );
         }
     }
+}
+
+/// Serves each caller on a thread of its own, until one calls after `is_closed` is set.
+fn spawn_listener(
+    listener: TcpListener,
+    coordinator: Arc<Coordinator>,
+    token: String,
+    is_closed: Arc<AtomicBool>,
+) {
+    std::thread::spawn(move || {
+        let callers = listener
+            .incoming()
+            .take_while(|_| !is_closed.load(Ordering::Relaxed));
+        for caller in callers.flatten() {
+            let coordinator = coordinator.clone();
+            let token = token.clone();
+            // If there is no thread to be had, the caller tries again.
+            let _ = std::thread::Builder::new().spawn(move || serve(&caller, &coordinator, &token));
+        }
+    });
+}
+
+/// Sends heartbeats until the returned sender is dropped.
+fn spawn_heartbeats(
+    coordinator: Arc<Coordinator>,
+    interval: Duration,
+) -> (mpsc::Sender<()>, JoinHandle<()>) {
+    let (alive, ended) = mpsc::channel();
+    let thread = std::thread::spawn(move || {
+        while ended.recv_timeout(interval) == Err(mpsc::RecvTimeoutError::Timeout) {
+            if let Err(error) = coordinator.cluster.heartbeat() {
+                tracing::warn!("a heartbeat to Celeborn failed: {error}");
+            }
+        }
+    });
+    (alive, thread)
 }
 
 fn serve(mut caller: &TcpStream, coordinator: &Coordinator, token: &str) -> io::Result<()> {
@@ -128,20 +148,16 @@ fn serve(mut caller: &TcpStream, coordinator: &Coordinator, token: &str) -> io::
     let mut given = vec![0; token.len()];
     caller.read_exact(&mut given)?;
     // Every byte is compared, so that the time taken tells nothing.
-    if given
-        .iter()
-        .zip(token.bytes())
-        .fold(0, |difference, (a, b)| difference | (a ^ b))
-        != 0
-    {
+    let pairs = given.iter().zip(token.bytes());
+    let difference = pairs.fold(0, |difference, (a, b)| difference | (a ^ b));
+    if difference != 0 {
         return caller.shutdown(Shutdown::Both);
     }
     let mut line = Vec::new();
     BufReader::new(caller.take(MOST_BYTES)).read_until(b'\n', &mut line)?;
     let (shuffle_id, question) = serde_json::from_slice(&line)?;
-    caller.write_all(&serde_json::to_vec(
-        &coordinator.answer(shuffle_id, question),
-    )?)
+    let answer = coordinator.answer(shuffle_id, question);
+    caller.write_all(&serde_json::to_vec(&answer)?)
 }
 
 /// A task's way to the coordinator.
@@ -171,19 +187,16 @@ impl Link {
             serde_json::to_string(&(self.shuffle_id, question))?
         );
         let exchange = |address: &str| -> io::Result<Result<A>> {
-            let (mut stream, mut answer) =
-                (connection::connect(address, self.timeout)?, Vec::new());
+            let mut stream = connection::connect(address, self.timeout)?;
+            let mut answer = Vec::new();
             stream.write_all(request.as_bytes())?;
             stream.take(MOST_BYTES).read_to_end(&mut answer)?;
             Ok(serde_json::from_slice(&answer)?)
         };
         let mut causes = Vec::new();
-        for address in self
-            .ticket
-            .addresses
-            .iter()
-            .flat_map(|address| [address, address])
-        {
+        let addresses = self.ticket.addresses.iter();
+        let each_twice = addresses.flat_map(|address| [address, address]);
+        for address in each_twice {
             match exchange(address) {
                 Ok(answer) => return answer,
                 Err(error) => causes.push(connection::describe(address, &error)),

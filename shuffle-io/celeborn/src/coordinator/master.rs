@@ -1,4 +1,4 @@
-//! The application's standing with the masters, and which workers it avoids.
+//! The application's calls to Celeborn's masters, and which workers it avoids.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
@@ -44,16 +44,15 @@ impl Cluster {
             settings.app_id,
             uuid::Uuid::new_v4().as_fields().0
         );
-        let (written_bytes, written_files, leader, registered, avoided) = Default::default();
         Self {
             settings,
             pool,
             app_id,
-            written_bytes,
-            written_files,
-            leader,
-            registered,
-            avoided,
+            written_bytes: AtomicI64::new(0),
+            written_files: AtomicI64::new(0),
+            leader: AtomicUsize::new(0),
+            registered: Mutex::default(),
+            avoided: Mutex::default(),
         }
     }
 
@@ -78,7 +77,9 @@ impl Cluster {
 
     /// Tries each master in turn, starting with the one that last answered.
     fn call<R: Numbered>(&self, request: &impl Numbered, rounds: u32) -> Result<R> {
-        let (masters, started, mut causes) = (&self.settings.masters, Instant::now(), Vec::new());
+        let masters = &self.settings.masters;
+        let started = Instant::now();
+        let mut causes = Vec::new();
         for round in 0..ROUNDS {
             causes.clear();
             let first = self.leader.load(Ordering::Relaxed);
@@ -96,19 +97,25 @@ impl Cluster {
                     Err(error) => causes.push(describe(&masters[index], &error)),
                 }
             }
-            // Followers without a leader will soon have one, so even a request that may fail waits for that.
+            // Followers without a leader will soon have one, so even a request that may fail waits
+            // for that.
             let is_election = causes
                 .iter()
                 .any(|cause| cause.contains("MasterNotLeaderException"));
-            if round + 1 >= if is_election { ROUNDS } else { rounds }
-                || started.elapsed() > self.settings.control_timeout
-            {
+            let most_rounds = if is_election { ROUNDS } else { rounds };
+            if round + 1 >= most_rounds || started.elapsed() > self.settings.control_timeout {
                 break;
             }
             std::thread::sleep(FIRST_PAUSE * 2u32.pow(round));
         }
-        Err(Error::at(ENDPOINTS, format!("no master answers: {}", causes.join("; ")))
-            .fix("check the addresses; a cluster that demands authentication or TLS needs Celeborn's Java client"))
+        Err(Error::at(
+            ENDPOINTS,
+            format!("no master answers: {}", causes.join("; ")),
+        )
+        .fix(
+            "check the addresses; a cluster that demands authentication or TLS \
+             needs Celeborn's Java client",
+        ))
     }
 
     /// Registers the shuffle. The offer has spare workers too, with no slots.
@@ -128,13 +135,15 @@ impl Cluster {
         let mut offer: wire::SlotsOffered = self.call(&request, ROUNDS)?;
         // Avoidance is a guess, so those workers get another chance before anything is given up.
         if offer.status != wire::SUCCESS && !request.excluded.is_empty() {
-            (request.excluded, request.request_id) = (Vec::new(), request_id());
+            request.excluded = Vec::new();
+            request.request_id = request_id();
             offer = self.call(&request, ROUNDS)?;
             if offer.status != wire::SUCCESS && request.replicates {
                 tracing::warn!(
                     "too few Celeborn workers are left for replicas; shuffle {shuffle_id} has none"
                 );
-                (request.replicates, request.request_id) = (false, request_id());
+                request.replicates = false;
+                request.request_id = request_id();
                 offer = self.call(&request, ROUNDS)?;
             }
         }
@@ -170,15 +179,17 @@ impl Cluster {
             shuffle_id,
             request_id: request_id(),
         };
-        self.call::<wire::ShuffleUnregistered>(&request, 2)
-            .map(drop)
+        self.call::<wire::ShuffleUnregistered>(&request, 2)?;
+        Ok(())
     }
 
-    /// A master drops an application that falls silent, and workers delete what the master does not know.
+    /// A master drops an application that falls silent, and workers delete what the master does not
+    /// know.
     pub fn heartbeat(&self) -> Result<()> {
-        let (app_id, before) = (self.app_id.clone(), lock(&self.registered).clone());
-        let [written_bytes, files] = [&self.written_bytes, &self.written_files]
-            .map(|count| count.swap(0, Ordering::Relaxed));
+        let app_id = self.app_id.clone();
+        let registered_before = lock(&self.registered).clone();
+        let written_bytes = self.written_bytes.swap(0, Ordering::Relaxed);
+        let files = self.written_files.swap(0, Ordering::Relaxed);
         let heartbeat = wire::Heartbeat {
             app_id: app_id.clone(),
             written_bytes,
@@ -187,37 +198,31 @@ impl Cluster {
             wants_reply: true,
         };
         let reply: wire::HeartbeatReply = self.call(&heartbeat, 1)?;
-        reply
-            .excluded
-            .into_iter()
-            .chain(reply.shutting_down)
-            .for_each(|worker| self.avoid(worker));
+        for worker in reply.excluded.into_iter().chain(reply.shutting_down) {
+            self.avoid(worker);
+        }
         let shuffles: Vec<i32> = lock(&self.registered)
-            .intersection(&before)
+            .intersection(&registered_before)
             .copied()
             .filter(|id| !reply.shuffles.contains(id))
             .collect();
         if !shuffles.is_empty() {
-            self.call::<wire::LostShufflesRevised>(
-                &wire::ReviseLostShuffles {
-                    app_id,
-                    shuffles,
-                    request_id: request_id(),
-                },
-                1,
-            )?;
+            let request = wire::ReviseLostShuffles {
+                app_id,
+                shuffles,
+                request_id: request_id(),
+            };
+            self.call::<wire::LostShufflesRevised>(&request, 1)?;
         }
         Ok(())
     }
 
     pub fn leave(&self) -> Result<()> {
-        self.call::<wire::ApplicationForgotten>(
-            &wire::ApplicationLost {
-                app_id: self.app_id.clone(),
-                request_id: request_id(),
-            },
-            1,
-        )
-        .map(drop)
+        let request = wire::ApplicationLost {
+            app_id: self.app_id.clone(),
+            request_id: request_id(),
+        };
+        self.call::<wire::ApplicationForgotten>(&request, 1)?;
+        Ok(())
     }
 }

@@ -1,8 +1,8 @@
 //! The application's one view of its shuffles, in the driver, and how other processes reach it.
 //!
 //! A shuffle is written in generations, each a Celeborn shuffle of its own. The first reader seals
-//! one. A map that comes later, because a stage runs again, starts the next under a fresh id. So does
-//! one that comes after the shuffle has been removed.
+//! one. A map that comes later, because a stage runs again, starts the next under a fresh id. So
+//! does one that comes after the shuffle has been removed.
 
 mod generation;
 mod link;
@@ -26,7 +26,8 @@ use crate::wire::messages::Worker;
 pub enum Question {
     /// Answered with [`Places`] for every partition.
     Write { maps: u32, partitions: u32 },
-    /// The files that can take no more, as partitions and epochs. Answered with [`Places`] for those.
+    /// The files that can take no more, as partitions and epochs. Answered with [`Places`] for
+    /// those.
     Revive {
         generation: i32,
         files: Vec<(u32, u32)>,
@@ -93,11 +94,13 @@ impl Coordinator {
         let removed = std::mem::take(&mut *lock(&record));
         drop(record);
         self.forget_if_unused(shuffle_id);
-        removed
-            .generations
-            .into_keys()
-            .map(|id| self.cluster.unregister(id))
-            .fold(Ok(()), Result::and)
+        // Every generation is tried, and the first error is returned.
+        let mut outcome = Ok(());
+        for id in removed.generations.into_keys() {
+            let unregistered = self.cluster.unregister(id);
+            outcome = outcome.and(unregistered);
+        }
+        outcome
     }
 
     /// A writer that has the record already may be about to start a generation in it.
@@ -148,13 +151,12 @@ impl Coordinator {
                 at_fault,
             } => {
                 let generation = still_open(generations, generation)?;
-                at_fault
-                    .into_iter()
-                    .for_each(|worker| self.cluster.avoid(worker));
+                if let Some(worker) = at_fault {
+                    self.cluster.avoid(worker);
+                }
                 generation.revive(&self.cluster, &files)?;
-                Ok(json!(
-                    generation.places(files.iter().map(|(partition, _)| *partition))
-                ))
+                let partitions = files.iter().map(|(partition, _)| *partition);
+                Ok(json!(generation.places(partitions)))
             }
             Question::Commit {
                 generation,
@@ -168,31 +170,33 @@ impl Coordinator {
                 attempts: wanted,
                 partitions,
             } => {
-                let unknown = |attempt| {
-                    Error::new(format!(
-                        "map {attempt} of shuffle {shuffle_id} has been removed, or was never committed"
-                    ))
-                };
-                let holders = wanted.iter().map(|attempt| {
-                    attempts
-                        .get(attempt)
-                        .copied()
-                        .ok_or_else(|| unknown(attempt))
-                });
-                let holders = holders.collect::<Result<BTreeSet<i32>>>()?;
+                let holders = holders(attempts, &wanted, shuffle_id)?;
                 let mut files = Vec::new();
-                for (_, generation) in generations
-                    .iter_mut()
-                    .filter(|(id, _)| holders.contains(id))
-                {
-                    generation.seal(&self.cluster);
-                    files.extend(generation.stored(partitions.clone()));
+                for (id, generation) in generations.iter_mut() {
+                    if holders.contains(id) {
+                        generation.seal(&self.cluster);
+                        files.extend(generation.stored(partitions.clone()));
+                    }
                 }
                 files.sort_by_key(|file| file.partition);
                 Ok(json!(files))
             }
         }
     }
+}
+
+/// The ids of the generations that hold the `wanted` attempts.
+fn holders(attempts: &HashMap<u64, i32>, wanted: &[u64], shuffle_id: u32) -> Result<BTreeSet<i32>> {
+    let mut holders = BTreeSet::new();
+    for attempt in wanted {
+        let Some(generation) = attempts.get(attempt) else {
+            return Err(Error::new(format!(
+                "map {attempt} of shuffle {shuffle_id} has been removed, or was never committed"
+            )));
+        };
+        holders.insert(*generation);
+    }
+    Ok(holders)
 }
 
 fn still_open(generations: &mut BTreeMap<i32, Generation>, id: i32) -> Result<&mut Generation> {

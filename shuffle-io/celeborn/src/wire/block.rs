@@ -1,4 +1,5 @@
-//! A batch in a worker's file: a header, then its records as one compressed block. All is little-endian.
+//! A batch in a worker's file: a header, then its records as one compressed block. All is
+//! little-endian.
 
 use std::io::{self, Read};
 
@@ -9,6 +10,8 @@ pub const HEADER_BYTES: usize = 16;
 pub const MOST_BYTES: usize = 256 << 20;
 const LZ4_MAGIC: &[u8] = b"LZ4Block";
 const ZSTD_MAGIC: &[u8] = b"ZSTDBlock";
+/// After the magic: the method, the two sizes and the checksum.
+const BLOCK_FIELD_BYTES: usize = 13;
 const STORED: u8 = 0x10;
 const LZ4: u8 = 0x20;
 const ZSTD: u8 = 0x30;
@@ -17,7 +20,8 @@ const ZSTD: u8 = 0x30;
 pub struct Header {
     pub map: i32,
     pub attempt: i32,
-    /// A map's batches for one partition count from 0. An empty one ends them, with minus their number.
+    /// A map's batches for one partition count from 0. An empty one ends them, with minus their
+    /// number.
     pub batch: i32,
 }
 
@@ -87,12 +91,8 @@ impl Encoder {
                 MOST_BYTES >> 20
             )));
         }
-        self.scratch.resize(
-            self.scratch
-                .len()
-                .max(lz4_flex::block::get_maximum_output_size(records.len()) + 128),
-            0,
-        );
+        let room = lz4_flex::block::get_maximum_output_size(records.len()) + 128;
+        self.scratch.resize(self.scratch.len().max(room), 0);
         let (magic, method, size) = match (self.codec, &mut self.zstd) {
             (_, Some(zstd)) => (
                 ZSTD_MAGIC,
@@ -112,22 +112,14 @@ impl Encoder {
         } else {
             (STORED, records)
         };
-        out.reserve(HEADER_BYTES + magic.len() + 13 + block.len() + HEADER_BYTES);
-        out.extend(
-            header
-                .encode(magic.len() + 13 + block.len())
-                .chain(magic.iter().copied())
-                .chain([method]),
-        );
-        out.extend(
-            [
-                block.len() as u32,
-                records.len() as u32,
-                checksum(magic, records),
-            ]
-            .into_iter()
-            .flat_map(u32::to_le_bytes),
-        );
+        let payload_bytes = magic.len() + BLOCK_FIELD_BYTES + block.len();
+        out.reserve(HEADER_BYTES + payload_bytes + HEADER_BYTES);
+        out.extend(header.encode(payload_bytes));
+        out.extend_from_slice(magic);
+        out.push(method);
+        out.extend((block.len() as u32).to_le_bytes());
+        out.extend((records.len() as u32).to_le_bytes());
+        out.extend(checksum(magic, records).to_le_bytes());
         out.extend_from_slice(block);
         Ok(())
     }
@@ -150,8 +142,9 @@ impl<'a> Block<'a> {
         let magic = magic.ok_or_else(|| malformed("a batch has an unknown codec"))?;
         let mut rest = Cursor(&payload[magic.len()..]);
         let [method] = rest.array()?;
-        let [stored, size, checksum] =
-            [rest.array()?, rest.array()?, rest.array()?].map(u32::from_le_bytes);
+        let stored = u32::from_le_bytes(rest.array()?);
+        let size = u32::from_le_bytes(rest.array()?);
+        let checksum = u32::from_le_bytes(rest.array()?);
         let most = match method {
             LZ4 => rest.0.len().saturating_mul(255).min(MOST_BYTES),
             ZSTD => MOST_BYTES,

@@ -1,4 +1,5 @@
-//! What surrounds a protobuf message. Control ports take a plain form, and answer in Java's serialisation.
+//! What surrounds a protobuf message. Control ports take a plain form, and answer in Java's
+//! serialisation.
 
 use std::io;
 
@@ -60,18 +61,18 @@ fn utf<'a>(bytes: &mut Cursor<'a>) -> io::Result<&'a [u8]> {
 
 /// An exception comes as a reply too, and becomes an error with its class and message.
 pub fn from_control<M: Numbered>(reply: &[u8]) -> io::Result<M> {
-    let mut bytes = Cursor(
-        reply
-            .strip_prefix(STREAM_START)
-            .ok_or_else(|| malformed("the reply is no Java object"))?,
-    );
+    let object = reply
+        .strip_prefix(STREAM_START)
+        .ok_or_else(|| malformed("the reply is no Java object"))?;
+    let mut bytes = Cursor(object);
     if utf(&mut bytes)? != MESSAGE_CLASS {
         return Err(io::Error::other(describe_exception(reply)));
     }
     // The class's version and flags, then each field's type code, name and, for an object, class.
     bytes.take(9)?;
     for _ in 0..u16::from_be_bytes(bytes.array()?) {
-        let ([code], _) = (bytes.array()?, utf(&mut bytes)?);
+        let [code] = bytes.array()?;
+        let _name = utf(&mut bytes)?;
         if matches!(code, b'[' | b'L') && bytes.array()? == [STRING] {
             utf(&mut bytes)?;
         }
@@ -86,7 +87,7 @@ pub fn from_control<M: Numbered>(reply: &[u8]) -> io::Result<M> {
     decode(number, bytes.counted()?)
 }
 
-/// Picks out the first exception class and the first sentence, which spares a reader of Java's streams.
+/// Picks out the first exception class and the first sentence, without parsing Java's stream.
 fn describe_exception(stream: &[u8]) -> String {
     let texts_after = |tag: u8| {
         let starts = stream

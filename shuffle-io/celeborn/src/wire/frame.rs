@@ -30,7 +30,9 @@ pub fn read(input: &mut impl Read) -> io::Result<Incoming> {
         let mut start = [0; 9];
         input.read_exact(&mut start)?;
         let mut start = Cursor(&start);
-        let (header_bytes, [kind], body_bytes) = (start.u32()?, start.array()?, start.u32()?);
+        let header_bytes = start.u32()?;
+        let [kind] = start.array()?;
+        let body_bytes = start.u32()?;
         let header = read_bounded(input, header_bytes, MOST_HEADER_BYTES)?;
         let mut header = Cursor(&header);
         let first_line = |text: &[u8]| {
@@ -55,9 +57,10 @@ pub fn read(input: &mut impl Read) -> io::Result<Incoming> {
                 index: header.u32()?,
                 bytes: body_bytes,
             }),
-            CHUNK_FAILURE => Err(io::Error::other(first_line(
-                header.take(20).and_then(|_| header.counted())?,
-            ))),
+            CHUNK_FAILURE => {
+                header.take(20)?;
+                Err(io::Error::other(first_line(header.counted()?)))
+            }
             _ => Err(malformed("the reply is not Celeborn's, or is under TLS")),
         };
     }
@@ -65,7 +68,8 @@ pub fn read(input: &mut impl Read) -> io::Result<Incoming> {
 
 fn read_bounded(input: &mut impl Read, count: u32, most: u32) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    read_into(input, count, most, &mut bytes).map(|()| bytes)
+    read_into(input, count, most, &mut bytes)?;
+    Ok(bytes)
 }
 
 /// Memory grows with the bytes that arrive, and not with the count that was announced.
@@ -83,7 +87,8 @@ pub fn read_into(
     bytes.truncate(count as usize);
     let mut filled = 0;
     while filled < count as usize {
-        bytes.resize(bytes.len().max((filled + (1 << 20)).min(count as usize)), 0);
+        let next_end = (filled + (1 << 20)).min(count as usize);
+        bytes.resize(bytes.len().max(next_end), 0);
         input.read_exact(&mut bytes[filled..])?;
         filled = bytes.len();
     }
@@ -106,10 +111,12 @@ pub fn request(id: u64, body: &[u8]) -> Vec<u8> {
     [&start(REQUEST, &header, body.len()), body].concat()
 }
 
-/// All of a frame but its body, which is each file's bytes in turn. `files` has their names and sizes.
+/// All of a frame but its body, which is each file's bytes in turn. `files` has their names and
+/// sizes.
 pub fn merged_push(id: u64, shuffle_key: &str, files: &[(String, usize)]) -> Vec<u8> {
     let counted = |text: &str| [&(text.len() as u32).to_be_bytes(), text.as_bytes()].concat();
-    let (count, to_primary) = ((files.len() as u32).to_be_bytes(), [0]);
+    let count = (files.len() as u32).to_be_bytes();
+    let to_primary = [0];
     let mut header = [
         &id.to_be_bytes()[..],
         &to_primary,
@@ -117,12 +124,10 @@ pub fn merged_push(id: u64, shuffle_key: &str, files: &[(String, usize)]) -> Vec
         &count,
     ]
     .concat();
-    header.extend(
-        files
-            .iter()
-            .flat_map(|(name, _)| counted(name))
-            .chain(count),
-    );
+    for (name, _) in files {
+        header.extend(counted(name));
+    }
+    header.extend(count);
     let mut offset = 0;
     for (_, bytes) in files {
         header.extend((offset as u32).to_be_bytes());

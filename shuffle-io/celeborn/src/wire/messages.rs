@@ -326,8 +326,10 @@ impl Worker {
     pub fn parse(id: &str) -> Option<Self> {
         let mut parts = id.rsplitn(5, ':');
         let mut port = || parts.next()?.parse().ok();
-        let (replicate_port, fetch_port, push_port, rpc_port) =
-            (port()?, port()?, port()?, port()?);
+        let replicate_port = port()?;
+        let fetch_port = port()?;
+        let push_port = port()?;
+        let rpc_port = port()?;
         Some(Self {
             host: parts.next()?.to_owned(),
             rpc_port,

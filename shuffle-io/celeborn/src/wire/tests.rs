@@ -30,7 +30,8 @@ fn reply(name: &str) -> Vec<u8> {
 }
 
 fn batches(mut chunk: &[u8]) -> io::Result<Vec<(Header, Vec<u8>)>> {
-    let (mut batches, mut payload) = (Vec::new(), Vec::new());
+    let mut batches = Vec::new();
+    let mut payload = Vec::new();
     while !chunk.is_empty() {
         let header = Header::read(&mut chunk, &mut payload)?;
         let block = Block::parse(&payload)?;
@@ -168,20 +169,31 @@ fn damaged(names: &'static [&'static str]) -> impl Strategy<Value = Vec<u8>> {
     )
         .prop_map(|(name, changes, cut)| {
             let mut bytes = captured(name);
-            changes
-                .iter()
-                .for_each(|(at, byte)| *at.get_mut(&mut bytes) = *byte);
+            for (at, byte) in changes {
+                *at.get_mut(&mut bytes) = byte;
+            }
             bytes.truncate(cut.map_or(usize::MAX, |cut| cut.index(bytes.len())));
             bytes
         })
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 20_000, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        cases: 20_000,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn a_damaged_reply_never_panics_or_grows(
-        bytes in damaged(&["slots-offered", "heartbeat-reply", "files-committed", "push-split", "stream-opened", "not-leader"]),
+        bytes in damaged(&[
+            "slots-offered",
+            "heartbeat-reply",
+            "files-committed",
+            "push-split",
+            "stream-opened",
+            "not-leader",
+        ]),
     ) {
         if let Ok(Incoming::Reply(_, Ok(body))) = frame::read(&mut &bytes[..]) {
             prop_assert!(body.len() < bytes.len());
