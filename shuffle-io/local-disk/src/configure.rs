@@ -86,8 +86,8 @@ fn volume_faults(conf: &Conf) -> Vec<Error> {
     let volumes = local_dirs(conf);
     if volumes.is_empty() {
         let fix = format!(
-            "declare {VOLUMES}persistentVolumeClaim.spark-local-dir-1 with mount.path, options.claimName=OnDemand, \
-             options.storageClass and options.sizeLimit"
+            "declare {VOLUMES}persistentVolumeClaim.spark-local-dir-1 with mount.path, \
+             options.claimName=OnDemand, options.storageClass and options.sizeLimit"
         );
         return vec![
             Error::at(
@@ -130,7 +130,8 @@ fn volume_faults(conf: &Conf) -> Vec<Error> {
 }
 
 fn warnings_for_sparks(conf: &Conf) -> Vec<Error> {
-    let lazy = "Spark's plugin recovers only at an executor's first map task, and advertises outputs whose data is missing \
+    let lazy = "Spark's plugin recovers only at an executor's first map task, \
+                and advertises outputs whose data is missing \
                 or whose stage was rolled back, which can give wrong rows";
     let mut warnings = vec![
         Error::at(SHUFFLE_IO, lazy).fix("set it to local-disk, on an image that has firesteel"),

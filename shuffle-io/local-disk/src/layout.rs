@@ -60,16 +60,11 @@ impl Layout {
         let hash = name.bytes().fold(0i32, |hash, byte| {
             hash.wrapping_mul(31).wrapping_add(byte.into())
         });
-        let (hash, count) = (
-            hash.checked_abs().unwrap_or(0) as usize,
-            self.directories.len(),
-        );
-        self.directories[hash % count]
-            .join(format!(
-                "{:02x}",
-                hash / count % self.sub_directories as usize
-            ))
-            .join(name)
+        let hash = hash.checked_abs().unwrap_or(0) as usize;
+        let count = self.directories.len();
+        let directory = &self.directories[hash % count];
+        let sub_directory = hash / count % self.sub_directories as usize;
+        directory.join(format!("{sub_directory:02x}")).join(name)
     }
 }
 

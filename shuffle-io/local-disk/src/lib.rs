@@ -48,14 +48,16 @@ impl LocalDisk {
                 .map(PathBuf::from)
                 .collect::<Vec<_>>()
         };
+        let mut local_dirs = paths(keys::LOCAL_DIR);
+        if local_dirs.is_empty() {
+            local_dirs.push(std::env::temp_dir());
+        }
         let store = Self {
             owner: Owner {
                 app_id: job.app_id.clone(),
                 context_id: job.conf.get(CONTEXT_ID).unwrap_or_default().to_owned(),
             },
-            local_dirs: Some(paths(keys::LOCAL_DIR))
-                .filter(|dirs| !dirs.is_empty())
-                .unwrap_or_else(|| vec![std::env::temp_dir()]),
+            local_dirs,
             sub_directories: job
                 .conf
                 .count("spark.diskStore.subDirectories")?
@@ -110,38 +112,31 @@ impl ShuffleDataIo for LocalDisk {
             };
             self.claim(self.local_dirs.iter().map(make).collect::<Result<_>>()?)
         });
-        Ok(serde_json::to_string(
-            &own.as_ref().map_err(Error::clone)?.0,
-        )?)
+        let (directories, _) = own.as_ref().map_err(Error::clone)?;
+        Ok(serde_json::to_string(directories)?)
     }
 
     fn create_writer(&self, output: &MapOutput) -> Result<Box<dyn MapWriter>> {
-        Ok(Box::new(writer::Writer::new(
-            &self.layout(&output.shuffle)?,
-            output,
-            self.algorithm,
-        )?))
+        let layout = self.layout(&output.shuffle)?;
+        let writer = writer::Writer::new(&layout, output, self.algorithm)?;
+        Ok(Box::new(writer))
     }
 
     fn open_reader(&self, selection: &Selection) -> Result<Box<dyn Read + Send>> {
-        let (layout, algorithm, partitions) = (
-            self.layout(&selection.shuffle)?,
-            self.algorithm,
-            selection.partitions.clone(),
-        );
+        let layout = self.layout(&selection.shuffle)?;
+        let partitions = selection.partitions.clone();
         let outputs = selection
             .blocks
             .iter()
-            .map(|(attempt, _)| layout.files(selection.shuffle.id, attempt.id, algorithm));
+            .map(|(attempt, _)| layout.files(selection.shuffle.id, attempt.id, self.algorithm));
         Ok(Box::new(output::Chain::new(outputs.collect(), partitions)))
     }
 
     fn recover(&self) -> Result<Box<dyn Iterator<Item = Found> + Send>> {
-        let own = self
-            .own
-            .get()
-            .and_then(|own| own.as_ref().ok())
-            .map_or(&[][..], |(directories, _)| directories);
+        let own: &[PathBuf] = match self.own.get() {
+            Some(Ok((directories, _))) => directories,
+            _ => &[],
+        };
         Ok(Box::new(recovery::run(
             &self.local_dirs,
             own,
@@ -157,16 +152,21 @@ impl ShuffleDataIo for LocalDisk {
             .iter()
             .flat_map(|directory| layout::shuffle_files(directory))
             .collect::<Vec<_>>();
-        let mut doomed = files
-            .into_iter()
-            .filter(|(name, _)| name.shuffle_id == shuffle.id);
-        Ok(doomed.try_for_each(|(_, path)| std::fs::remove_file(path))?)
+        for (name, path) in files {
+            if name.shuffle_id == shuffle.id {
+                std::fs::remove_file(path)?;
+            }
+        }
+        Ok(())
     }
 }
 
 firesteel_core::export_plugins![
     Plugin::shuffle("local-disk", LocalDisk::open)
-        .about("Spark's own shuffle files; a new executor recovers those on the volume that it inherits")
+        .about(
+            "Spark's own shuffle files; \
+             a new executor recovers those on the volume that it inherits"
+        )
         .also_named(configure::SPARKS_CLASS)
         .configures(configure::configure)
 ];

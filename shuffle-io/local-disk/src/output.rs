@@ -32,15 +32,9 @@ fn numbers(path: &Path, range: impl FnOnce(u64) -> Range<u64>) -> io::Result<(Ve
         }
         let mut bytes = vec![0; (range.end - range.start) as usize * 8];
         file.read_exact_at(&mut bytes, range.start * 8)?;
-        Ok((
-            bytes
-                .as_chunks()
-                .0
-                .iter()
-                .map(|number| u64::from_be_bytes(*number))
-                .collect(),
-            length / 8,
-        ))
+        let (chunks, _) = bytes.as_chunks();
+        let numbers = chunks.iter().map(|number| u64::from_be_bytes(*number));
+        Ok((numbers.collect(), length / 8))
     };
     read().map_err(|error| fault(path, error))
 }
@@ -74,11 +68,9 @@ impl Reader {
                 .map_or(0..count.max(1), |range| range.start..range.end + 1)
         })?;
         let data = File::open(&files.data).map_err(|error| fault(&files.data, error))?;
-        let (length, first, last) = (
-            data.metadata()?.len(),
-            offsets[0],
-            offsets[offsets.len() - 1],
-        );
+        let length = data.metadata()?.len();
+        let first = offsets[0];
+        let last = offsets[offsets.len() - 1];
         if !offsets.is_sorted() || (range.is_none() && first != 0) {
             return Err(fault(&files.index, "its offsets do not rise from 0"));
         }
@@ -90,17 +82,18 @@ impl Reader {
         }
         let range = range.unwrap_or(0..count - 1);
         // Spark writes no checksums for an output without records.
-        let checksums = match files.checksums.as_ref().filter(|_| length > 0) {
-            Some((algorithm, path)) => match numbers(path, |_| range.clone())? {
-                (checksums, total) if total == count - 1 => Some((*algorithm, checksums)),
-                (_, total) => {
+        let checksums = match &files.checksums {
+            Some((algorithm, path)) if length > 0 => {
+                let (checksums, total) = numbers(path, |_| range.clone())?;
+                if total != count - 1 {
                     return Err(fault(
                         path,
                         format!("it has {total} checksums for {} partitions", count - 1),
                     ));
                 }
-            },
-            None => None,
+                Some((*algorithm, checksums))
+            }
+            _ => None,
         };
         let checksum = checksums
             .as_ref()
@@ -127,13 +120,12 @@ impl Reader {
         };
         let mut position = self.position;
         while !bytes.is_empty() {
-            let (start, end) = (self.offsets[self.current], self.offsets[self.current + 1]);
+            let start = self.offsets[self.current];
+            let end = self.offsets[self.current + 1];
             let (own, rest) = bytes.split_at(bytes.len().min((end - position) as usize));
-            (self.checksum, position, bytes) = (
-                algorithm.extend(self.checksum, own),
-                position + own.len() as u64,
-                rest,
-            );
+            self.checksum = algorithm.extend(self.checksum, own);
+            position += own.len() as u64;
+            bytes = rest;
             if position == end {
                 if start < end && u64::from(self.checksum) != expected[self.current] {
                     let partition = self.first_partition + self.current as u64;
@@ -145,7 +137,8 @@ impl Reader {
                         ),
                     ));
                 }
-                (self.current, self.checksum) = (self.current + 1, algorithm.initial());
+                self.current += 1;
+                self.checksum = algorithm.initial();
             }
         }
         Ok(())
@@ -154,9 +147,8 @@ impl Reader {
 
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = buffer
-            .len()
-            .min((self.offsets[self.offsets.len() - 1] - self.position) as usize);
+        let left = self.offsets[self.offsets.len() - 1] - self.position;
+        let count = buffer.len().min(left as usize);
         self.data
             .read_exact_at(&mut buffer[..count], self.position)
             .map_err(|error| fault(&self.path, error))?;
@@ -186,14 +178,11 @@ impl Chain {
 impl Read for Chain {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            match self
-                .current
-                .as_mut()
-                .map(|reader| reader.read(buffer))
-                .transpose()?
-            {
-                Some(count) if count > 0 || buffer.is_empty() => return Ok(count),
-                _ => {}
+            if let Some(reader) = &mut self.current {
+                let count = reader.read(buffer)?;
+                if count > 0 || buffer.is_empty() {
+                    return Ok(count);
+                }
             }
             let Some(files) = self.outputs.next() else {
                 return Ok(0);

@@ -28,14 +28,16 @@ fn block_managers(directory: &Path, depth: u32) -> Vec<PathBuf> {
     }
 }
 
-/// An owner without an application id stands for every application, marked or not.
-pub fn run(
+/// The files of one map output.
+type Parts = Vec<(Name, PathBuf)>;
+
+/// Lists the outputs to recover, in order of owner, shuffle and map.
+fn find_outputs(
     local_dirs: &[PathBuf],
     own: &[PathBuf],
     wanted: &Owner,
-    needs_checksums: bool,
-) -> Result<impl Iterator<Item = Found> + use<>> {
-    let mut outputs: BTreeMap<_, Vec<(Name, PathBuf)>> = BTreeMap::new();
+) -> Result<impl ExactSizeIterator<Item = Parts> + use<>> {
+    let mut outputs: BTreeMap<_, Parts> = BTreeMap::new();
     for local_dir in local_dirs {
         std::fs::read_dir(local_dir)
             .map_err(|error| Error::new(format!("cannot read {}: {error}", local_dir.display())))?;
@@ -54,33 +56,48 @@ pub fn run(
             }
         }
     }
-    let (total, (sender, results)) = (outputs.len(), mpsc::sync_channel(MOST_THREADS));
-    let queue = Arc::new(Mutex::new(outputs.into_values()));
-    for _ in 0..std::thread::available_parallelism()
-        .map_or(1, usize::from)
-        .clamp(2, MOST_THREADS)
-    {
-        let (queue, sender) = (queue.clone(), sender.clone());
+    Ok(outputs.into_values())
+}
+
+/// An owner without an application id stands for every application, marked or not.
+pub fn run(
+    local_dirs: &[PathBuf],
+    own: &[PathBuf],
+    wanted: &Owner,
+    needs_checksums: bool,
+) -> Result<impl Iterator<Item = Found> + use<>> {
+    let outputs = find_outputs(local_dirs, own, wanted)?;
+    let total = outputs.len();
+    let (sender, results) = mpsc::sync_channel(MOST_THREADS);
+    let queue = Arc::new(Mutex::new(outputs));
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    for _ in 0..cores.clamp(2, MOST_THREADS) {
+        let queue = queue.clone();
+        let sender = sender.clone();
         std::thread::spawn(move || {
             let mut buffer = vec![0; BUFFER_BYTES];
-            let mut queued = std::iter::from_fn(|| queue.lock().ok()?.next());
-            queued.try_for_each(|parts| sender.send(examine(parts, needs_checksums, &mut buffer)))
+            let queued = std::iter::from_fn(|| queue.lock().ok()?.next());
+            for parts in queued {
+                let found = examine(parts, needs_checksums, &mut buffer);
+                if sender.send(found).is_err() {
+                    break;
+                }
+            }
         });
     }
-    Ok(results
-        .into_iter()
-        .zip((0..total).rev())
-        .map(|(mut found, remaining): (Found, _)| {
-            found.remaining = remaining;
-            found
-        }))
+    let counted_down = results.into_iter().zip((0..total).rev());
+    Ok(counted_down.map(|(mut found, remaining): (Found, _)| {
+        found.remaining = remaining;
+        found
+    }))
 }
 
 fn examine(mut parts: Vec<(Name, PathBuf)>, needs_checksums: bool, buffer: &mut [u8]) -> Found {
     // The index goes last, because it is what announces an output.
     parts.sort_by_key(|(name, _)| (name.part == Part::Index, name.part != Part::Data));
     let mut found = Found::default();
-    (found.shuffle_id, found.map_id) = (parts[0].0.shuffle_id, parts[0].0.map_id);
+    found.shuffle_id = parts[0].0.shuffle_id;
+    found.map_id = parts[0].0.map_id;
     match verify(&parts, needs_checksums, buffer) {
         Ok(bytes) => found.bytes = bytes,
         Err(fault) => found.fault = Some(fault.to_string()),
@@ -90,26 +107,19 @@ fn examine(mut parts: Vec<(Name, PathBuf)>, needs_checksums: bool, buffer: &mut 
 }
 
 fn verify(parts: &[(Name, PathBuf)], needs_checksums: bool, buffer: &mut [u8]) -> io::Result<u64> {
-    let lone = |what: &str| io::Error::other(format!("{}: {what}", parts[0].1.display()));
-    let only = |part: Part, what: &str| match parts
-        .iter()
-        .filter(|(name, _)| name.part == part)
-        .collect::<Vec<_>>()[..]
-    {
-        [(_, path)] => Ok(path.clone()),
-        [] => Err(lone(&format!("its {what} file is missing"))),
-        _ => Err(lone(&format!(
-            "there are several {what} files of this name"
-        ))),
+    let fault = |what: &str| io::Error::other(format!("{}: {what}", parts[0].1.display()));
+    let only = |part: Part, what: &str| {
+        let matching: Vec<_> = parts.iter().filter(|(name, _)| name.part == part).collect();
+        match matching[..] {
+            [(_, path)] => Ok(path.clone()),
+            [] => Err(fault(&format!("its {what} file is missing"))),
+            _ => Err(fault(&format!(
+                "there are several {what} files of this name"
+            ))),
+        }
     };
-    if let [
-        (
-            Name {
-                part: Part::Index, ..
-            },
-            index,
-        ),
-    ] = parts
+    if let [(name, index)] = parts
+        && name.part == Part::Index
         && output::is_empty(index)
     {
         return Ok(0);
@@ -126,7 +136,7 @@ fn verify(parts: &[(Name, PathBuf)], needs_checksums: bool, buffer: &mut [u8]) -
     let mut reader = Reader::open(&files, None)?;
     match files.checksums {
         None if needs_checksums && reader.length() > 0 => {
-            return Err(lone("its checksum file is missing"));
+            return Err(fault("its checksum file is missing"));
         }
         None => {}
         Some(_) => while reader.read(buffer)? > 0 {},

@@ -12,6 +12,9 @@ use crate::checksum::Algorithm;
 use crate::layout::Layout;
 use crate::output::Files;
 
+const COPY_BYTES: usize = 256 << 10;
+
+/// A run of bytes in the spool that belong to one partition.
 struct Extent {
     partition: u32,
     offset: u64,
@@ -27,6 +30,7 @@ pub struct Writer {
     checksums: Vec<u32>,
 }
 
+/// A temporary file in the directory of `path`.
 fn beside(path: &Path) -> io::Result<NamedTempFile> {
     let directory = path.parent().unwrap_or(path);
     std::fs::create_dir_all(directory)?;
@@ -39,15 +43,14 @@ fn beside(path: &Path) -> io::Result<NamedTempFile> {
 fn write_numbers(path: &Path, numbers: impl Iterator<Item = u64>) -> io::Result<()> {
     let mut file = beside(path)?;
     file.write_all(&numbers.flat_map(u64::to_be_bytes).collect::<Vec<u8>>())?;
-    Ok(file.persist(path).map(drop)?)
+    file.persist(path)?;
+    Ok(())
 }
 
 impl Writer {
     pub fn new(layout: &Layout, output: &MapOutput, algorithm: Option<Algorithm>) -> Result<Self> {
-        let (files, partitions) = (
-            layout.files(output.shuffle.id, output.attempt.id, algorithm),
-            output.shuffle.partitions as usize,
-        );
+        let files = layout.files(output.shuffle.id, output.attempt.id, algorithm);
+        let partitions = output.shuffle.partitions as usize;
         Ok(Self {
             spool: BufWriter::with_capacity(32 << 10, beside(&files.data)?),
             files,
@@ -61,10 +64,10 @@ impl Writer {
 impl MapWriter for Writer {
     fn write(&mut self, partition: u32, batch: &[u8]) -> Result<()> {
         let length = batch.len() as u64;
-        *self
-            .lengths
-            .get_mut(partition as usize)
-            .ok_or_else(|| Error::new(format!("there is no partition {partition}")))? += length;
+        let Some(total) = self.lengths.get_mut(partition as usize) else {
+            return Err(Error::new(format!("there is no partition {partition}")));
+        };
+        *total += length;
         if let Some((algorithm, _)) = self.files.checksums {
             self.checksums[partition as usize] =
                 algorithm.extend(self.checksums[partition as usize], batch);
@@ -116,11 +119,13 @@ impl MapWriter for Writer {
     }
 }
 
+/// Copies the extents, in the order given, to a new temporary file.
 fn gather(spool: &NamedTempFile, extents: &[Extent]) -> io::Result<NamedTempFile> {
-    let (mut gathered, mut buffer) = (BufWriter::new(beside(spool.path())?), vec![0; 256 << 10]);
+    let mut gathered = BufWriter::new(beside(spool.path())?);
+    let mut buffer = vec![0; COPY_BYTES];
     for Extent { offset, length, .. } in extents {
         for start in (0..*length).step_by(buffer.len()) {
-            let piece = &mut buffer[..(length - start).min(256 << 10) as usize];
+            let piece = &mut buffer[..(length - start).min(COPY_BYTES as u64) as usize];
             spool.as_file().read_exact_at(piece, offset + start)?;
             gathered.write_all(piece)?;
         }
