@@ -28,16 +28,15 @@ impl Batcher {
         }
     }
 
-    /// Takes fragments of records, each after its partition and its length, in the machine's byte order.
+    /// Takes fragments of records, each after its partition and its length, in the machine's byte
+    /// order.
     pub fn add(&mut self, mut fragments: &[u8]) -> Result<()> {
         let malformed = || Error::new("a record is malformed, or is for no partition");
         while !fragments.is_empty() {
             let (partition, rest) = fragments.split_first_chunk().ok_or_else(malformed)?;
             let (length, rest) = rest.split_first_chunk().ok_or_else(malformed)?;
-            let (partition, length) = (
-                u32::from_ne_bytes(*partition) as usize,
-                u32::from_ne_bytes(*length),
-            );
+            let partition = u32::from_ne_bytes(*partition) as usize;
+            let length = u32::from_ne_bytes(*length);
             let (bytes, rest) = rest
                 .split_at_checked((length & !CONTINUES) as usize)
                 .ok_or_else(malformed)?;
@@ -45,13 +44,12 @@ impl Batcher {
 
             let bucket = self.buckets.get_mut(partition).ok_or_else(malformed)?;
             let capacity = bucket.capacity();
-            if bucket.len() + bytes.len() > capacity
-                && (BATCH_BYTES / 2..BATCH_BYTES).contains(&capacity)
-            {
-                // Room for a batch and the record that completes it, where doubling might give twice that.
-                bucket.reserve_exact(
-                    (BATCH_BYTES + BATCH_BYTES / 16).max(bucket.len() + bytes.len()) - bucket.len(),
-                );
+            let needed = bucket.len() + bytes.len();
+            if needed > capacity && (BATCH_BYTES / 2..BATCH_BYTES).contains(&capacity) {
+                // Room for a batch and the record that completes it, where doubling might give
+                // twice that.
+                let room = (BATCH_BYTES + BATCH_BYTES / 16).max(needed);
+                bucket.reserve_exact(room - bucket.len());
             }
             bucket.extend_from_slice(bytes);
             self.held_bytes += bucket.capacity() - capacity;
@@ -79,22 +77,26 @@ impl Batcher {
     }
 
     fn emit_all(&mut self) -> Result<()> {
-        (0..self.buckets.len()).try_for_each(|partition| self.emit(partition))?;
+        for partition in 0..self.buckets.len() {
+            self.emit(partition)?;
+        }
         self.buckets.fill(Vec::new());
         self.held_bytes = 0;
         Ok(())
     }
 
-    /// Spark reads no block whose size is 0, so a store that got a size wrong would lose records silently.
+    /// Spark reads no block whose size is 0, so a store that got a size wrong would lose records
+    /// silently.
     pub fn commit(mut self) -> Result<Vec<u64>> {
         self.emit_all()?;
         let sizes = self.writer.commit()?;
-        match sizes.iter().map(|size| *size > 0).eq(self.is_written) {
-            true => Ok(sizes),
-            false => Err(Error::new(
+        let has_bytes = sizes.iter().map(|size| *size > 0);
+        if !has_bytes.eq(self.is_written) {
+            return Err(Error::new(
                 "its commit returned sizes that do not match what was written",
-            )),
+            ));
         }
+        Ok(sizes)
     }
 }
 

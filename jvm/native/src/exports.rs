@@ -84,8 +84,8 @@ extern "system" fn Java_firesteel_spark_Native_commit<'a>(
             .new_long_array(sizes.len() as jint)
             .map_err(Error::new)?;
         env.set_long_array_region(&array, 0, &sizes)
-            .map(|()| array)
-            .map_err(Error::new)
+            .map_err(Error::new)?;
+        Ok(array)
     })
 }
 

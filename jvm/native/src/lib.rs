@@ -1,4 +1,5 @@
-//! The native half of `firesteel.spark.Native`. Java holds numbers, and what they stand for is kept here.
+//! The native half of `firesteel.spark.Native`. Java holds numeric handles, and the stores, writers
+//! and readers that they stand for are kept here.
 
 mod batcher;
 mod exports;
@@ -58,6 +59,7 @@ fn closed() -> Error {
 /// A call that is under way keeps the value until it returns.
 fn close(handle: i64) {
     let closed = lock(&OPEN).remove(&handle);
+    // Dropping it may take a while, so that happens after the lock is released.
     drop(closed);
 }
 
@@ -93,17 +95,18 @@ fn call(store: i64, operation: &str, argument: &str) -> Result<String> {
         "register" => json!(store.register(&serde_json::from_str(argument)?)?),
         "remove" => json!(store.remove(&serde_json::from_str(argument)?)?),
         "recover" => json!(store.recover()?.collect::<Vec<_>>()),
-        "openReader" => json!(keep::<Reader>(Mutex::new(Source {
-            stream: store.open_reader(&serde_json::from_str(argument)?)?,
-            buffer: vec![0; CHUNK_BYTES],
-        }))),
+        "openReader" => {
+            let source = Source {
+                stream: store.open_reader(&serde_json::from_str(argument)?)?,
+                buffer: vec![0; CHUNK_BYTES],
+            };
+            json!(keep::<Reader>(Mutex::new(source)))
+        }
         "createWriter" => {
             let output: MapOutput = serde_json::from_str(argument)?;
-            json!(keep::<Writer>(Mutex::new(Some(Batcher::new(
-                store.create_writer(&output)?,
-                output.shuffle.partitions,
-                *buffer_bytes
-            )))))
+            let writer = store.create_writer(&output)?;
+            let batcher = Batcher::new(writer, output.shuffle.partitions, *buffer_bytes);
+            json!(keep::<Writer>(Mutex::new(Some(batcher))))
         }
         other => {
             return Err(Error::new(format!(
@@ -128,7 +131,8 @@ fn commit(writer: i64) -> Result<Vec<u64>> {
         .commit()
 }
 
-/// The chunk is empty only at the end. It stops at half, so that a store seldom has to split a batch.
+/// The chunk is empty only at the end. It stops at half, so that a store seldom has to split a
+/// batch.
 fn read<T>(reader: i64, take_chunk: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
     let reader = get::<Reader>(reader)?;
     let Source { stream, buffer } = &mut *lock(&reader);
