@@ -3,7 +3,8 @@
 //! ```text
 //! spark.shuffle.sort.io.plugin.class  object-store
 //! spark.objectShuffle.url             s3://bucket/shuffle, or file:///mnt/shared/shuffle
-//! spark.objectShuffle.option.NAME     any option of the `object_store` crate; AWS_* variables work too
+//! spark.objectShuffle.option.NAME     any option of the `object_store` crate
+//!                                     (AWS_* variables work too)
 //! ```
 //!
 //! A map output is some parts of about 8 MiB, each in order of partition, and an index of their
@@ -98,32 +99,21 @@ impl ShuffleDataIo for Store {
     }
 
     fn open_reader(&self, selection: &Selection) -> Result<Box<dyn Read + Send>> {
-        let (objects, shuffle) = (self.objects.clone(), selection.shuffle.clone());
+        let objects = self.objects.clone();
+        let shuffle = selection.shuffle.clone();
         let pieces = stream::iter(selection.blocks.clone()).map(move |(attempt, partitions)| {
-            let (objects, shuffle) = (objects.clone(), shuffle.clone());
+            let objects = objects.clone();
+            let shuffle = shuffle.clone();
             async move {
-                let index = objects
-                    .get(&path(&shuffle, attempt.id, "index"))
-                    .await?
-                    .bytes()
-                    .await?;
-                let json = index
-                    .split_last_chunk()
-                    .filter(|(json, crc)| crc32fast::hash(json).to_be_bytes() == **crc);
-                let index: Vec<Piece> = serde_json::from_slice(
-                    json.ok_or_else(|| io::Error::other("an index is damaged"))?
-                        .0,
-                )?;
+                let index_path = path(&shuffle, attempt.id, "index");
+                let index = objects.get(&index_path).await?.bytes().await?;
+                let index = parse_index(&index)?;
                 let wanted = index
                     .into_iter()
                     .filter(move |piece| partitions.binary_search(&piece.0).is_ok());
                 let fetches = wanted.map(move |(_, part, range, crc)| {
-                    Ok(fetch(
-                        objects.clone(),
-                        path(&shuffle, attempt.id, part),
-                        range,
-                        crc,
-                    ))
+                    let part = path(&shuffle, attempt.id, part);
+                    Ok(fetch(objects.clone(), part, range, crc))
                 });
                 io::Result::Ok(stream::iter(fetches))
             }
@@ -145,15 +135,22 @@ impl ShuffleDataIo for Store {
             .objects
             .list(Some(&Path::from(shuffle.ticket.as_str())))
             .map_ok(|object| object.location);
-        self.runtime
-            .block_on(async {
-                self.objects
-                    .delete_stream(paths.boxed())
-                    .try_collect::<Vec<_>>()
-                    .await
-            })
-            .map(drop)
-            .map_err(Error::new)
+        let deletion = async {
+            let deleted = self.objects.delete_stream(paths.boxed());
+            deleted.try_collect::<Vec<_>>().await
+        };
+        self.runtime.block_on(deletion).map_err(Error::new)?;
+        Ok(())
+    }
+}
+
+/// An index is JSON, followed by the CRC of that JSON.
+fn parse_index(bytes: &[u8]) -> io::Result<Vec<Piece>> {
+    match bytes.split_last_chunk() {
+        Some((json, crc)) if crc32fast::hash(json).to_be_bytes() == *crc => {
+            Ok(serde_json::from_slice(json)?)
+        }
+        _ => Err(io::Error::other("an index is damaged")),
     }
 }
 
@@ -180,11 +177,8 @@ struct Reader {
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.current.position() == self.current.get_ref().len() as u64 {
-            self.current = Cursor::new(
-                self.runtime
-                    .block_on(self.pieces.try_next())?
-                    .unwrap_or_default(),
-            );
+            let piece = self.runtime.block_on(self.pieces.try_next())?;
+            self.current = Cursor::new(piece.unwrap_or_default());
         }
         self.current.read(buffer)
     }
@@ -201,25 +195,19 @@ struct Writer {
 impl Writer {
     fn put(&self, ending: impl std::fmt::Display, bytes: Vec<u8>) -> Result<()> {
         let path = path(&self.output.shuffle, self.output.attempt.id, ending);
-        self.store
-            .runtime
-            .block_on(self.store.objects.put(&path, bytes.into()))
-            .map(drop)
-            .map_err(Error::new)
+        let upload = self.store.objects.put(&path, bytes.into());
+        self.store.runtime.block_on(upload).map_err(Error::new)?;
+        Ok(())
     }
 
     fn put_part(&mut self) -> Result<()> {
-        let (number, mut part) = (
-            self.index.len(),
-            Vec::with_capacity(std::mem::take(&mut self.held_bytes)),
-        );
+        let number = self.index.len();
+        let mut part = Vec::with_capacity(self.held_bytes);
+        self.held_bytes = 0;
         for (partition, bytes) in std::mem::take(&mut self.held) {
-            self.index.push((
-                partition,
-                number,
-                part.len() as u64..(part.len() + bytes.len()) as u64,
-                crc32fast::hash(&bytes),
-            ));
+            let range = part.len() as u64..(part.len() + bytes.len()) as u64;
+            let crc = crc32fast::hash(&bytes);
+            self.index.push((partition, number, range, crc));
             part.extend(bytes);
         }
         if part.is_empty() {
@@ -247,14 +235,12 @@ impl MapWriter for Writer {
     fn commit(mut self: Box<Self>) -> Result<Vec<u64>> {
         self.put_part()?;
         let json = serde_json::to_vec(&self.index)?;
-        self.put(
-            "index",
-            [&json[..], &crc32fast::hash(&json).to_be_bytes()].concat(),
-        )?;
+        let crc = crc32fast::hash(&json).to_be_bytes();
+        self.put("index", [&json[..], &crc].concat())?;
         let mut sizes = vec![0; self.output.shuffle.partitions as usize];
-        self.index.iter().for_each(|(partition, _, range, _)| {
-            sizes[*partition as usize] += range.end - range.start
-        });
+        for (partition, _, range, _) in &self.index {
+            sizes[*partition as usize] += range.end - range.start;
+        }
         Ok(sizes)
     }
 }
