@@ -111,8 +111,10 @@ pub fn bridge() -> Result<(PathBuf, PathBuf)> {
 
 fn spark_submit(environment: &Environment, why: &str) -> Result<Command> {
     let missing = |what: String| {
-        Error::new(format!("{why}, which takes Spark and a JVM, and {what}"))
-            .fix("point SPARK_HOME at a Spark installation, or use --master k8s://HOST:PORT --deploy-mode cluster")
+        Error::new(format!("{why}, which takes Spark and a JVM, and {what}")).fix(
+            "point SPARK_HOME at a Spark installation, \
+             or use --master k8s://HOST:PORT --deploy-mode cluster",
+        )
     };
     let home = environment
         .spark_home()
@@ -127,7 +129,8 @@ fn spark_submit(environment: &Environment, why: &str) -> Result<Command> {
         }
         command
     };
-    // A link to this program, or a copy of it, has its size. Spark's script is a thousandth of that.
+    // A link to this program, or a copy of it, has its size. Spark's script is a thousandth of
+    // that.
     let size = |path: &Path| std::fs::metadata(path).map(|file| file.len()).ok();
     let is_this_program =
         |path: &Path| std::env::current_exe().is_ok_and(|own| size(&own) == size(path));

@@ -61,7 +61,8 @@ pub trait MapWriter: Send {
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
 pub struct Shuffle {
-    /// Unique in the application. It is Spark's id, unless the shuffle runs again after its removal.
+    /// Unique in the application. It is Spark's id, unless the shuffle runs again after its
+    /// removal.
     pub id: u32,
     /// How many map tasks write it.
     pub maps: u32,

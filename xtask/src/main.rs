@@ -58,7 +58,8 @@ enum Task {
         #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
         arguments: Vec<String>,
     },
-    /// Run a real Spark job on the sandbox, with executors from firesteel's allocator (needs a JDK and Python)
+    /// Run a real Spark job on the sandbox, with executors from firesteel's allocator (needs a JDK
+    /// and Python)
     Demo,
     /// Lint and type-check the code that is not Rust
     Lint,

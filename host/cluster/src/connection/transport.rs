@@ -72,7 +72,8 @@ impl Transport {
                 client.key("caCertFile")
             )),
             Kind::ServerName => Some(
-                "use an address that the certificate names, or set tls-server-name in the kubeconfig"
+                "use an address that the certificate names, \
+                 or set tls-server-name in the kubeconfig"
                     .to_owned(),
             ),
             Kind::ClientCertificate => Some(format!(

@@ -16,7 +16,8 @@ const SPARK_HOME: &str = "SPARK_HOME";
 pub struct Environment {
     pub variables: BTreeMap<String, String>,
     pub working_dir: PathBuf,
-    /// Templates that came inside a manifest or a request, by the names that stand for them in the conf.
+    /// Templates that came inside a manifest or a request, by the names that stand for them in the
+    /// conf.
     pub inline_files: BTreeMap<String, String>,
     is_sealed: bool,
     /// A `SPARK_HOME` that was found for the sake of its conf directory, and holds no Spark.
@@ -50,7 +51,8 @@ impl Environment {
         self.home_without_spark = Some(home).filter(|home| !spark_home::holds_spark(home));
     }
 
-    /// For a job that comes over the network: it has no variables and no files, and fetches nothing.
+    /// For a job that comes over the network: it has no variables and no files, and fetches
+    /// nothing.
     pub fn sealed() -> Self {
         Self {
             variables: [("SPARK_USER".to_owned(), "spark".to_owned())].into(),
@@ -61,8 +63,13 @@ impl Environment {
 
     pub fn require_access(&self) -> Result<()> {
         let refusal = || {
-            Error::new("names a file or a URL for the submitter to read, which a server does not do")
-                .fix("send templates inline, and name other files by local:// or remote URIs that the driver reads")
+            Error::new(
+                "names a file or a URL for the submitter to read, which a server does not do",
+            )
+            .fix(
+                "send templates inline, and name other files by local:// or remote \
+                 URIs that the driver reads",
+            )
         };
         if self.is_sealed {
             Err(refusal())
@@ -81,7 +88,8 @@ impl Environment {
 
     pub fn path(&self, path: impl AsRef<Path>) -> PathBuf {
         if self.is_sealed {
-            // No path through a device can be opened, so a reader that forgets `require_access` gets nothing.
+            // No path through a device can be opened, so a reader that forgets `require_access`
+            // gets nothing.
             return format!("/dev/null/{}", path.as_ref().display()).into();
         }
         self.working_dir.join(path)

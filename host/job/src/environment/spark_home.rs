@@ -9,7 +9,8 @@ use super::Environment;
 /// pip puts this beside the scripts, which are then not inside Spark's directory.
 const PYTHON_FINDER: &str = "find_spark_home.py";
 
-/// `DIR`, if this program was started as `DIR/bin/spark-submit` and `DIR` has Spark or a conf directory.
+/// `DIR`, if this program was started as `DIR/bin/spark-submit` and `DIR` has Spark or a conf
+/// directory.
 pub fn around_this_program(environment: &Environment) -> Option<PathBuf> {
     let script = path_as_started(environment)?;
     let bin = script.parent()?;

@@ -115,7 +115,8 @@ impl Opener {
             has_plugin: user.plugin.is_some(),
             headers,
             token_file: token_file.transpose()?,
-            // What has expired on arrival may only show that a clock is wrong, so the server decides.
+            // What has expired on arrival may only show that a clock is wrong, so the server
+            // decides.
             renew_at: expiry.filter(|time| *time > Timestamp::now()).into(),
         })
     }

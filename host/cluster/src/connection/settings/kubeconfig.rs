@@ -18,7 +18,8 @@ const PLUGIN_EXTENSION: &str = "client.authentication.k8s.io/exec";
 const CLUSTER_FIELDS: &str = "server certificate-authority certificate-authority-data \
     insecure-skip-tls-verify tls-server-name proxy-url disable-compression extensions";
 const USER_FIELDS: &str = "client-certificate client-certificate-data client-key client-key-data \
-    token tokenFile username password exec auth-provider as as-uid as-groups as-user-extra extensions";
+    token tokenFile username password exec auth-provider as as-uid as-groups \
+    as-user-extra extensions";
 const PLUGIN_FIELDS: &str =
     "apiVersion command args env installHint interactiveMode provideClusterInfo";
 
@@ -75,7 +76,8 @@ impl Kubeconfig {
             match &entry {
                 Some(entry) => warnings.extend(entry.unknown_fields(known_fields)),
                 None => warnings.push(format!(
-                    "the kubeconfig lacks the {kind} {name:?}, which its context {context_name:?} names"
+                    "the kubeconfig lacks the {kind} {name:?}, \
+                     which its context {context_name:?} names"
                 )),
             }
             entry

@@ -1,4 +1,5 @@
-//! What to connect with, wherever each part came from. Nothing here is `Debug`, as it holds secrets.
+//! What to connect with, wherever each part came from. Nothing here is `Debug`, as it holds
+//! secrets.
 
 pub mod address;
 pub mod client;

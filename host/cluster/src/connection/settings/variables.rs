@@ -16,7 +16,8 @@ const UNUSED: [(&str, &str); 8] = [
     ),
     (
         "KUBERNETES_KEYSTORE_FILE",
-        "Java's stores are not read; give PEM in KUBERNETES_CERTS_CLIENT_FILE and KUBERNETES_CERTS_CLIENT_KEY_FILE",
+        "Java's stores are not read; \
+         give PEM in KUBERNETES_CERTS_CLIENT_FILE and KUBERNETES_CERTS_CLIENT_KEY_FILE",
     ),
     ("KUBERNETES_MAX_CONCURRENT_REQUESTS", OWN_RETRIES),
     ("KUBERNETES_MAX_CONCURRENT_REQUESTS_PER_HOST", OWN_RETRIES),
@@ -147,7 +148,8 @@ fn tls_versions(environment: &Environment) -> Result<Vec<&'static SupportedProto
     Ok(versions)
 }
 
-/// A warning for each `-D` option by which a JVM would connect differently. It leaves out the value.
+/// A warning for each `-D` option by which a JVM would connect differently. It leaves out the
+/// value.
 pub fn unused_properties(options: &str, origin: &str) -> Vec<String> {
     let warning = |word: &str| {
         let option = word.trim_start_matches(['"', '\'']).strip_prefix("-D")?;
@@ -162,7 +164,8 @@ pub fn unused_properties(options: &str, origin: &str) -> Vec<String> {
             (*variable).to_owned()
         };
         Some(format!(
-            "-D{property} in {origin} does not reach firesteel, which is no JVM; if the API server needs it, set {variable}"
+            "-D{property} in {origin} does not reach firesteel, which is no JVM; \
+             if the API server needs it, set {variable}"
         ))
     };
     options.split_whitespace().filter_map(warning).collect()

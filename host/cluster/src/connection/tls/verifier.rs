@@ -1,7 +1,7 @@
 //! Decides whether a server is the one that was meant.
 //!
-//! rustls keeps to the rules of the public web. Clusters often have home-made certificates, which Go
-//! or Java accept. This accepts those too, and nothing that both refuse.
+//! rustls keeps to the rules of the public web. Clusters often have home-made certificates, which
+//! Go or Java accept. This accepts those too, and nothing that both refuse.
 
 use std::fmt;
 
