@@ -1,7 +1,8 @@
 //! The conf keys that more than one of firesteel's crates names. They are outside the ABI promise.
 //!
-//! A key that one crate alone names is a constant of that crate. A value that ends in a dot is
-//! the prefix of a family of keys. `host/job/src/keys/` says how a key is added.
+//! The table in `host/job/src/keys/` names every key that the host knows, so a key is here as soon
+//! as another crate reads it. That module says how a key is added. A value that ends in a dot is
+//! the prefix of a family of keys.
 
 use crate::Role;
 
