@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use firesteel_core::{Error, Result};
 use firesteel_job::Environment;
 use firesteel_job::formats::{text, yaml};
+use firesteel_job::objects::items;
 use serde_json::Value;
 use serde_saphyr::options::DuplicateKeyPolicy;
 
@@ -62,7 +63,7 @@ impl Kubeconfig {
 
     pub fn context_names(&self) -> Vec<String> {
         let documents = self.0.iter();
-        let contexts = documents.flat_map(|(_, document)| list(&document["contexts"]));
+        let contexts = documents.flat_map(|(_, document)| items(&document["contexts"]).iter());
         contexts.filter_map(|item| filled(&item["name"])).collect()
     }
 
@@ -131,7 +132,10 @@ impl Entry<'_> {
     }
 
     fn texts(&self, field: &str) -> Vec<String> {
-        list(&self.fields[field]).filter_map(scalar).collect()
+        items(&self.fields[field])
+            .iter()
+            .filter_map(scalar)
+            .collect()
     }
 
     fn flag(&self, field: &str) -> bool {
@@ -237,7 +241,7 @@ fn impersonation(entry: &Entry) -> Impersonation {
     let mut extra = Vec::new();
     let keys = entry.fields["as-user-extra"].as_object();
     for (key, values) in keys.into_iter().flatten() {
-        let values = list(values).filter_map(scalar);
+        let values = items(values).iter().filter_map(scalar);
         extra.extend(values.map(|value| (key.clone(), value)));
     }
     Impersonation {
@@ -261,7 +265,10 @@ fn plugin(exec: &Entry) -> Plugin {
             command.into()
         },
         arguments: exec.texts("args"),
-        variables: list(&exec.fields["env"]).filter_map(variable).collect(),
+        variables: items(&exec.fields["env"])
+            .iter()
+            .filter_map(variable)
+            .collect(),
         api_version: exec.text("apiVersion"),
         install_hint: exec.text("installHint"),
         may_ask: exec.text("interactiveMode").as_deref() != Some("Never"),
@@ -385,12 +392,10 @@ fn parse_as(text: &str, path: &Path, booleans: Booleans) -> Result<Value> {
     }
 }
 
-fn list(value: &Value) -> impl Iterator<Item = &Value> {
-    value.as_array().into_iter().flatten()
-}
-
-fn named<'a>(items: &'a Value, name: &str) -> Option<&'a Value> {
-    list(items).find(|item| scalar(&item["name"]).as_deref() == Some(name))
+fn named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {
+    items(list)
+        .iter()
+        .find(|item| scalar(&item["name"]).as_deref() == Some(name))
 }
 
 fn filled(value: &Value) -> Option<String> {
