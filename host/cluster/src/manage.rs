@@ -8,7 +8,7 @@ use glob::Pattern;
 use http::Method;
 use serde_json::{Value, json};
 
-use crate::api::{Api, Collection, Failure, Stored};
+use crate::api::{Api, Collection, Failure, Stored, delete_if};
 use crate::driver_state::DriverPod;
 
 /// Logs the state of each driver that a submission ID names.
@@ -26,16 +26,16 @@ pub async fn status(api: &Api, id: &str, conf: &Conf) -> Result<()> {
 
 /// Tries every driver that a submission ID names, even if one cannot be deleted.
 pub async fn kill(api: &Api, id: &str, conf: &Conf) -> Result<()> {
-    let mut options = json!({"apiVersion": "v1", "kind": "DeleteOptions"});
-    if let Some(grace) = conf.duration(keys::KILL_GRACE_PERIOD, Duration::from_secs(1))? {
-        options["gracePeriodSeconds"] = json!(grace.as_secs());
-    }
+    let grace = conf.duration(keys::KILL_GRACE_PERIOD, Duration::from_secs(1))?;
     let mut first_error = None;
     for pod in find(api, id, conf).await? {
         let metadata = &pod["metadata"];
         let name = text(&metadata["name"]);
         tracing::info!("Deleting driver pod: {name}.");
-        options["preconditions"] = json!({"uid": metadata["uid"]});
+        let mut options = delete_if(json!({"uid": metadata["uid"]}));
+        if let Some(grace) = grace {
+            options["gracePeriodSeconds"] = json!(grace.as_secs());
+        }
         let path = Collection::core("pods", metadata["namespace"].as_str()).item(name);
         let deleted = api
             .exchange::<Stored>(Method::DELETE, &path, &options)

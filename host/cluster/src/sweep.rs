@@ -8,7 +8,7 @@ use http::Method;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::api::{Api, Collection, Failure, Stored};
+use crate::api::{Api, Collection, Failure, Stored, delete_if};
 use crate::marker::{self, Marker};
 
 /// What Spark's own steps create. A refusal to list any other kind is not reported.
@@ -198,9 +198,5 @@ impl Sweep<'_> {
 
 /// Options for a deletion that the server refuses if the object has changed.
 fn if_unchanged(metadata: &Value) -> Value {
-    json!({
-        "apiVersion": "v1",
-        "kind": "DeleteOptions",
-        "preconditions": {"uid": metadata["uid"], "resourceVersion": metadata["resourceVersion"]},
-    })
+    delete_if(json!({"uid": metadata["uid"], "resourceVersion": metadata["resourceVersion"]}))
 }

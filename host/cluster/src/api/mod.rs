@@ -17,7 +17,7 @@ use firesteel_job::problem::with_causes;
 use http::{Method, header};
 use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use self::retry::{Backoff, Health, Tally};
 use crate::connection::{self, Body, Client, Transport};
@@ -243,6 +243,12 @@ impl Api {
     fn health(&self) -> MutexGuard<'_, Health> {
         self.health.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// The body of a deletion, which the server refuses with a conflict unless the object's metadata
+/// has these fields.
+pub(crate) fn delete_if(preconditions: Value) -> Value {
+    json!({"apiVersion": "v1", "kind": "DeleteOptions", "preconditions": preconditions})
 }
 
 fn request(method: &Method, path: &str, body: &Value) -> Result<http::Request<Vec<u8>>, Failure> {

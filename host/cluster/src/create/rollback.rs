@@ -10,7 +10,7 @@ use http::Method;
 use serde_json::{Value, json};
 use tokio::time::{Instant, timeout_at};
 
-use crate::api::{Api, Collection, Failure, Patience, Stored};
+use crate::api::{Api, Collection, Failure, Patience, Stored, delete_if};
 use crate::marker;
 
 /// However short the submission's own time was, its rollback gets this long.
@@ -112,7 +112,6 @@ async fn remove(api: &Api, entry: &Entry) -> Result<(), Failure> {
             stored["metadata"]["uid"].clone()
         }
     };
-    let options =
-        json!({"apiVersion": "v1", "kind": "DeleteOptions", "preconditions": {"uid": uid}});
+    let options = delete_if(json!({"uid": uid}));
     api.send(Method::DELETE, &path, &options).await.map(drop)
 }

@@ -12,7 +12,7 @@ use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::observer::Update;
-use crate::api::{Api, Collection, Failure, Patience, Stored};
+use crate::api::{Api, Collection, Failure, Patience, Stored, delete_if};
 use crate::driver_state::{DriverPod, End, sentence};
 
 const FIRST_EVENT_CHECK: Duration = Duration::from_secs(3);
@@ -202,14 +202,8 @@ impl<'a> Progress<'a> {
             if !self.is_the_driver(&pod) || driver.has_started() || driver.end().is_some() {
                 return Ok(false);
             }
-            let options = json!({
-                "apiVersion": "v1",
-                "kind": "DeleteOptions",
-                "preconditions": {
-                    "uid": self.uid,
-                    "resourceVersion": pod["metadata"]["resourceVersion"],
-                },
-            });
+            let version = &pod["metadata"]["resourceVersion"];
+            let options = delete_if(json!({"uid": self.uid, "resourceVersion": version}));
             match api.send(Method::DELETE, &path, &options).await {
                 Err(failure) if failure.is(409) => {}
                 deleted => return deleted.map(|_| true),
