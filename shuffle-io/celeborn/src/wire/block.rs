@@ -1,5 +1,7 @@
-//! A batch in a worker's file: a header, then its records as one compressed block. All is
-//! little-endian.
+//! A batch in a worker's file: a header, then its records as one block. All is little-endian.
+//!
+//! Workers read only the header, so the block is not in the Java client's form. It is shorter, and
+//! has a checksum that the processor computes: the method, the records' size, CRC-32, the bytes.
 
 use std::io;
 
@@ -8,10 +10,7 @@ use super::{Cursor, malformed};
 const HEADER_BYTES: usize = 16;
 /// The largest batch, and so the largest record.
 pub const MOST_BYTES: usize = 256 << 20;
-const LZ4_MAGIC: &[u8] = b"LZ4Block";
-const ZSTD_MAGIC: &[u8] = b"ZSTDBlock";
-/// After the magic: the method, the two sizes and the checksum.
-const BLOCK_FIELD_BYTES: usize = 13;
+const BLOCK_FIELD_BYTES: usize = 9;
 const STORED: u8 = 0x10;
 const LZ4: u8 = 0x20;
 const ZSTD: u8 = 0x30;
@@ -48,7 +47,7 @@ impl Header {
     /// It is mixed into the block's checksum, so that a batch with a damaged header cannot pass
     /// for another.
     pub fn seal(self, partition: u32) -> u32 {
-        xxhash_rust::xxh32::xxh32(&self.encode(partition), 0)
+        crc32fast::hash(&self.encode(partition))
     }
 }
 
@@ -58,14 +57,6 @@ pub enum Codec {
     None,
     Lz4,
     Zstd(i32),
-}
-
-fn checksum(magic: &[u8], records: &[u8]) -> u32 {
-    if magic == LZ4_MAGIC {
-        xxhash_rust::xxh32::xxh32(records, 0x9747_B28C) & 0x0FFF_FFFF
-    } else {
-        crc32fast::hash(records)
-    }
 }
 
 pub struct Encoder {
@@ -98,19 +89,14 @@ impl Encoder {
         }
         let room = lz4_flex::block::get_maximum_output_size(records.len()) + 128;
         self.scratch.resize(self.scratch.len().max(room), 0);
-        let (magic, method, size) = match (self.codec, &mut self.zstd) {
-            (_, Some(zstd)) => (
-                ZSTD_MAGIC,
-                ZSTD,
-                zstd.compress_to_buffer(records, &mut self.scratch[..])?,
-            ),
-            (Codec::Lz4, _) => (
-                LZ4_MAGIC,
-                LZ4,
-                lz4_flex::block::compress_into(records, &mut self.scratch)
-                    .map_err(io::Error::other)?,
-            ),
-            _ => (LZ4_MAGIC, STORED, records.len()),
+        let scratch = &mut self.scratch[..];
+        let (method, size) = match (self.codec, &mut self.zstd) {
+            (_, Some(zstd)) => (ZSTD, zstd.compress_to_buffer(records, scratch)?),
+            (Codec::Lz4, _) => {
+                let compressed = lz4_flex::block::compress_into(records, scratch);
+                (LZ4, compressed.map_err(io::Error::other)?)
+            }
+            _ => (STORED, records.len()),
         };
         let (method, bytes) = if size < records.len() {
             (method, &self.scratch[..size])
@@ -118,9 +104,8 @@ impl Encoder {
             (STORED, records)
         };
         Ok(Block {
-            magic,
             method,
-            checksum: checksum(magic, records),
+            checksum: crc32fast::hash(records),
             bytes,
             size: records.len(),
         })
@@ -128,7 +113,6 @@ impl Encoder {
 }
 
 pub struct Block<'a> {
-    magic: &'static [u8],
     method: u8,
     checksum: u32,
     bytes: &'a [u8],
@@ -139,37 +123,30 @@ pub struct Block<'a> {
 impl<'a> Block<'a> {
     /// Appends it as a batch.
     pub fn append(&self, header: Header, seal: u32, out: &mut Vec<u8>) {
-        let payload_bytes = self.magic.len() + BLOCK_FIELD_BYTES + self.bytes.len();
+        let payload_bytes = BLOCK_FIELD_BYTES + self.bytes.len();
         out.reserve(HEADER_BYTES + payload_bytes);
         out.extend(header.encode(payload_bytes as u32));
-        out.extend_from_slice(self.magic);
         out.push(self.method);
-        out.extend((self.bytes.len() as u32).to_le_bytes());
         out.extend((self.size as u32).to_le_bytes());
         out.extend((self.checksum ^ seal).to_le_bytes());
         out.extend_from_slice(self.bytes);
     }
 
     pub fn parse(payload: &'a [u8], seal: u32) -> io::Result<Self> {
-        let magic = [LZ4_MAGIC, ZSTD_MAGIC]
-            .into_iter()
-            .find(|magic| payload.starts_with(magic));
-        let magic = magic.ok_or_else(|| malformed("a batch has an unknown codec"))?;
-        let mut rest = Cursor(&payload[magic.len()..]);
+        let mut rest = Cursor(payload);
         let [method] = rest.array()?;
-        let stored = u32::from_le_bytes(rest.array()?);
         let size = u32::from_le_bytes(rest.array()?);
         let checksum = u32::from_le_bytes(rest.array()?) ^ seal;
         let most = match method {
             LZ4 => rest.0.len().saturating_mul(255).min(MOST_BYTES),
             ZSTD => MOST_BYTES,
-            _ => rest.0.len(),
+            STORED => rest.0.len(),
+            _ => return Err(malformed("a batch has an unknown codec")),
         };
-        if stored as usize != rest.0.len() || size as usize > most {
-            return Err(malformed("a batch has impossible sizes"));
+        if size as usize > most {
+            return Err(malformed("a batch has an impossible size"));
         }
         Ok(Self {
-            magic,
             method,
             checksum,
             bytes: rest.0,
@@ -193,7 +170,7 @@ impl<'a> Block<'a> {
                 self.bytes.len()
             }
         };
-        if size != self.size || checksum(self.magic, records) != self.checksum {
+        if size != self.size || crc32fast::hash(records) != self.checksum {
             return Err(malformed("a batch does not match its checksum"));
         }
         Ok(())

@@ -17,8 +17,8 @@ use super::messages::{
 use super::push::{Fate, Receipt};
 use crate::runtime::block_on;
 
-/// The Java client mixes nothing into its checksums.
-const NO_SEAL: u32 = 0;
+const PARTITION: u32 = 7;
+const CODECS: [Codec; 3] = [Codec::None, Codec::Lz4, Codec::Zstd(1)];
 
 fn captured(name: &str) -> Vec<u8> {
     std::fs::read(format!(
@@ -44,7 +44,7 @@ fn batches(chunk: &[u8]) -> io::Result<Vec<(Header, Vec<u8>)>> {
     let mut chunk = Cursor(chunk);
     while !chunk.0.is_empty() {
         let (header, payload) = Header::split_off(&mut chunk)?;
-        let block = Block::parse(payload, NO_SEAL)?;
+        let block = Block::parse(payload, header.seal(PARTITION))?;
         let mut records = vec![0; block.size];
         block.decode(&mut records, &mut None)?;
         batches.push((header, records));
@@ -52,15 +52,27 @@ fn batches(chunk: &[u8]) -> io::Result<Vec<(Header, Vec<u8>)>> {
     Ok(batches)
 }
 
-fn chunk(frame: &[u8]) -> io::Result<Vec<u8>> {
-    match read(frame)? {
-        Incoming::Chunk(_, Ok(body)) => Ok(body),
-        _ => Err(io::Error::other("no chunk")),
-    }
+/// One batch that can be compressed, and a last one that cannot.
+fn samples() -> [(Header, Vec<u8>); 2] {
+    let header = |batch| Header {
+        map: 0,
+        attempt: 3,
+        batch,
+    };
+    [
+        (header(0), "firesteel ".repeat(100).into()),
+        (header(!1), "short".into()),
+    ]
 }
 
-fn java_s_records() -> [Vec<u8>; 2] {
-    ["firesteel ".repeat(100).into(), "short".into()]
+fn chunk_of_samples(codec: Codec) -> Vec<u8> {
+    let mut encoder = Encoder::new(codec).unwrap();
+    let mut chunk = Vec::new();
+    for (header, records) in samples() {
+        let block = encoder.encode(&records).unwrap();
+        block.append(header, header.seal(PARTITION), &mut chunk);
+    }
+    chunk
 }
 
 #[test]
@@ -163,22 +175,30 @@ fn data_replies() {
 }
 
 #[test]
-fn the_java_client_s_batches_decode_and_ours_have_their_form() {
-    for (name, codec) in [("chunk-lz4", Codec::Lz4), ("chunk-zstd", Codec::Zstd(1))] {
-        let theirs = chunk(&captured(name)).unwrap();
-        let (headers, records): (Vec<_>, Vec<_>) = batches(&theirs).unwrap().into_iter().unzip();
-        assert!(
-            records == java_s_records()
-                && headers
-                    .iter()
-                    .all(|header| (header.map, header.attempt) == (0, 3))
-        );
-        // Compressors may differ, but a batch that is too short to compress has only one form.
-        let mut ours = Vec::new();
-        let mut encoder = Encoder::new(codec).unwrap();
-        let block = encoder.encode(&records[1]).unwrap();
-        block.append(headers[1], NO_SEAL, &mut ours);
-        assert!(theirs.ends_with(&ours), "{name}");
+fn a_real_chunk_splits_into_batches() {
+    let Incoming::Chunk(_, Ok(chunk)) = read(&captured("chunk")).unwrap() else {
+        panic!("no chunk")
+    };
+    let mut rest = Cursor(&chunk);
+    let (first, _) = Header::split_off(&mut rest).unwrap();
+    let (second, block) = Header::split_off(&mut rest).unwrap();
+    assert_eq!((first.map, first.attempt), (0, 3));
+    assert_eq!(
+        second,
+        Header {
+            batch: first.batch + 1,
+            ..first
+        }
+    );
+    assert!(block.ends_with(b"short") && rest.0.is_empty());
+}
+
+#[test]
+fn batches_come_back_under_every_codec() {
+    for codec in CODECS {
+        let chunk = chunk_of_samples(codec);
+        assert_eq!(batches(&chunk).unwrap(), samples());
+        assert_eq!(chunk.len() > 1000, matches!(codec, Codec::None));
     }
 }
 
@@ -192,14 +212,13 @@ fn an_announced_length_is_not_believed() {
     assert_eq!(cut_short.kind(), io::ErrorKind::UnexpectedEof);
 }
 
-fn damaged(names: &'static [&'static str]) -> impl Strategy<Value = Vec<u8>> {
+fn damaged(originals: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
     (
-        select(names),
+        select(originals),
         prop::collection::vec(any::<(Index, u8)>(), 1..4),
         any::<Option<Index>>(),
     )
-        .prop_map(|(name, changes, cut)| {
-            let mut bytes = captured(name);
+        .prop_map(|(mut bytes, changes, cut)| {
             for (at, byte) in changes {
                 *at.get_mut(&mut bytes) = byte;
             }
@@ -217,14 +236,14 @@ proptest! {
 
     #[test]
     fn a_damaged_reply_never_panics_or_grows(
-        bytes in damaged(&[
+        bytes in damaged([
             "slots-offered",
             "heartbeat-reply",
             "files-committed",
             "push-split",
             "streams-opened",
             "not-leader",
-        ]),
+        ].map(captured).into()),
     ) {
         if let Ok(Incoming::Reply(_, Ok(body))) = read(&bytes) {
             prop_assert!(body.len() < bytes.len());
@@ -241,9 +260,11 @@ proptest! {
     }
 
     #[test]
-    fn a_damaged_chunk_never_yields_other_records(bytes in damaged(&["chunk-lz4", "chunk-zstd"])) {
-        for (_, records) in chunk(&bytes).and_then(|chunk| batches(&chunk)).unwrap_or_default() {
-            prop_assert!(java_s_records().contains(&records));
+    fn a_damaged_chunk_never_yields_another_batch(
+        chunk in damaged(CODECS.map(chunk_of_samples).into()),
+    ) {
+        for batch in batches(&chunk).unwrap_or_default() {
+            prop_assert!(samples().contains(&batch));
         }
     }
 }
