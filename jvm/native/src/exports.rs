@@ -105,14 +105,20 @@ extern "system" fn Java_firesteel_spark_Native_commit<'a>(
 }
 
 #[unsafe(no_mangle)]
-extern "system" fn Java_firesteel_spark_Native_readBytes<'a>(
-    env: JNIEnv<'a>,
-    _: JClass<'a>,
+extern "system" fn Java_firesteel_spark_Native_readInto(
+    env: JNIEnv<'_>,
+    _: JClass<'_>,
     reader: jlong,
-) -> JByteArray<'a> {
+    chunk: JByteArray<'_>,
+) -> jint {
     guarded(env, |env| {
-        crate::read(reader, |bytes| {
-            env.byte_array_from_slice(bytes).map_err(Error::new)
+        let most_bytes = env.get_array_length(&chunk).map_err(Error::new)?;
+        crate::read(reader, most_bytes as usize, |bytes| {
+            // SAFETY: it is the same memory, and Java's bytes differ from Rust's only in sign.
+            let signed = unsafe { slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) };
+            env.set_byte_array_region(&chunk, 0, signed)
+                .map_err(Error::new)?;
+            Ok(bytes.len() as jint)
         })
     })
 }

@@ -19,8 +19,6 @@ use self::batches::Batches;
 use self::encryption::Encryption;
 
 const DEFAULT_BUFFER_BYTES: u64 = 128 << 20;
-/// The JVM's G1 collector gives an array of 512 KiB or more a region to itself.
-const CHUNK_BYTES: usize = 480 << 10;
 /// Enough for any batch without a large record.
 const BATCH_ROOM: usize = 128 << 10;
 
@@ -122,7 +120,7 @@ fn call(store: i64, operation: &str, argument: &str) -> Result<String> {
             }
             let source = Source {
                 stream,
-                buffer: vec![0; CHUNK_BYTES],
+                buffer: Vec::new(),
             };
             json!(keep::<Reader>(Mutex::new(source)))
         }
@@ -166,11 +164,16 @@ fn commit(writer: i64) -> Result<Vec<u64>> {
 
 /// The chunk is empty only at the end. It stops short of full, so that a store seldom has to split
 /// a batch.
-fn read<T>(reader: i64, take_chunk: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
+fn read<T>(
+    reader: i64,
+    most_bytes: usize,
+    take_chunk: impl FnOnce(&[u8]) -> Result<T>,
+) -> Result<T> {
     let reader = get::<Reader>(reader)?;
     let Source { stream, buffer } = &mut *lock(&reader);
+    buffer.resize(most_bytes, 0);
     let mut filled = 0;
-    while filled < CHUNK_BYTES - BATCH_ROOM {
+    while filled == 0 || most_bytes - filled > BATCH_ROOM {
         match stream.read(&mut buffer[filled..])? {
             0 => break,
             count => filled += count,

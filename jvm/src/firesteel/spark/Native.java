@@ -74,6 +74,6 @@ final class Native implements AutoCloseable {
 
   static native long[] commit(long writer) throws IOException;
 
-  /** Returns no bytes only at the end. */
-  static native byte[] readBytes(long reader) throws IOException;
+  /** Returns how much of the array it has filled, which is 0 only at the end. */
+  static native int readInto(long reader, byte[] chunk) throws IOException;
 }

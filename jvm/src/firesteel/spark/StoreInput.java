@@ -24,14 +24,25 @@ import scala.collection.Seq;
 
 /** The bytes of a reduce task's blocks. Spark's map statuses say which attempts count. */
 final class StoreInput extends InputStream {
+  /** The G1 collector gives an array of 512 KiB or more a region to itself. */
+  private static final int CHUNK_BYTES = 480 << 10;
+
   private final StoreHandle<?, ?, ?> handle;
   private final ShuffleReadMetricsReporter metrics;
   private final int startPartition;
   private final Channel reader;
+
+  /**
+   * They take turns. The store fills one and the task reads another, while the row that the task
+   * got last may still point into the third.
+   */
+  private final byte[][] arrays = new byte[3][];
+
+  private int turn;
   private ByteBuffer chunk = ByteBuffer.allocate(0);
 
   /** The store fetches one chunk while the task works on the one before. Null at the end. */
-  private Future<byte[]> nextChunk;
+  private Future<ByteBuffer> nextChunk;
 
   private long waitedNanos;
 
@@ -59,7 +70,16 @@ final class StoreInput extends InputStream {
       throw failure(e);
     }
     countWait(began);
-    nextChunk = reader.start(Native::readBytes);
+    nextChunk = fetch();
+  }
+
+  private Future<ByteBuffer> fetch() {
+    turn = (turn + 1) % arrays.length;
+    if (arrays[turn] == null) {
+      arrays[turn] = new byte[CHUNK_BYTES];
+    }
+    byte[] array = arrays[turn];
+    return reader.start(source -> ByteBuffer.wrap(array, 0, Native.readInto(source, array)));
   }
 
   private ArrayNode blocks(int startMap, int endMap, int endPartition) {
@@ -96,20 +116,20 @@ final class StoreInput extends InputStream {
     if (!chunk.hasRemaining()) {
       long began = System.nanoTime();
       try {
-        chunk = ByteBuffer.wrap(reader.await(nextChunk));
+        chunk = reader.await(nextChunk);
       } catch (IOException e) {
         throw failure(e);
       }
       countWait(began);
       metrics.incRemoteBytesRead(chunk.remaining());
-      nextChunk = chunk.hasRemaining() ? reader.start(Native::readBytes) : null;
+      nextChunk = chunk.hasRemaining() ? fetch() : null;
     }
     return chunk.hasRemaining();
   }
 
   /**
    * A buffer from which the caller must take the next {@code count} bytes, and no more. They are
-   * copied only if they span chunks, and are never overwritten.
+   * copied only if they span chunks, and stay as they are until the caller takes more.
    */
   ByteBuffer withAtLeast(int count) {
     if (chunk.remaining() >= count) {
