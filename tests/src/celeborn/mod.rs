@@ -8,6 +8,7 @@ mod relay;
 pub mod scale;
 
 use std::collections::BTreeSet;
+use std::net::TcpStream;
 use std::sync::Mutex;
 
 pub use self::double::{Double, Faults, Role};
@@ -51,6 +52,19 @@ impl Celeborn {
             Self::Double(double) => double.conf(),
             Self::Real { cluster, .. } => cluster.conf(),
         }
+    }
+
+    /// The addresses of the masters that run.
+    pub fn running_masters(&self) -> Vec<String> {
+        let conf = self.conf();
+        let setting = conf.split_whitespace().next().unwrap();
+        let (_, addresses) = setting.split_once('=').unwrap();
+        let runs = |address: &&str| TcpStream::connect(address).is_ok();
+        addresses
+            .split(',')
+            .filter(runs)
+            .map(str::to_owned)
+            .collect()
     }
 
     /// A real one stays dead until the next is killed.

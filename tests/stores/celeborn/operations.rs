@@ -82,6 +82,22 @@ fn a_killed_leader_costs_nothing() {
 }
 
 #[test]
+fn the_address_of_any_one_master_is_enough() {
+    let celeborn = Celeborn::start();
+    let masters = celeborn.running_masters();
+    assert!(masters.len() > 1, "none of them is a follower");
+    for master in masters {
+        let conf = format!(
+            "{} spark.celeborn.master.endpoints={master}",
+            celeborn.conf()
+        );
+        let application = Application::start(&conf, 1);
+        application.run([0]);
+        application.verify();
+    }
+}
+
+#[test]
 fn a_rolling_restart_loses_nothing() {
     restart_in_turn_during_the_maps("");
 }

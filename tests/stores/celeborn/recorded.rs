@@ -114,8 +114,7 @@ impl Probe {
     }
 
     fn ask_leader(&self, number: u32, request: &Message) -> Frame {
-        let is_alive = |port: &&u64| TcpStream::connect(("127.0.0.1", **port as u16)).is_ok();
-        let ports = self.masters.iter().filter(is_alive);
+        let ports = self.masters.iter();
         let mut replies = ports.map(|port| control(*port, "MasterEndpoint", number, request));
         replies.find(|reply| payload(reply).is_some()).unwrap()
     }
@@ -187,9 +186,8 @@ impl Probe {
 #[test]
 fn a_worker_that_stops_and_starts_answers_as_celeborn_did() {
     let celeborn = Celeborn::start();
-    let conf = celeborn.conf();
-    let endpoints = conf.split_whitespace().next().unwrap().split(',');
-    let ports = endpoints.map(|endpoint| endpoint.rsplit(':').next().unwrap().parse().unwrap());
+    let masters = celeborn.running_masters().into_iter();
+    let ports = masters.map(|endpoint| endpoint.rsplit(':').next().unwrap().parse().unwrap());
     let probe = Probe {
         app_id: format!("probe{:08x}", fastrand::u32(..)),
         masters: ports.collect(),

@@ -108,6 +108,12 @@ impl Network {
         opened
     }
 
+    /// The next request gets a new connection. Those that are under way keep the old one.
+    pub fn disconnect(&self, peer: Peer, address: &str) {
+        let is_theirs = |lane: &Lane| lane.0 == peer && lane.1 == address;
+        lock(&self.slots).retain(|lane, _| !is_theirs(lane));
+    }
+
     fn slot(&self, peer: Peer, address: &str) -> Arc<Slot> {
         let lanes = match peer {
             Peer::Push | Peer::Fetch => self.settings.connections_per_worker,

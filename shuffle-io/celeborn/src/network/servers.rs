@@ -1,19 +1,23 @@
 //! Several addresses of which one will do: the masters, or the names of the coordinator.
 
+use std::collections::VecDeque;
 use std::io;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use firesteel_core::tracing;
 
 use super::{Network, Peer, describe};
+use crate::lock;
 use crate::patience::{Patience, Wait, is_lasting};
+use crate::wire::envelope::{is_follower_s_refusal, suggested_leader};
 
 pub struct Servers {
     peer: Peer,
     addresses: Vec<String>,
     timeout: Duration,
-    last_to_answer: AtomicUsize,
+    /// It may be a leader that only a follower has named.
+    last_to_answer: Mutex<Option<String>>,
 }
 
 impl Servers {
@@ -22,7 +26,7 @@ impl Servers {
             peer,
             addresses,
             timeout,
-            last_to_answer: AtomicUsize::new(0),
+            last_to_answer: Mutex::default(),
         }
     }
 
@@ -59,29 +63,40 @@ impl Servers {
         network: &Network,
         body: &[u8],
         decode: fn(io::Result<Vec<u8>>) -> io::Result<T>,
-    ) -> Result<T, Vec<(&str, io::Error)>> {
-        let mut failures = Vec::new();
-        let first = self.last_to_answer.load(Ordering::Relaxed);
-        for index in (first..self.addresses.len()).chain(0..first) {
-            let address = &self.addresses[index];
-            let reply = match network.connection(self.peer, address).await {
+    ) -> Result<T, Vec<(String, io::Error)>> {
+        let mut failures: Vec<(String, io::Error)> = Vec::new();
+        let mut queue = VecDeque::from_iter(lock(&self.last_to_answer).clone());
+        queue.extend(self.addresses.iter().cloned());
+        while let Some(address) = queue.pop_front() {
+            if failures.iter().any(|(tried, _)| *tried == address) {
+                continue;
+            }
+            let reply = match network.connection(self.peer, &address).await {
                 Ok(connection) => connection.ask(body, self.timeout).await,
                 Err(error) => Err(error),
             };
-            match decode(reply) {
+            let error = match decode(reply) {
                 Ok(reply) => {
-                    self.last_to_answer.store(index, Ordering::Relaxed);
+                    *lock(&self.last_to_answer) = Some(address);
                     return Ok(reply);
                 }
-                Err(error) => failures.push((address.as_str(), error)),
+                Err(error) => error,
+            };
+            if is_follower_s_refusal(&error) {
+                // The address may be a Service's, where a new connection can reach another master.
+                network.disconnect(self.peer, &address);
+                for leader in suggested_leader(&error).into_iter().rev() {
+                    queue.push_front(leader);
+                }
             }
+            failures.push((address, error));
         }
         Err(failures)
     }
 }
 
 /// It has the kind of a lasting failure if there is one, since that tells what to fix.
-fn summary(failures: &[(&str, io::Error)]) -> io::Error {
+fn summary(failures: &[(String, io::Error)]) -> io::Error {
     let lasting = failures.iter().find(|(_, error)| is_lasting(error));
     let kind = lasting.map_or(io::ErrorKind::Other, |(_, error)| error.kind());
     let causes = failures

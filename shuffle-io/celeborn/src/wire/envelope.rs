@@ -15,6 +15,9 @@ const NULL: u8 = 0x70;
 pub const OLDEST_SERVER: &str = "0.6.0";
 /// What Java says to the plain form's first byte.
 const PLAIN_FORM_UNKNOWN: &str = "invalid stream header: FF";
+const NOT_LEADER: &str = " is not the leader.";
+/// The leader's IP address and its host name follow, each with the port.
+const LEADER_FOLLOWS: &str = "Suggested leader is Master:(";
 
 /// A message with its number in Celeborn's `MessageType`.
 pub trait Numbered: Message + Default {
@@ -127,4 +130,21 @@ fn describe_exception(stream: &[u8]) -> String {
         class.unwrap_or("an exception"),
         message.unwrap_or("no message")
     )
+}
+
+pub fn is_follower_s_refusal(error: &io::Error) -> bool {
+    error.to_string().contains(NOT_LEADER)
+}
+
+/// The addresses of the leader that a follower's refusal names. During an election it names none.
+pub fn suggested_leader(refusal: &io::Error) -> Vec<String> {
+    let text = refusal.to_string();
+    let (_, rest) = text.split_once(LEADER_FOLLOWS).unwrap_or_default();
+    let (addresses, _) = rest.split_once(')').unwrap_or_default();
+    let has_port = |address: &&str| {
+        let (_, port) = address.rsplit_once(':').unwrap_or_default();
+        port.parse::<u16>().is_ok()
+    };
+    let addresses = addresses.split(',').filter(has_port);
+    addresses.map(str::to_owned).collect()
 }

@@ -8,7 +8,9 @@ use proptest::test_runner::RngSeed;
 
 use super::Cursor;
 use super::block::{Block, Codec, Encoder, Header};
-use super::envelope::{from_bare, from_control, from_outcome};
+use super::envelope::{
+    from_bare, from_control, from_outcome, is_follower_s_refusal, suggested_leader,
+};
 use super::frame::{self, Incoming};
 use super::messages::{
     self as wire, FilesCommitted, HeartbeatReply, QuotaChecked, SlotsOffered, SlotsReserved,
@@ -128,6 +130,22 @@ fn a_follower_s_refusal_is_readable() {
             && refusal.contains("is not the leader"),
         "{refusal}"
     );
+}
+
+#[test]
+fn a_follower_names_the_leader_if_there_is_one() {
+    let refusal = from_control::<SlotsOffered>(&reply("not-leader")).unwrap_err();
+    assert!(is_follower_s_refusal(&refusal));
+    assert_eq!(suggested_leader(&refusal), ["127.0.0.1:9193"; 2]);
+    let naming = |leader: &str| {
+        let start = "Master:m-0:9097 is not the leader. Suggested leader is Master:";
+        suggested_leader(&io::Error::other(format!("{start}({leader}) ((a:1,a:1)).")))
+    };
+    assert_eq!(
+        naming("[fd00::1]:9097,m-1:9097"),
+        ["[fd00::1]:9097", "m-1:9097"]
+    );
+    assert!(naming("leader is not present,leader is not present").is_empty());
 }
 
 #[test]

@@ -17,7 +17,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::State;
 use super::server::{Role, strikes};
-use crate::celeborn::frames::{FAILURE, Frame, RESPONSE, frame, take_number};
+use crate::celeborn::frames::{FAILURE, Frame, RESPONSE, counted, frame, take_number, take_text};
 use crate::celeborn::protobuf::Message;
 use crate::certificates::fixture;
 
@@ -43,6 +43,7 @@ pub struct Guard {
     pub unanswered_registrations: u32,
     /// They let anybody in, and so cannot prove that they know the secret.
     pub impostors: Vec<Role>,
+    pub(super) leader_port: u16,
 }
 
 impl Guard {
@@ -69,7 +70,7 @@ impl Guard {
         match number {
             OFFER if is_master => Ok((replay(captured!("mechanisms.bin")), false)),
             SASL_STEP if request.number(2) == FOR_REGISTRATION => Ok((response(b""), false)),
-            REGISTER if role == Role::Follower => refusal(captured!("register-not-leader.bin")),
+            REGISTER if role == Role::Follower => Ok((not_leader(self.leader_port), false)),
             REGISTER if is_master => {
                 let app_id = request.texts(1).remove(0);
                 if self.secrets.contains_key(&app_id) {
@@ -133,6 +134,15 @@ fn replay(mut real: &[u8]) -> Frame {
     let frame = Frame::read(&mut real).unwrap();
     assert!([RESPONSE, FAILURE].contains(&frame.kind));
     frame
+}
+
+/// A real follower's refusal of a registration, with another port for the leader.
+fn not_leader(leader: u16) -> Frame {
+    let mut refusal = replay(captured!("register-not-leader.bin"));
+    let (id, mut rest) = refusal.header.split_at(8);
+    let text = take_text(&mut rest, 4).replace(":9097", &format!(":{leader}"));
+    refusal.header = [id, &counted(text.as_bytes())].concat();
+    refusal
 }
 
 fn response(body: &[u8]) -> Frame {

@@ -83,6 +83,7 @@ impl Double {
         let double = Self(Arc::default());
         let ports = [Role::Follower, Role::Master].map(|role| listen(role, &double.0));
         double.state().master_ports = ports.into();
+        double.state().guard.leader_port = ports[1];
         double.add_worker();
         double.add_worker();
         double

@@ -148,6 +148,15 @@ fn send(mut stream: &TcpStream, id: &[u8], reply: Reply) -> io::Result<()> {
     }
 }
 
+/// [`NOT_LEADER`] with another port for the leader. Java puts a text after its length.
+fn not_leader(leader: u16) -> Vec<u8> {
+    let start = NOT_LEADER.windows(7).position(|bytes| bytes == b"Master:");
+    let (before, mut rest) = NOT_LEADER.split_at(start.unwrap() - 2);
+    let text = take_text(&mut rest, 2).replace(":9193", &format!(":{leader}"));
+    let length = (text.len() as u16).to_be_bytes();
+    [before, &length, text.as_bytes(), rest].concat()
+}
+
 /// Takes one off a count of faults, if any is left.
 pub fn strikes(count: &mut u32) -> bool {
     let is_left = *count > 0;
@@ -205,7 +214,7 @@ impl State {
             return Reply::Failure(TOO_OLD.to_vec());
         }
         if role == Role::Follower || strikes(&mut self.faults.election_replies) {
-            return Reply::Body(NOT_LEADER.to_vec());
+            return Reply::Body(not_leader(self.master_ports[1]));
         }
         let (number, request) = unwrap_control(body, "MasterEndpoint");
         let (number, reply) = self.lead(number, request);
