@@ -1,6 +1,7 @@
 //! A driver and an executor whose maps can be left open while something happens to the cluster.
 
 use std::io::Read;
+use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -121,6 +122,18 @@ impl Application {
 
     /// Reads everything, and panics if it comes back other than it was written.
     pub fn read(&self, outputs: &[Output]) -> Result<()> {
+        self.read_range(outputs, 0..self.shuffle.maps)
+    }
+
+    /// Reads only some maps, as Spark does when it splits a skewed partition.
+    pub fn verify_maps(&self, maps: Range<u32>) {
+        let mut outputs = self.outputs.lock().unwrap().clone();
+        outputs.retain(|output| maps.contains(&output.attempt.index));
+        assert_eq!(outputs.len(), maps.len());
+        self.read_range(&outputs, maps).unwrap();
+    }
+
+    fn read_range(&self, outputs: &[Output], maps: Range<u32>) -> Result<()> {
         let mut expected = Vec::new();
         let mut committed = Vec::new();
         for output in outputs {
@@ -130,7 +143,6 @@ impl Application {
                 expected.extend(rounds.map(|round| label(output.attempt, partition, round)));
             }
         }
-        let maps = 0..self.shuffle.maps;
         let selection = Selection::new(&self.shuffle, maps, 0..PARTITIONS, &committed);
         let mut bytes = Vec::new();
         let mut reader = self.executor.open_reader(&selection)?;

@@ -108,6 +108,18 @@ fn a_rolling_restart_loses_nothing_with_replicas() {
 }
 
 #[test]
+fn a_file_that_was_sorted_for_a_skewed_read_is_read_whole_after_a_restart() {
+    let celeborn = Celeborn::start();
+    let application = Application::start(&celeborn.conf(), 3);
+    application.run(0..3);
+    application.verify_maps(1..2);
+    celeborn.stop_worker(0);
+    celeborn.start_worker(0);
+    application.verify();
+    application.verify_maps(0..2);
+}
+
+#[test]
 fn a_worker_that_joins_takes_over() {
     let celeborn = Celeborn::start();
     celeborn.stop_worker(1);
@@ -265,6 +277,26 @@ mod double {
         application.run([1]);
         double.state().workers[1].start();
         application.verify();
+    }
+
+    #[test]
+    fn a_skewed_read_does_without_the_sort_when_that_fails() {
+        let (double, application) =
+            start("spark.celeborn.client.fetch.maxRetriesForEachReplica=1", 3);
+        double.state().faults.failing_sorts = true;
+        application.run(0..3);
+        application.verify_maps(1..3);
+    }
+
+    #[test]
+    fn a_fetch_that_breaks_off_once_has_no_file_sorted() {
+        let (double, application) = start("", 2);
+        double.state().faults.broken_chunks = [1].into();
+        application.run(0..2);
+        application.verify();
+        let state = double.state();
+        let mut files = state.workers.iter().flat_map(|worker| worker.files());
+        assert!(files.all(|file| !file.is_sorted));
     }
 
     #[test]

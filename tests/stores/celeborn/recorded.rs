@@ -1,7 +1,7 @@
 //! A worker's early commit, stop and restart, asked for without the client. The replies of the
 //! double, or of a real cluster, must mean the same as those that were captured from Celeborn.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 
@@ -17,21 +17,25 @@ use firesteel_tests::eventually;
 const CAPTURE: &str = "FIRESTEEL_TEST_CAPTURE";
 const REQUEST_ID: [u8; 8] = 1u64.to_be_bytes();
 
-fn exchange(port: u64, kind: u8, header: &[u8], body: &[u8]) -> Frame {
+fn exchange(port: u64, kind: u8, header: &[u8], body: &[u8]) -> io::Result<Frame> {
     let mut stream = TcpStream::connect(("127.0.0.1", port as u16)).unwrap();
     let request = frame(kind, &[&REQUEST_ID, header].concat(), body);
     stream.write_all(&request).unwrap();
-    let mut replies = std::iter::repeat_with(|| Frame::read(&mut stream).unwrap());
-    replies.find(|reply| reply.kind != HEARTBEAT).unwrap()
+    loop {
+        let reply = Frame::read(&mut stream)?;
+        if reply.kind != HEARTBEAT {
+            return Ok(reply);
+        }
+    }
 }
 
-fn ask(port: u64, body: &[u8]) -> Frame {
+fn ask(port: u64, body: &[u8]) -> io::Result<Frame> {
     exchange(port, REQUEST, &(body.len() as u32).to_be_bytes(), body)
 }
 
 fn control(port: u64, endpoint: &str, number: u32, request: &Message) -> Frame {
     let start = [&[0, 0, 0, 14], endpoint.as_bytes(), &[0xFF]].concat();
-    ask(port, &[start, bare(number, request)].concat())
+    ask(port, &[start, bare(number, request)].concat()).unwrap()
 }
 
 /// The message in a control port's reply, which follows the description of Java's `byte[]`.
@@ -158,7 +162,7 @@ impl Probe {
         header.extend(files.iter().flat_map(|file| counted(file.as_bytes())));
         header.extend(count);
         header.extend((0..files.len() as u32).flat_map(|part| (16 * part).to_be_bytes()));
-        exchange(ports[1], PUSH, &header, &vec![0; 16 * files.len()])
+        exchange(ports[1], PUSH, &header, &vec![0; 16 * files.len()]).unwrap()
     }
 
     fn commit(&self, ports: Ports, number: u64, files: &[&str]) -> Frame {
@@ -172,14 +176,23 @@ impl Probe {
         )
     }
 
-    fn open(&self, ports: Ports, files: [&str; 2]) -> Frame {
+    fn open(&self, ports: Ports, files: [&str; 2], end_map: i32) -> Frame {
         let request = Message::default()
             .with_bytes(1, format!("{}-0", self.app_id))
             .with_each(2, files)
             .with_packed(3, [0; 2])
-            .with_packed(4, [i32::MAX as u64; 2])
+            .with_packed(4, [end_map as u64; 2])
             .with_packed(6, [0; 2]);
-        ask(ports[2], &bare(80, &request))
+        ask(ports[2], &bare(80, &request)).unwrap()
+    }
+
+    /// The first chunk of a file, for the maps before `end_map`.
+    fn fetch(&self, ports: Ports, file: &str, end_map: i32) -> io::Result<Vec<u8>> {
+        let opened = self.open(ports, [file, "9-0-0"], end_map);
+        let file = Message(opened.body[8..].to_vec()).messages(2).remove(0);
+        let slice = Message::default().with_number(1, file.messages(2)[0].number(1));
+        let request = Message::default().with_bytes(1, slice.with_number(4, i32::MAX as u64));
+        Ok(ask(ports[2], &bare(63, &request))?.body)
     }
 }
 
@@ -203,6 +216,7 @@ fn a_worker_that_stops_and_starts_answers_as_celeborn_did() {
         check("commit-again", probe.commit(*ports, 1, &["0-0"]), commit);
         let pushed = probe.push(*ports, &["1-0", "0-0"]);
         check("push-to-committed", pushed, push);
+        assert_eq!(probe.fetch(*ports, "0-0-0", 1).unwrap(), [0; 16]);
     }
 
     let ports = std::thread::scope(|scope| {
@@ -228,8 +242,12 @@ fn a_worker_that_stops_and_starts_answers_as_celeborn_did() {
     let committed = probe.commit(ports, 2, &["1-0"]);
     check("commit-after-restart", committed, commit);
     check("push-after-restart", probe.push(ports, &["1-0"]), push);
-    let opened = probe.open(ports, ["1-0-0", "9-0-0"]);
+    let opened = probe.open(ports, ["1-0-0", "9-0-0"], i32::MAX);
     check("streams-opened", opened, streams);
+    // A file that was sorted before the restart can now be had only sorted.
+    let broken_off = probe.fetch(ports, "0-0-0", i32::MAX).unwrap_err();
+    assert_eq!(broken_off.kind(), io::ErrorKind::UnexpectedEof);
+    assert_eq!(probe.fetch(ports, "0-0-0", 1).unwrap(), [0; 16]);
 
     // The other worker would wait for these when a later test stops it.
     for other in workers.into_iter().filter(|other| *other != ports) {

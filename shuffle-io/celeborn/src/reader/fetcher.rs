@@ -23,7 +23,9 @@ pub enum Event {
     /// Every chunk of the file has been handed over.
     End,
     /// Its kind is `NotFound` if the worker answered, and could not open the file.
-    Failure(io::Error),
+    Unopened(io::Error),
+    /// The file was opened, and a chunk did not come.
+    Broken(io::Error),
 }
 
 struct Stream {
@@ -96,10 +98,10 @@ impl Fetcher {
         }
         let source = source.clone();
         let event = match stream.as_mut().map(|stream| stream.requested.pop_front()) {
-            Ok(Some(Ok(reply))) => reply.wait().await.map_or_else(Event::Failure, Event::Chunk),
-            Ok(Some(Err(error))) => Event::Failure(error),
+            Ok(Some(Ok(reply))) => reply.wait().await.map_or_else(Event::Broken, Event::Chunk),
+            Ok(Some(Err(error))) => Event::Broken(error),
             Ok(None) => Event::End,
-            Err(error) => Event::Failure(copy_of(error)),
+            Err(error) => Event::Unopened(copy_of(error)),
         };
         if !matches!(event, Event::Chunk(_)) {
             self.leave_file();

@@ -4,18 +4,20 @@
 //! a partition, and each attempt's last batch says how many it wrote.
 
 mod fetcher;
+mod form;
 mod progress;
 mod search;
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};
-use std::ops::{Range, RangeInclusive};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use firesteel_core::Result;
 use firesteel_core::shuffle::Selection;
 
 use self::fetcher::{Event, Fetcher};
+use self::form::{Form, Maps};
 use self::progress::Progress;
 use self::search::Search;
 use crate::executor::{Executor, Source, Stored};
@@ -44,7 +46,7 @@ pub struct Reader {
     executor: Arc<Executor>,
     shuffle: u32,
     attempts: RangeInclusive<u64>,
-    maps: Range<i32>,
+    maps: Maps,
     stored: Stored,
     /// Fetches the first choice among the copies of every file.
     fetcher: Fetcher,
@@ -58,11 +60,11 @@ pub struct Reader {
 }
 
 impl Partition {
-    fn new(id: u32, attempts: Vec<(i32, i32)>, executor: &Executor) -> Self {
+    fn new(id: u32, attempts: Vec<(i32, i32)>, form: Form, executor: &Executor) -> Self {
         Self {
             id,
             progress: Progress::new(attempts),
-            search: Search::new(id, executor.settings().retries.fetch),
+            search: Search::new(id, form, executor.settings().retries.fetch),
             detour: None,
         }
     }
@@ -79,16 +81,6 @@ impl Partition {
             self.progress.incomplete_maps(),
             cause.unwrap_or("a worker lost a file")
         ))
-    }
-}
-
-/// The range of maps as workers take it. Any end but the greatest makes one sort the file first.
-fn map_range(selection: &Selection) -> Range<i32> {
-    let Range { start, end } = selection.maps;
-    if start == 0 && end >= selection.shuffle.maps {
-        0..i32::MAX
-    } else {
-        start as i32..end.min(selection.shuffle.maps) as i32
     }
 }
 
@@ -123,11 +115,12 @@ impl Reader {
         let sources = wanted
             .keys()
             .flat_map(|partition| first_choices(&stored, *partition, &executor));
-        let maps = map_range(selection);
+        let maps = Maps::of(selection);
+        let range = maps.range(maps.best_form);
         Ok(Some(Self {
-            fetcher: Fetcher::new(executor.clone(), maps.clone(), sources.collect()),
+            fetcher: Fetcher::new(executor.clone(), range, sources.collect()),
             // It needs nothing, so the first read moves on from it.
-            current: Partition::new(0, Vec::new(), &executor),
+            current: Partition::new(0, Vec::new(), maps.best_form, &executor),
             executor,
             shuffle,
             attempts: lowest..=highest,
@@ -151,7 +144,7 @@ impl Reader {
                 let Some((id, attempts)) = self.later.pop_first() else {
                     return Ok(None);
                 };
-                self.current = Partition::new(id, attempts, &self.executor);
+                self.current = Partition::new(id, attempts, self.maps.best_form, &self.executor);
             }
             let partition = self.current.id;
             match self.active_fetcher().next(partition).await {
@@ -163,10 +156,15 @@ impl Reader {
                     }));
                 }
                 Some((source, Event::End)) => self.current.search.note_end(&source),
-                Some((source, Event::Failure(error))) => self.note_failure(&source, &error),
+                Some((source, Event::Unopened(error))) => self.note_failure(&source, &error),
+                Some((source, Event::Broken(error))) => {
+                    self.note_failure(&source, &error);
+                    self.current.search.note_break(&source);
+                }
                 None => {
-                    let sources = vec![self.next_resort().await?];
-                    let detour = Fetcher::new(self.executor.clone(), self.maps.clone(), sources);
+                    let source = self.next_resort().await?;
+                    let range = self.maps.range(self.current.search.form(&source));
+                    let detour = Fetcher::new(self.executor.clone(), range, vec![source]);
                     self.current.detour = Some(detour);
                 }
             }

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::io;
 
+use super::form::Form;
 use crate::executor::{Source, Stored};
 use crate::network::describe;
 use crate::patience::{Patience, Wait, is_lasting};
@@ -11,6 +12,8 @@ use crate::protocol::Condition;
 /// A worker that stopped gracefully has kept its files, but its pod may take minutes to return. So
 /// it is waited for this many times as long as one that has failed.
 const PATIENCE_FOR_RESTARTS: u32 = 8;
+/// A worker that dies breaks each open file once, which is no reason to have them all sorted.
+const BREAKS_BEFORE_SORTING: u32 = 2;
 
 /// What has come of one copy so far.
 #[derive(Clone, Copy, Default)]
@@ -19,10 +22,15 @@ struct Record {
     failures: u32,
     /// The failures that were not outages: the copy was damaged, or its worker does not have it.
     faults: u32,
+    /// How often it was opened and then broke off.
+    breaks: u32,
+    /// What to ask for since the best form has failed.
+    form: Option<Form>,
 }
 
 pub struct Search {
     partition: u32,
+    best_form: Form,
     patience: Patience,
     wait: Wait,
     restart_wait: Wait,
@@ -42,9 +50,10 @@ fn restart_wait(patience: Patience) -> Wait {
 }
 
 impl Search {
-    pub fn new(partition: u32, patience: Patience) -> Self {
+    pub fn new(partition: u32, best_form: Form, patience: Patience) -> Self {
         Self {
             partition,
+            best_form,
             patience,
             wait: Wait::new(patience),
             restart_wait: restart_wait(patience),
@@ -76,12 +85,30 @@ impl Search {
         self.record_mut(source).is_read = true;
     }
 
+    /// The form in which to ask for a copy.
+    pub fn form(&self, source: &Source) -> Form {
+        let record = self.record(source.file(), source.is_replica);
+        record.form.unwrap_or(self.best_form)
+    }
+
+    pub fn note_break(&mut self, source: &Source) {
+        let record = self.record_mut(source);
+        record.breaks += 1;
+        if record.breaks.is_multiple_of(BREAKS_BEFORE_SORTING) {
+            record.form = Some(Form::Sorted);
+        }
+    }
+
     pub fn note_failure(&mut self, source: &Source, error: &io::Error) {
         use io::ErrorKind::{InvalidData, NotFound};
-        let is_fault = matches!(error.kind(), InvalidData | NotFound) || is_lasting(error);
+        let may_be_the_sort = error.kind() == NotFound && self.form(source) == Form::Sorted;
         let record = self.record_mut(source);
         record.failures += 1;
-        record.faults += u32::from(is_fault);
+        if may_be_the_sort {
+            record.form = Some(Form::Whole);
+        } else if matches!(error.kind(), InvalidData | NotFound) || is_lasting(error) {
+            record.faults += 1;
+        }
         self.last_failure = Some(describe(&source.address, error));
     }
 

@@ -43,6 +43,8 @@ pub struct Faults {
     pub damaged_primaries: bool,
     /// In every primary, each batch number 1 comes back as 0.
     pub damaged_headers: bool,
+    /// No file can be sorted, as on a full disk.
+    pub failing_sorts: bool,
     pub congested: bool,
     /// Pushes are neither read nor answered.
     pub stalled: bool,

@@ -266,6 +266,11 @@ impl State {
             return Reply::Failure("java.lang.NullPointerException".into());
         };
         let header = [&stream.to_be_bytes()[..], &chunk.to_be_bytes(), &[0; 8]].concat();
+        let Some(chunks) = chunks else {
+            let mut start = frame(CHUNK, &header, &[0]);
+            start.pop();
+            return Reply::HangUp(start);
+        };
         let mut reply = frame(CHUNK, &header, &std::mem::take(&mut chunks[chunk as usize]));
         if self.faults.broken_chunks.contains(&self.chunks) {
             reply.truncate(reply.len() / 2);

@@ -30,6 +30,10 @@ pub struct File {
     split_bytes: u64,
     splits_hard: bool,
     pub is_committed: bool,
+    /// A range of maps has been read, so only a sorted copy is left.
+    pub is_sorted: bool,
+    /// The worker has restarted since, and looks for the original.
+    is_sort_forgotten: bool,
 }
 
 #[derive(Default)]
@@ -58,8 +62,8 @@ pub struct Worker {
     pub cancelled_commits: u32,
     /// How many it has accepted.
     pub connections: u32,
-    /// The chunks of each stream that is open.
-    pub streams: BTreeMap<u64, Vec<Vec<u8>>>,
+    /// The chunks of each stream that is open. They are `None` if its file has been deleted.
+    pub streams: BTreeMap<u64, Option<Vec<Vec<u8>>>>,
     last_stream: u64,
     shuffles: BTreeMap<String, Shuffle>,
 }
@@ -104,6 +108,9 @@ impl Worker {
     pub fn start(&mut self) {
         for shuffle in self.shuffles.values_mut() {
             shuffle.files.retain(|_, file| file.is_committed);
+            for file in shuffle.files.values_mut() {
+                file.is_sort_forgotten = file.is_sorted;
+            }
             shuffle.commits.clear();
             shuffle.has_ended = None;
         }
@@ -218,16 +225,21 @@ impl Worker {
         let ranges = request.packed(3).into_iter().zip(request.packed(4));
         let mut reply = Message::default();
         for (name, (first, end)) in names.iter().zip(ranges) {
-            let file = self
-                .shuffles
-                .get(&key)
-                .and_then(|held| held.files.get(name));
+            let shuffle = self.shuffles.get_mut(&key);
+            let file = shuffle.and_then(|held| held.files.get_mut(name));
             let Some(file) = file.filter(|file| file.is_committed) else {
                 let cause = format!("Could not find file {name} for {key}.");
-                let failure = Message::default().with_number(1, OPEN_FAILED);
-                reply = reply.with_bytes(2, failure.with_bytes(3, cause));
+                reply = reply.with_bytes(2, refusal_to_open(&cause));
                 continue;
             };
+            let sorts = end != i32::MAX as u64;
+            if sorts && !file.is_sorted && faults.failing_sorts {
+                let cause = format!("Sorting shuffle file for {key} {name} failed.");
+                reply = reply.with_bytes(2, refusal_to_open(&cause));
+                continue;
+            }
+            file.is_sorted |= sorts;
+            let exists = sorts || !file.is_sort_forgotten;
             let is_wanted =
                 |batch: &&Vec<u8>| (first..end).contains(&little_endian(batch, 0).into());
             // Backwards, since no order is promised.
@@ -237,11 +249,17 @@ impl Worker {
             let stream = Message::default()
                 .with_number(1, self.last_stream)
                 .with_number(2, chunks.len() as u64);
-            self.streams.insert(self.last_stream, chunks);
+            self.streams
+                .insert(self.last_stream, exists.then_some(chunks));
             reply = reply.with_bytes(2, Message::default().with_bytes(2, stream));
         }
         reply
     }
+}
+
+fn refusal_to_open(cause: &str) -> Message {
+    let refusal = Message::default().with_number(1, OPEN_FAILED);
+    refusal.with_bytes(3, cause)
 }
 
 fn chunks<'a>(batches: impl Iterator<Item = &'a Vec<u8>>, faults: Option<&Faults>) -> Vec<Vec<u8>> {
