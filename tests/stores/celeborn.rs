@@ -199,6 +199,22 @@ mod double {
     }
 
     #[test]
+    fn a_master_that_cannot_restore_a_shuffle_is_told_of_once() {
+        let forgetful = Faults {
+            forgetful: true,
+            ..Faults::default()
+        };
+        let conf = "spark.celeborn.client.application.heartbeatInterval=10ms";
+        let said = with(forgetful, conf).ok().stderr;
+        assert_eq!(
+            said.matches("may run their maps again").count(),
+            1,
+            "{said}"
+        );
+        assert!(!said.contains("heartbeat"), "{said}");
+    }
+
+    #[test]
     fn clean_up_outlasts_an_election() {
         let double = Double::start();
         let store = store::open("celeborn", &store::job("app", &double.conf())).unwrap();

@@ -32,6 +32,7 @@ pub struct Cluster {
     health: Mutex<Health>,
     registered: Mutex<BTreeSet<i32>>,
     has_had_slots: AtomicBool,
+    has_told_of_loss: AtomicBool,
     /// The master's reason, while it wants the application stopped.
     quota_excess: Mutex<Option<String>>,
     requests_in_memory: Semaphore,
@@ -57,6 +58,7 @@ impl Cluster {
             suspicion: Notify::new(),
             registered: Mutex::default(),
             has_had_slots: AtomicBool::new(false),
+            has_told_of_loss: AtomicBool::new(false),
             quota_excess: Mutex::default(),
             requests_in_memory: Semaphore::new(MOST_REQUESTS_IN_MEMORY),
             commits: AtomicI64::new(0),
@@ -121,12 +123,20 @@ impl Cluster {
         envelope::from_outcome(outcome)
     }
 
-    async fn call<R: Numbered>(&self, request: &impl Numbered, patience: Patience) -> Result<R> {
+    async fn ask_masters<R: Numbered>(
+        &self,
+        request: &impl Numbered,
+        patience: Patience,
+    ) -> io::Result<R> {
         let body = envelope::control("MasterEndpoint", request);
         let asked = self
             .masters
             .ask(&self.network, &body, envelope::from_outcome, patience);
-        asked.await.map_err(|causes| {
+        asked.await
+    }
+
+    async fn call<R: Numbered>(&self, request: &impl Numbered, patience: Patience) -> Result<R> {
+        self.ask_masters(request, patience).await.map_err(|causes| {
             let fix = match causes.kind() {
                 io::ErrorKind::Unsupported => "upgrade Celeborn, or use its Java client with \
                      spark.firesteel.shuffle.native=false"
@@ -297,16 +307,28 @@ impl Cluster {
             .copied()
             .filter(|id| !known.contains(id))
             .collect();
-        if lost.is_empty() {
-            return Ok(());
+        if !lost.is_empty() {
+            self.restore(lost).await;
         }
+        Ok(())
+    }
+
+    /// A master of Celeborn 0.6 cannot do this. The job goes on, so it is no failure of a heartbeat.
+    async fn restore(&self, shuffles: Vec<i32>) {
         let request = wire::ReviseLostShuffles {
             app_id: self.app_id(),
-            shuffles: lost,
+            shuffles,
             request_id: request_id(),
         };
-        let reply = self.call::<wire::LostShufflesRevised>(&request, Patience::NONE);
-        reply.await.map(drop)
+        let reply = self.ask_masters::<wire::LostShufflesRevised>(&request, Patience::NONE);
+        if let Err(causes) = reply.await
+            && !self.has_told_of_loss.swap(true, Ordering::Relaxed)
+        {
+            tracing::warn!(
+                "the Celeborn master has forgotten this application's shuffles and does not take \
+                 them back, so Spark may run their maps again: {causes}"
+            );
+        }
     }
 
     /// Has the master remove all that the application has left.

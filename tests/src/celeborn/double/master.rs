@@ -79,6 +79,9 @@ impl State {
 
     fn heartbeat(&mut self) -> Message {
         self.heartbeats += 1;
+        if self.faults.forgetful {
+            self.registered.clear();
+        }
         let stopping = self.workers.iter().filter(|worker| worker.is_stopping);
         let host = || Message::default().with_bytes(1, "127.0.0.1");
         let keys = self.registered.iter();

@@ -25,6 +25,8 @@ pub struct Faults {
     pub masters_stalled: bool,
     /// The masters answer as a release before 0.6.0 does.
     pub too_old: bool,
+    /// The master loses every shuffle, and like one of Celeborn 0.6 cannot take it back.
+    pub forgetful: bool,
     /// Why the user's quota, or the application's, is exceeded.
     pub user_excess: Option<String>,
     pub application_excess: Option<String>,

@@ -21,12 +21,18 @@ const NOT_LEADER: &[u8] = include_bytes!("../../../../shuffle-io/celeborn/captur
 const TOO_OLD: &[u8] = include_bytes!("../../../../shuffle-io/celeborn/captured/too-old.bin")
     .split_at(21)
     .1;
+/// What Celeborn 0.6.3 answered to `RESTORE`, likewise.
+const CANNOT_RESTORE: &[u8] =
+    include_bytes!("../../../../shuffle-io/celeborn/captured/restore-unknown.bin")
+        .split_at(21)
+        .1;
 
 const RESERVE: usize = 28;
 const COMMIT: usize = 30;
 const CLOSE_STREAM: usize = 60;
 const FETCH_CHUNK: usize = 63;
 const OPEN_STREAMS: usize = 80;
+const RESTORE: usize = 89;
 /// In place of a message's number, a request to a control port has no addresses and then the
 /// length of its endpoint's name.
 const CONTROL: usize = 14;
@@ -217,6 +223,9 @@ impl State {
             return Reply::Body(not_leader(self.master_ports[1]));
         }
         let (number, request) = unwrap_control(body, "MasterEndpoint");
+        if number == RESTORE && self.faults.forgetful {
+            return Reply::Failure(CANNOT_RESTORE.to_vec());
+        }
         let (number, reply) = self.lead(number, request);
         self.control_reply(body, number, &reply)
     }
