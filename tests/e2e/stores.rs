@@ -199,6 +199,25 @@ fn replicated_celeborn_outlives_every_executor_and_a_worker() {
 }
 
 #[test]
+fn a_rolling_restart_of_celeborn_runs_no_map_again() {
+    let celeborn = Celeborn::start();
+    let cluster = spark::sandbox(SPARKS[1]);
+    let job = spark::job(&cluster, SPARKS[1], "rolling.py")
+        .confs(&through(&celeborn))
+        .confs("spark.executor.cores=2 spark.task.maxFailures=1")
+        .conf("spark.celeborn.client.application.heartbeatInterval", "1s");
+    let mut application = Application::start(&cluster, &job);
+    application.at("map 4", || celeborn.stop_worker(0));
+    application.at("map 9", || celeborn.start_worker(0));
+    application.at("map 14", || celeborn.stop_worker(1));
+    application.at("map 19", || celeborn.start_worker(1));
+    assert_eq!(
+        application.finish(0),
+        json!({"is right": true, "maps": Vec::from_iter(0..24)})
+    );
+}
+
+#[test]
 fn data_that_celeborn_lost_runs_the_stage_again_under_a_fresh_id() {
     let mut celeborn = Celeborn::start();
     let conf = format!("{} {IMPATIENT}", through(&celeborn));
