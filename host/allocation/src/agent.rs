@@ -258,13 +258,10 @@ impl Agent {
                 FromDriver::Stop => self.phase = Phase::Stopping,
             },
             Input::News(news) => {
-                // A request whose reply was lost would otherwise create the pod a second time.
-                if let News::Gone(pod) = &news
-                    && let Some(id) = pod.id
-                {
+                self.ledger.learn(news, now_ms);
+                for id in self.ledger.departed.drain(..) {
                     self.creations.remove(&id);
                 }
-                self.ledger.learn(news, now_ms);
             }
             Input::Ending(pod) => {
                 let id = text(&pod["metadata"]["labels"][EXECUTOR_ID_LABEL])

@@ -156,6 +156,9 @@ pub struct Ledger {
     wake_at_ms: Option<u64>,
     /// To be delivered before the requests of the same turn are sent.
     pub outbox: Vec<ToDriver>,
+    /// The executor ids of pods that have gone. A creation that is still in flight for one has lost
+    /// its reply, and must be ended before it makes the pod a second time.
+    pub departed: Vec<u64>,
 }
 
 impl Ledger {
@@ -200,6 +203,7 @@ impl Ledger {
             busy_until_ms: 0,
             wake_at_ms: None,
             outbox: Vec::new(),
+            departed: Vec::new(),
         })
     }
 

@@ -146,6 +146,7 @@ impl Ledger {
         self.unwanted.remove(&pod.name);
         if let Some(id) = pod.id {
             self.close_request(id);
+            self.departed.push(id);
         }
         // Its share of the quota is free now.
         for queue in self.creations.values_mut() {

@@ -197,6 +197,23 @@ fn an_executor_that_registers_while_the_driver_is_asked_keeps_its_pod() {
 }
 
 #[test]
+fn a_creation_ends_when_the_watch_or_a_list_shows_that_its_pod_has_come_and_gone() {
+    let mut bench = Bench::new();
+    bench.decide(json!({"create": [{}, {}, {}]}));
+    bench.show(1, Phase::Pending);
+    bench.show(2, Phase::Pending);
+    assert!(bench.ledger.departed.is_empty());
+
+    let first = bench.pod(1, Phase::Leaving);
+    bench.ledger.learn(News::Gone(first), 0);
+    // The third has never been seen, so it may yet come.
+    bench
+        .ledger
+        .learn(News::Listed(Vec::new(), bench.version + 1), 0);
+    assert_eq!(bench.ledger.departed, [1, 2]);
+}
+
+#[test]
 fn old_news_does_not_bring_a_pod_back() {
     let mut bench = Bench::new();
     let creation = bench.decide(json!({"create": [{}]}));
