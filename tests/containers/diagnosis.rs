@@ -137,13 +137,7 @@ fn a_driver_s_heap_that_is_too_small() {
 #[test]
 fn an_executor_s_heap_is_blamed_and_not_the_quota_that_held_another_back() {
     let namespace = RealNode::shared().namespace();
-    let quota = json!({"metadata": {"name": "two"}, "spec": {"hard": {"pods": "2"}}});
-    namespace.must("POST", "resourcequotas", &quota);
-    eventually("the quota", || {
-        namespace.get("resourcequotas/two")["status"]
-            .get("used")
-            .cloned()
-    });
+    namespace.add_quota("two", json!({"hard": {"pods": "2"}}));
     // Its reader makes room for one record of a gigabyte.
     let code = "import pyspark\n\
                 pyspark.SparkContext()._jsc.binaryRecords('/job/job.py', 1 << 30).count()";

@@ -94,13 +94,7 @@ fn early_executors_go_when_the_driver_fails_before_its_jvm_and_the_submitter_is_
 #[test]
 fn early_executors_get_no_node_before_their_driver_and_a_full_quota_only_warns() {
     let namespace = RealNode::shared().namespace();
-    let quota = json!({"metadata": {"name": "two"}, "spec": {"hard": {"pods": "2"}}});
-    namespace.must("POST", "resourcequotas", &quota);
-    eventually("the quota", || {
-        namespace.get("resourcequotas/two")["status"]
-            .get("used")
-            .cloned()
-    });
+    namespace.add_quota("two", json!({"hard": {"pods": "2"}}));
     let run = stock_job(&namespace).confs(
         "spark.executor.instances=2 spark.kubernetes.driver.request.cores=1000
          spark.firesteel.allocator.concurrency=1",

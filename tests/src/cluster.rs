@@ -237,6 +237,16 @@ impl Cluster {
         items(&self.get(path)["items"]).to_vec()
     }
 
+    /// Returns once the quota's usage is known, before which it refuses every pod.
+    pub fn add_quota(&self, name: &str, spec: Value) {
+        let quota = json!({"metadata": {"name": name}, "spec": spec});
+        self.must("POST", "resourcequotas", &quota);
+        eventually("the quota's usage", || {
+            let quota = self.get(&format!("resourcequotas/{name}"));
+            quota["status"].get("used").map(drop)
+        });
+    }
+
     pub fn pods(&self, role: &str) -> Vec<Value> {
         self.list(&format!("pods?labelSelector=spark-role%3D{role}"))
     }

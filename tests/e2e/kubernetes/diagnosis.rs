@@ -136,16 +136,7 @@ fn limit_ranges(stage: &Stage) {
 
 fn quota(stage: &Stage) {
     let spec = json!({"hard": {"requests.cpu": "100m"}});
-    stage.must(
-        "POST",
-        "resourcequotas",
-        &json!({"metadata": {"name": "tiny"}, "spec": spec}),
-    );
-    eventually("the quota's usage", || {
-        stage.get("resourcequotas/tiny")["status"]
-            .get("used")
-            .cloned()
-    });
+    stage.add_quota("tiny", spec);
     stage.job("any", "").run().refused(&[
         "error: spark.kubernetes.driver.request.cores: ",
         "have the ResourceQuota tiny raised",

@@ -51,16 +51,7 @@ fn stock_driver(cluster: &Cluster) {
 }
 
 fn direct_under_a_quota_for_half(cluster: &Cluster) {
-    cluster.must(
-        "POST",
-        "resourcequotas",
-        &json!({"metadata": {"name": "half"}, "spec": {"hard": {"pods": 2}}}),
-    );
-    eventually("the quota's usage", || {
-        cluster.get("resourcequotas/half")["status"]
-            .get("used")
-            .cloned()
-    });
+    cluster.add_quota("half", json!({"hard": {"pods": 2}}));
     let job = job(cluster, "sums.py")
         .confs(NATIVE)
         .confs("spark.executor.instances=2 spark.scheduler.minRegisteredResourcesRatio=0.5");
