@@ -10,14 +10,14 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::celeborn::{PEER, Real};
-use crate::measure::{cpu_seconds, median};
+use crate::measure::{cpu_seconds, median, settle};
 use crate::report::Unit::Seconds;
 use crate::report::{Report, Target};
 
 const NARROW: u32 = 200;
 const WIDE: u32 = 20_000;
 const WARM_UPS: [u32; 3] = [NARROW, WIDE, NARROW];
-const MEASURED: [u32; 6] = [NARROW, NARROW, NARROW, WIDE, WIDE, WIDE];
+const MEASURED: [u32; 8] = [NARROW, NARROW, NARROW, NARROW, NARROW, WIDE, WIDE, WIDE];
 
 #[derive(Deserialize)]
 struct Round {
@@ -57,7 +57,11 @@ impl<'a> Side<'a> {
     fn run_round(&mut self) {
         let executor = || spark::process_of(&self.cluster.get("pods/app-exec-1"));
         let used = || cpu_seconds(executor().as_raw());
-        let before = self.application.at("ready", used);
+        let before = self.application.at("ready", || {
+            // The other side's driver and the workers are still clearing up after the last round.
+            settle();
+            used()
+        });
         let after = self.application.at("done", used);
         self.cpu_seconds.push(after - before);
     }

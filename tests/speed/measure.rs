@@ -97,7 +97,7 @@ pub fn cpu_seconds(process: i32) -> f64 {
     ticks / TICKS_PER_SECOND
 }
 
-/// Waits until the controllers and the scheduler have digested the last round.
+/// Waits until the servers have digested the last round.
 pub fn settle() {
     let busy_ticks = || {
         let stat = std::fs::read_to_string("/proc/stat").unwrap();
