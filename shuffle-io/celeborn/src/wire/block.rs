@@ -44,8 +44,8 @@ impl Header {
         Ok((header, chunk.take(length as usize)?))
     }
 
-    /// It is mixed into the block's checksum, so that a batch with a damaged header cannot pass
-    /// for another.
+    /// The block's checksum starts from it, so that a batch with a damaged header cannot pass for
+    /// another.
     pub fn seal(self, partition: u32) -> u32 {
         crc32fast::hash(&self.encode(partition))
     }
@@ -57,6 +57,12 @@ pub enum Codec {
     None,
     Lz4,
     Zstd(i32),
+}
+
+fn checksum(seal: u32, records: &[u8]) -> u32 {
+    let mut crc = crc32fast::Hasher::new_with_initial(seal);
+    crc.update(records);
+    crc.finalize()
 }
 
 pub struct Encoder {
@@ -79,7 +85,7 @@ impl Encoder {
         })
     }
 
-    pub fn encode<'a>(&'a mut self, records: &'a [u8]) -> io::Result<Block<'a>> {
+    pub fn encode<'a>(&'a mut self, records: &'a [u8], seal: u32) -> io::Result<Block<'a>> {
         if records.len() > MOST_BYTES {
             return Err(io::Error::other(format!(
                 "a record of {} bytes is over the limit of {} MiB",
@@ -105,7 +111,8 @@ impl Encoder {
         };
         Ok(Block {
             method,
-            checksum: crc32fast::hash(records),
+            seal,
+            checksum: checksum(seal, records),
             bytes,
             size: records.len(),
         })
@@ -114,6 +121,7 @@ impl Encoder {
 
 pub struct Block<'a> {
     method: u8,
+    seal: u32,
     checksum: u32,
     bytes: &'a [u8],
     /// The size of its records.
@@ -122,13 +130,13 @@ pub struct Block<'a> {
 
 impl<'a> Block<'a> {
     /// Appends it as a batch.
-    pub fn append(&self, header: Header, seal: u32, out: &mut Vec<u8>) {
+    pub fn append(&self, header: Header, out: &mut Vec<u8>) {
         let payload_bytes = BLOCK_FIELD_BYTES + self.bytes.len();
         out.reserve(HEADER_BYTES + payload_bytes);
         out.extend(header.encode(payload_bytes as u32));
         out.push(self.method);
         out.extend((self.size as u32).to_le_bytes());
-        out.extend((self.checksum ^ seal).to_le_bytes());
+        out.extend(self.checksum.to_le_bytes());
         out.extend_from_slice(self.bytes);
     }
 
@@ -136,7 +144,7 @@ impl<'a> Block<'a> {
         let mut rest = Cursor(payload);
         let [method] = rest.array()?;
         let size = u32::from_le_bytes(rest.array()?);
-        let checksum = u32::from_le_bytes(rest.array()?) ^ seal;
+        let checksum = u32::from_le_bytes(rest.array()?);
         let most = match method {
             LZ4 => rest.0.len().saturating_mul(255).min(MOST_BYTES),
             ZSTD => MOST_BYTES,
@@ -148,6 +156,7 @@ impl<'a> Block<'a> {
         }
         Ok(Self {
             method,
+            seal,
             checksum,
             bytes: rest.0,
             size: size as usize,
@@ -170,7 +179,7 @@ impl<'a> Block<'a> {
                 self.bytes.len()
             }
         };
-        if size != self.size || crc32fast::hash(records) != self.checksum {
+        if size != self.size || checksum(self.seal, records) != self.checksum {
             return Err(malformed("a batch does not match its checksum"));
         }
         Ok(())

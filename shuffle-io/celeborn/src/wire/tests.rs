@@ -71,8 +71,8 @@ fn chunk_of_samples(codec: Codec) -> Vec<u8> {
     let mut encoder = Encoder::new(codec).unwrap();
     let mut chunk = Vec::new();
     for (header, records) in samples() {
-        let block = encoder.encode(&records).unwrap();
-        block.append(header, header.seal(PARTITION), &mut chunk);
+        let block = encoder.encode(&records, header.seal(PARTITION));
+        block.unwrap().append(header, &mut chunk);
     }
     chunk
 }
@@ -217,6 +217,17 @@ fn batches_come_back_under_every_codec() {
         let chunk = chunk_of_samples(codec);
         assert_eq!(batches(&chunk).unwrap(), samples());
         assert_eq!(chunk.len() > 1000, matches!(codec, Codec::None));
+    }
+}
+
+#[test]
+fn a_flipped_bit_in_the_records_does_not_make_up_for_one_in_the_header() {
+    const FIRST_BATCH_END: usize = 16 + 9 + 1000;
+    for byte in 0..12 {
+        let mut chunk = chunk_of_samples(Codec::None);
+        chunk[byte] ^= 1;
+        chunk[FIRST_BATCH_END - 16 + byte] ^= 1;
+        assert!(batches(&chunk).is_err());
     }
 }
 

@@ -59,14 +59,14 @@ impl Writer {
                 "partition {partition} has had its last batch"
             )));
         }
-        let block = self.encoder.encode(records)?;
         let header = Header {
             map: self.attempt.index as i32,
             attempt: self.attempt.id as i32,
             batch: if is_last { !*count } else { *count },
         };
+        let block = self.encoder.encode(records, header.seal(partition))?;
         *count = if is_last { ENDED } else { *count + 1 };
-        let append = |out: &mut Vec<u8>| block.append(header, header.seal(partition), out);
+        let append = |out: &mut Vec<u8>| block.append(header, out);
         self.sizes[partition as usize] += self.pusher.add(partition, append) as u64;
         if self.pusher.is_due(partition) {
             self.failure = block_on(self.pusher.push()).err();
