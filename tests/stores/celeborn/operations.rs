@@ -289,10 +289,29 @@ mod double {
     }
 
     #[test]
-    fn a_fetch_that_breaks_off_once_has_no_file_sorted() {
-        let (double, application) = start("", 2);
-        double.state().faults.broken_chunks = [1].into();
-        application.run(0..2);
+    fn a_sort_that_fails_after_all_patience_is_spent_still_gets_the_whole_file_tried() {
+        let conf = "spark.celeborn.client.fetch.maxRetriesForEachReplica=1
+            spark.celeborn.data.io.maxRetries=1";
+        let (double, application) = start(conf, 3);
+        application.run(0..3);
+        application.verify();
+        let mut state = double.state();
+        state.faults.failing_sorts = true;
+        // So the sort is first asked for on the one retry that these keys allow.
+        state.faults.unanswered_openings = 2;
+        drop(state);
+        application.verify_maps(1..3);
+    }
+
+    #[test]
+    fn fetches_that_break_off_now_and_then_have_no_file_sorted() {
+        let (double, application) = start("spark.celeborn.client.fetch.maxReqsInFlight=1", 8);
+        // The first file breaks at its start, twice further on, and at its start again.
+        double.state().faults.broken_chunks = [1, 3, 6, 7].into();
+        application.run(0..7);
+        let mut long = application.begin(7).unwrap();
+        long.write(40).unwrap();
+        application.finish(long);
         application.verify();
         let state = double.state();
         let mut files = state.workers.iter().flat_map(|worker| worker.files());

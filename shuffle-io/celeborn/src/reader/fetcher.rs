@@ -9,6 +9,7 @@ use futures::future::join_all;
 
 use crate::executor::{Executor, Source};
 use crate::network::{Connection, Peer, Reply, copy_of};
+use crate::patience::has_broken;
 use crate::runtime::spawn;
 use crate::wire::frame::ChunkId;
 use crate::wire::messages::{
@@ -23,9 +24,9 @@ pub enum Event {
     /// Every chunk of the file has been handed over.
     End,
     /// Its kind is `NotFound` if the worker answered, and could not open the file.
-    Unopened(io::Error),
-    /// The file was opened, and a chunk did not come.
-    Broken(io::Error),
+    Failure(io::Error),
+    /// The worker opened the file, and then hung up without sending a chunk of it.
+    HungUp(io::Error),
 }
 
 struct Stream {
@@ -33,6 +34,7 @@ struct Stream {
     id: i64,
     unrequested: Range<i32>,
     requested: VecDeque<io::Result<Reply>>,
+    has_sent_a_chunk: bool,
 }
 
 impl Stream {
@@ -44,7 +46,24 @@ impl Stream {
             id: opened.stream,
             unrequested: 0..opened.chunks,
             requested: VecDeque::new(),
+            has_sent_a_chunk: false,
         })
+    }
+
+    async fn next(&mut self) -> Event {
+        let chunk = match self.requested.pop_front() {
+            Some(Ok(reply)) => reply.wait().await,
+            Some(Err(error)) => Err(error),
+            None => return Event::End,
+        };
+        match chunk {
+            Ok(bytes) => {
+                self.has_sent_a_chunk = true;
+                Event::Chunk(bytes)
+            }
+            Err(error) if has_broken(&error) && !self.has_sent_a_chunk => Event::HungUp(error),
+            Err(error) => Event::Failure(error),
+        }
     }
 
     async fn request(&mut self, index: i32, executor: &Executor) {
@@ -97,11 +116,9 @@ impl Fetcher {
             return None;
         }
         let source = source.clone();
-        let event = match stream.as_mut().map(|stream| stream.requested.pop_front()) {
-            Ok(Some(Ok(reply))) => reply.wait().await.map_or_else(Event::Broken, Event::Chunk),
-            Ok(Some(Err(error))) => Event::Broken(error),
-            Ok(None) => Event::End,
-            Err(error) => Event::Unopened(copy_of(error)),
+        let event = match stream {
+            Ok(stream) => stream.next().await,
+            Err(error) => Event::Failure(copy_of(error)),
         };
         if !matches!(event, Event::Chunk(_)) {
             self.leave_file();

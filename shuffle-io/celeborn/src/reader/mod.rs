@@ -149,6 +149,7 @@ impl Reader {
             let partition = self.current.id;
             match self.active_fetcher().next(partition).await {
                 Some((source, Event::Chunk(bytes))) => {
+                    self.current.search.note_chunk(&source);
                     return Ok(Some(Chunk {
                         source,
                         bytes,
@@ -156,10 +157,13 @@ impl Reader {
                     }));
                 }
                 Some((source, Event::End)) => self.current.search.note_end(&source),
-                Some((source, Event::Unopened(error))) => self.note_failure(&source, &error),
-                Some((source, Event::Broken(error))) => {
+                Some((source, Event::Failure(error))) => self.note_failure(&source, &error),
+                Some((source, Event::HungUp(error))) => {
                     self.note_failure(&source, &error);
-                    self.current.search.note_break(&source);
+                    // One broken connection fails every first choice on it, which proves nothing.
+                    if self.current.detour.is_some() {
+                        self.current.search.note_break(&source);
+                    }
                 }
                 None => {
                     let source = self.next_resort().await?;

@@ -12,7 +12,7 @@ use crate::protocol::Condition;
 /// A worker that stopped gracefully has kept its files, but its pod may take minutes to return. So
 /// it is waited for this many times as long as one that has failed.
 const PATIENCE_FOR_RESTARTS: u32 = 8;
-/// A worker that dies breaks each open file once, which is no reason to have them all sorted.
+/// A sort is dear, and one break may be an outage's, or another file's on the same connection.
 const BREAKS_BEFORE_SORTING: u32 = 2;
 
 /// What has come of one copy so far.
@@ -22,7 +22,7 @@ struct Record {
     failures: u32,
     /// The failures that were not outages: the copy was damaged, or its worker does not have it.
     faults: u32,
-    /// How often it was opened and then broke off.
+    /// How often in a row its worker has opened it, and then hung up without sending a chunk.
     breaks: u32,
     /// What to ask for since the best form has failed.
     form: Option<Form>,
@@ -91,23 +91,36 @@ impl Search {
         record.form.unwrap_or(self.best_form)
     }
 
+    /// A sort can take minutes to fail, so the first change of form is tried whatever the time.
+    fn change_form(&mut self, source: &Source, form: Form) {
+        if self.record_mut(source).form.replace(form).is_none() {
+            self.queue.push_front(source.clone());
+            self.note_progress();
+        }
+    }
+
+    pub fn note_chunk(&mut self, source: &Source) {
+        self.record_mut(source).breaks = 0;
+    }
+
+    /// The worker has hung up before the first chunk of a copy that was fetched by itself.
     pub fn note_break(&mut self, source: &Source) {
         let record = self.record_mut(source);
         record.breaks += 1;
-        if record.breaks.is_multiple_of(BREAKS_BEFORE_SORTING) {
-            record.form = Some(Form::Sorted);
+        if record.breaks >= BREAKS_BEFORE_SORTING {
+            record.breaks = 0;
+            self.change_form(source, Form::Sorted);
         }
     }
 
     pub fn note_failure(&mut self, source: &Source, error: &io::Error) {
         use io::ErrorKind::{InvalidData, NotFound};
         let may_be_the_sort = error.kind() == NotFound && self.form(source) == Form::Sorted;
-        let record = self.record_mut(source);
-        record.failures += 1;
+        self.record_mut(source).failures += 1;
         if may_be_the_sort {
-            record.form = Some(Form::Whole);
+            self.change_form(source, Form::Whole);
         } else if matches!(error.kind(), InvalidData | NotFound) || is_lasting(error) {
-            record.faults += 1;
+            self.record_mut(source).faults += 1;
         }
         self.last_failure = Some(describe(&source.address, error));
     }

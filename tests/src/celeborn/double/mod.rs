@@ -32,9 +32,10 @@ pub struct Faults {
     pub application_excess: Option<String>,
     /// These pushes, counted from 1, are written and then lose their connection.
     pub unanswered_pushes: BTreeSet<u32>,
-    /// How many more reservations and commits are carried out and then lose their connection.
+    /// How many more of these requests are carried out and then lose their connection.
     pub unanswered_reservations: u32,
     pub unanswered_commits: u32,
+    pub unanswered_openings: u32,
     /// How many more commits get no reply, and hold up all that follows on their connection.
     pub stalled_commits: u32,
     /// The first worker dies at this push.

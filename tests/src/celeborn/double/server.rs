@@ -195,6 +195,9 @@ impl State {
             OPEN_STREAMS => {
                 self.requests_to_open += 1;
                 let opened = self.workers[index].open(&message(), &self.faults);
+                if strikes(&mut self.faults.unanswered_openings) {
+                    return Reply::HangUp(Vec::new());
+                }
                 Reply::Body(bare(81, &opened))
             }
             FETCH_CHUNK => self.answer_fetch(index, &message().messages(1)[0]),
