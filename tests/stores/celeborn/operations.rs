@@ -319,6 +319,19 @@ mod double {
     }
 
     #[test]
+    fn streams_are_closed_even_if_their_connection_has_broken() {
+        let (double, application) = start("", 1);
+        double.state().faults.broken_chunks = [1].into();
+        application.run([0]);
+        application.verify();
+        eventually("the closing of the streams", || {
+            let state = double.state();
+            let mut workers = state.workers.iter();
+            workers.all(|one| one.streams.is_empty()).then_some(())
+        });
+    }
+
+    #[test]
     fn a_commit_rides_out_an_outage() {
         let (double, application) = start("", 2);
         application.run([0]);

@@ -88,8 +88,8 @@ pub struct Fetcher {
     maps: Range<i32>,
     unopened: VecDeque<Source>,
     open: VecDeque<(Source, io::Result<Stream>)>,
-    /// The streams that workers have yet to be told to forget.
-    finished: Vec<(Arc<Connection>, i64)>,
+    /// The streams that workers have yet to be told to forget, by address.
+    finished: BTreeMap<String, Vec<i64>>,
 }
 
 impl Fetcher {
@@ -100,7 +100,7 @@ impl Fetcher {
             maps,
             unopened: sources.into(),
             open: VecDeque::new(),
-            finished: Vec::new(),
+            finished: BTreeMap::new(),
         }
     }
 
@@ -128,8 +128,11 @@ impl Fetcher {
 
     /// Gives up the rest of the file from which the last chunk came.
     pub fn leave_file(&mut self) {
-        if let Some((_, Ok(stream))) = self.open.pop_front() {
-            self.finished.push((stream.connection, stream.id));
+        if let Some((source, Ok(stream))) = self.open.pop_front() {
+            self.finished
+                .entry(source.address)
+                .or_default()
+                .push(stream.id);
         }
     }
 
@@ -213,16 +216,19 @@ impl Fetcher {
         Ok(files.map(|file| Stream::new(&connection, file)).collect())
     }
 
-    /// Nobody waits for this, and a worker that misses it forgets the streams with their shuffle.
+    /// A stream outlives its connection, and keeps the worker from deleting a file that it has
+    /// sorted. Nobody waits for this, and a worker that misses it forgets them with their shuffle.
     fn close_finished(&mut self) {
-        let mut finished = std::mem::take(&mut self.finished);
-        finished.sort_by_key(|(connection, _)| Arc::as_ptr(connection));
-        let timeout = self.executor.settings().timeouts.fetch;
-        for streams in finished.chunk_by(|(one, _), (other, _)| Arc::ptr_eq(one, other)) {
-            let connection = streams[0].0.clone();
-            let closings = streams.iter().map(|(_, id)| CloseStream { stream: *id });
+        for (address, streams) in std::mem::take(&mut self.finished) {
+            let closings = streams.into_iter().map(|stream| CloseStream { stream });
             let bodies: Vec<_> = closings.map(|closing| envelope::bare(&closing)).collect();
-            spawn(async move { connection.tell(&bodies, timeout).await });
+            let executor = self.executor.clone();
+            spawn(async move {
+                let connection = executor.network.connection(Peer::Fetch, &address).await?;
+                connection
+                    .tell(&bodies, executor.settings().timeouts.fetch)
+                    .await
+            });
         }
     }
 }
