@@ -136,19 +136,8 @@ impl Cluster {
     }
 
     async fn call<R: Numbered>(&self, request: &impl Numbered, patience: Patience) -> Result<R> {
-        self.ask_masters(request, patience).await.map_err(|causes| {
-            let fix = match causes.kind() {
-                io::ErrorKind::Unsupported => "upgrade Celeborn, or use its Java client with \
-                     spark.firesteel.shuffle.native=false"
-                    .to_owned(),
-                _ => format!(
-                    "check the addresses, and that {} and {} are as the cluster needs them",
-                    AUTHENTICATE.name(),
-                    TLS.name()
-                ),
-            };
-            Error::at(ENDPOINTS.name(), format!("no master answers: {causes}")).fix(fix)
-        })
+        let reply = self.ask_masters(request, patience).await;
+        reply.map_err(|causes| no_master(&causes))
     }
 
     /// Celeborn leaves it to clients to start no shuffle beyond a quota.
@@ -307,27 +296,35 @@ impl Cluster {
             .copied()
             .filter(|id| !known.contains(id))
             .collect();
-        if !lost.is_empty() {
-            self.restore(lost).await;
+        if lost.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        self.restore(lost).await
     }
 
-    /// A master of Celeborn 0.6 cannot do this. The job goes on, so it is no failure of a heartbeat.
-    async fn restore(&self, shuffles: Vec<i32>) {
+    /// A failure is tried again soon, since workers delete what the master does not know.
+    async fn restore(&self, shuffles: Vec<i32>) -> Result<()> {
         let request = wire::ReviseLostShuffles {
             app_id: self.app_id(),
             shuffles,
             request_id: request_id(),
         };
         let reply = self.ask_masters::<wire::LostShufflesRevised>(&request, Patience::NONE);
-        if let Err(causes) = reply.await
-            && !self.has_told_of_loss.swap(true, Ordering::Relaxed)
-        {
-            tracing::warn!(
-                "the Celeborn master has forgotten this application's shuffles and does not take \
-                 them back, so Spark may run their maps again: {causes}"
-            );
+        match reply.await {
+            Ok(reply) if reply.is_done => Ok(()),
+            Ok(_) => Err(Error::new(
+                "the master did not take back the shuffles that it had lost",
+            )),
+            Err(causes) if envelope::is_unknown_request(&causes) => {
+                if !self.has_told_of_loss.swap(true, Ordering::Relaxed) {
+                    tracing::warn!(
+                        "the Celeborn master has lost this application's shuffles, and before 0.7 \
+                         cannot take them back, so Spark may run their maps again"
+                    );
+                }
+                Ok(())
+            }
+            Err(causes) => Err(no_master(&causes)),
         }
     }
 
@@ -344,6 +341,20 @@ impl Cluster {
         let reply = self.call::<wire::ApplicationForgotten>(&request, patience);
         reply.await.map(drop)
     }
+}
+
+fn no_master(causes: &io::Error) -> Error {
+    let fix = match causes.kind() {
+        io::ErrorKind::Unsupported => "upgrade Celeborn, or use its Java client with \
+             spark.firesteel.shuffle.native=false"
+            .to_owned(),
+        _ => format!(
+            "check the addresses, and that {} and {} are as the cluster needs them",
+            AUTHENTICATE.name(),
+            TLS.name()
+        ),
+    };
+    Error::at(ENDPOINTS.name(), format!("no master answers: {causes}")).fix(fix)
 }
 
 fn no_room(status: i32, replicates: bool) -> Error {

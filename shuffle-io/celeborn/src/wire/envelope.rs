@@ -132,6 +132,11 @@ fn describe_exception(stream: &[u8]) -> String {
     )
 }
 
+/// Whether a control port has no use for a message of that number.
+pub fn is_unknown_request(error: &io::Error) -> bool {
+    error.to_string().contains("scala.MatchError")
+}
+
 pub fn is_follower_s_refusal(error: &io::Error) -> bool {
     error.to_string().contains(NOT_LEADER)
 }

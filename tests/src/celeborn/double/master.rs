@@ -64,7 +64,7 @@ impl State {
             89 => {
                 let keys = request.packed(2).into_iter().map(key);
                 self.registered.extend(keys);
-                (90, empty)
+                (90, empty.with_number(1, 1))
             }
             96 => {
                 self.may_be_interrupted = request.messages(3).iter().any(|fact| {
