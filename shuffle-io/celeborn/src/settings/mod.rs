@@ -63,6 +63,8 @@ const CONNECTIONS: Key = Key(&["data.io.numConnectionsPerPeer"]);
 const MANAGER_PORT: Key = Key(&["client.shuffle.manager.port", "shuffle.manager.port"]);
 
 const MASTER_PORT: u16 = 9097;
+/// Celeborn's word, in a master's address, for the host of the driver.
+const OWN_HOST: &str = "<localhost>";
 
 pub struct Settings {
     pub app_id: String,
@@ -116,9 +118,12 @@ impl Settings {
         let timeouts = Timeouts::read(keys)?;
         let driver_host = job.conf.get(DRIVER_HOST);
         let bind_host = job.conf.get(DRIVER_BIND_ADDRESS).or(driver_host);
+        let bind_host = bind_host.unwrap_or("127.0.0.1");
+        let masters = masters(&job.conf)?.into_iter();
+        let masters = masters.map(|master| master.replace(OWN_HOST, bind_host));
         Ok(Self {
             app_id: job.app_id.clone(),
-            masters: masters(&job.conf)?,
+            masters: masters.collect(),
             replicates,
             is_rack_aware: keys.flag(RACK_AWARE)?.unwrap_or(false),
             most_workers: most_workers.unwrap_or(10_000).max(fewest_workers),
@@ -138,7 +143,7 @@ impl Settings {
             retries: Retries::read(keys, &timeouts)?,
             security: Security::read(&job.conf, keys)?,
             timeouts,
-            bind_host: bind_host.unwrap_or("127.0.0.1").to_owned(),
+            bind_host: bind_host.to_owned(),
             driver_host: driver_host.map(str::to_owned),
             coordinator_port: coordinator_port(&job.conf, keys)?,
             warnings: Vec::new(),

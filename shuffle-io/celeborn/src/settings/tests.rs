@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use firesteel_core::{Job, Result};
 
-use super::Settings;
+use super::{DRIVER_BIND_ADDRESS, ENDPOINTS, Settings};
 
 /// `conf` is `KEY=VALUE` pairs between blanks, without the keys' prefix.
 fn settings(conf: &str) -> Result<Settings> {
@@ -116,4 +116,14 @@ fn a_bad_value_is_blamed_on_the_name_that_was_used() {
         let key = settings(pair).err().unwrap().key.unwrap();
         assert!(format!("spark.celeborn.{pair}").starts_with(&format!("{key}=")));
     }
+}
+
+#[test]
+fn a_master_may_be_on_the_driver_s_own_host() {
+    let mut job = Job::default();
+    job.conf
+        .set(ENDPOINTS.name(), "<localhost>:9098,<localhost>");
+    job.conf.set(DRIVER_BIND_ADDRESS, "10.0.0.7");
+    let masters = Settings::new(&job).unwrap().masters;
+    assert_eq!(masters, ["10.0.0.7:9098", "10.0.0.7:9097"]);
 }
