@@ -20,6 +20,8 @@ const SHORTEST_SECRET: usize = 6;
 const LONGEST_NAME: usize = 200;
 /// What Scala and R put between a name and its value.
 const ARROWS: [&str; 2] = ["-> ", "<- "];
+/// What can come before the last `=` of an operator.
+const OPERATOR_STARTS: [char; 3] = ['=', '!', ':'];
 const QUOTES: [char; 3] = ['"', '\'', '\\'];
 
 /// Credentials that are known by their form. The last group that matches is the part to hide.
@@ -174,6 +176,13 @@ impl Mask {
         }
         let before = &text[..at];
         let rest = &text[at + 1..];
+        if separator == "=" && before.ends_with(OPERATOR_STARTS) {
+            return self.secret_after_operator(text, at);
+        }
+        let begins_operator = before.ends_with(' ') && rest.starts_with('=');
+        if begins_operator && separator == "=" {
+            return None;
+        }
         let mut arrows = ARROWS.iter().filter(|_| separator == " ");
         let after_arrow = arrows.find_map(|arrow| rest.strip_prefix(arrow));
         let rest = after_arrow.unwrap_or(rest);
@@ -196,8 +205,21 @@ impl Mask {
         } else {
             rest
         };
+        let value = after_type(value)
+            .filter(|_| separator == ":")
+            .unwrap_or(value);
         let start = text.len() - value.len();
         let span = first_value(value);
+        Some(start + span.start..start + span.end)
+    }
+
+    /// The value in `NAME == "VALUE"`, and after `!=` or `:=`. Without quotes it is a variable.
+    fn secret_after_operator(&self, text: &str, last_sign: usize) -> Option<Range<usize>> {
+        let before = text[..last_sign].trim_end_matches(OPERATOR_STARTS);
+        let name = last_name(before.trim_end_matches([' ', ']']))?;
+        let value = text[last_sign + 1..].trim_start_matches(' ');
+        let span = quoted(value).filter(|_| self.is_secret(name))?;
+        let start = text.len() - value.len();
         Some(start + span.start..start + span.end)
     }
 
@@ -251,6 +273,13 @@ fn is_class(name: &str) -> bool {
     is_camel_case && !FIELDS.iter().any(|ending| last.ends_with(ending))
 }
 
+/// What follows the type in `NAME: TYPE = "VALUE"`, given the text from the type on.
+fn after_type(text: &str) -> Option<&str> {
+    let (_, rest) = text.split_once(' ')?;
+    let value = rest.strip_prefix("= ")?;
+    quoted(value).map(|_| value)
+}
+
 /// Where the inside of the quotes is that `text` begins with.
 fn quoted(text: &str) -> Option<Range<usize>> {
     ["\"", "'", "\\\""].into_iter().find_map(|quote| {
@@ -300,6 +329,12 @@ mod tests {
             (r#"{"SecretAccessKey":"x"}"#, r#"{"SecretAccessKey":"*"}"#),
             ("client_secret = 'x'", "client_secret = '*'"),
             ("password: x y", "password: * y"),
+            ("if password == 'x y':", "if password == '*':"),
+            ("e['TOKEN'] != 'x'", "e['TOKEN'] != '*'"),
+            (r#"$"secret" === "x""#, r#"$"secret" === "*""#),
+            ("(token := 'x')", "(token := '*')"),
+            ("password: str = 'x'", "password: str = '*'"),
+            ("password==x a=b", "password=* a=b"),
             (r#".option("password", "x")"#, r#".option("password", "*")"#),
             ("[('a.secret.key', 'x y')]", "[('a.secret.key', '*')]"),
             ("['--token','x','-v']", "['--token','*','-v']"),
@@ -328,6 +363,7 @@ mod tests {
         for line in [
             "INFO HadoopDelegationTokenManager: Attempting to login",
             r#"{"kind":"token","name":"a"}"#,
+            "if token == None or user != 'me':",
             r#"print("bad token", "a") or login(token, user)"#,
             r#"failed for volume "db-secret" : secret "db" not found"#,
             r#"User "system:serviceaccount:token-jobs:default" cannot get"#,
