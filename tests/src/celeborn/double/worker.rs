@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::server::strikes;
 use super::{Faults, State};
-use crate::celeborn::frames::{bare, take_number, take_text};
+use crate::celeborn::frames::{Frame, bare, take_number, take_text};
 use crate::celeborn::protobuf::Message;
 
 const CHUNK_BYTES: usize = 256 << 10;
@@ -229,13 +229,13 @@ impl Worker {
             let file = shuffle.and_then(|held| held.files.get_mut(name));
             let Some(file) = file.filter(|file| file.is_committed) else {
                 let cause = format!("Could not find file {name} for {key}.");
-                reply = reply.with_bytes(2, refusal_to_open(&cause));
+                let failure = Message::default().with_number(1, OPEN_FAILED);
+                reply = reply.with_bytes(2, failure.with_bytes(3, cause));
                 continue;
             };
             let sorts = end != i32::MAX as u64;
             if sorts && !file.is_sorted && faults.failing_sorts {
-                let cause = format!("Sorting shuffle file for {key} {name} failed.");
-                reply = reply.with_bytes(2, refusal_to_open(&cause));
+                reply = reply.with_bytes(2, refusal_to_sort());
                 continue;
             }
             file.is_sorted |= sorts;
@@ -257,9 +257,11 @@ impl Worker {
     }
 }
 
-fn refusal_to_open(cause: &str) -> Message {
-    let refusal = Message::default().with_number(1, OPEN_FAILED);
-    refusal.with_bytes(3, cause)
+/// What a real worker said of a file that it could not sort.
+fn refusal_to_sort() -> Message {
+    let mut real = &include_bytes!("../../../../shuffle-io/celeborn/captured/sort-refused.bin")[..];
+    let body = Frame::read(&mut real).unwrap().body;
+    Message(body[8..].to_vec()).messages(2).remove(0)
 }
 
 fn chunks<'a>(batches: impl Iterator<Item = &'a Vec<u8>>, faults: Option<&Faults>) -> Vec<Vec<u8>> {
