@@ -179,8 +179,10 @@ impl Mask {
         if separator == "=" && before.ends_with(OPERATOR_STARTS) {
             return self.secret_after_operator(text, at);
         }
-        let begins_operator = before.ends_with(' ') && rest.starts_with('=');
-        if begins_operator && separator == "=" {
+        let begins_operator = before.ends_with(' ')
+            && rest.starts_with('=')
+            && rest.trim_start_matches('=').starts_with(' ');
+        if separator == "=" && begins_operator {
             return None;
         }
         let mut arrows = ARROWS.iter().filter(|_| separator == " ");
@@ -205,11 +207,9 @@ impl Mask {
         } else {
             rest
         };
-        let value = after_type(value)
-            .filter(|_| separator == ":")
-            .unwrap_or(value);
         let start = text.len() - value.len();
-        let span = first_value(value);
+        let typed = typed_value(value).filter(|_| separator == ":");
+        let span = typed.unwrap_or_else(|| first_value(value));
         Some(start + span.start..start + span.end)
     }
 
@@ -273,11 +273,16 @@ fn is_class(name: &str) -> bool {
     is_camel_case && !FIELDS.iter().any(|ending| last.ends_with(ending))
 }
 
-/// What follows the type in `NAME: TYPE = "VALUE"`, given the text from the type on.
-fn after_type(text: &str) -> Option<&str> {
-    let (_, rest) = text.split_once(' ')?;
-    let value = rest.strip_prefix("= ")?;
-    quoted(value).map(|_| value)
+/// Where all of `TYPE = "VALUE"` is, if `text` begins with it.
+/// What looks like a type may be the secret.
+fn typed_value(text: &str) -> Option<Range<usize>> {
+    let (kind, value) = text.split_once(' ')?;
+    let value = value
+        .strip_prefix("= ")
+        .filter(|_| !kind.starts_with(QUOTES))?;
+    let inside = quoted(value)?;
+    let closing_quote_end = inside.end + inside.start;
+    Some(0..text.len() - value.len() + closing_quote_end)
 }
 
 /// Where the inside of the quotes is that `text` begins with.
@@ -333,7 +338,10 @@ mod tests {
             ("e['TOKEN'] != 'x'", "e['TOKEN'] != '*'"),
             (r#"$"secret" === "x""#, r#"$"secret" === "*""#),
             ("(token := 'x')", "(token := '*')"),
-            ("password: str = 'x'", "password: str = '*'"),
+            ("password: str = 'x y' # a", "password: * # a"),
+            ("password: x;user = 'me'", "password: *"),
+            (r#"{"token": "a = 'b' c"}"#, r#"{"token": "*"}"#),
+            ("password ==x", "password =*"),
             ("password==x a=b", "password=* a=b"),
             (r#".option("password", "x")"#, r#".option("password", "*")"#),
             ("[('a.secret.key', 'x y')]", "[('a.secret.key', '*')]"),
