@@ -196,7 +196,7 @@ fn an_attempt_may_outlast_its_stage_and_its_first_reader() {
 }
 
 mod double {
-    use firesteel_core::shuffle::{Attempt, MapOutput};
+    use firesteel_core::shuffle::{Attempt, MapOutput, Selection};
     use firesteel_tests::celeborn::{Double, IMPATIENT};
     use firesteel_tests::eventually;
 
@@ -304,10 +304,25 @@ mod double {
     }
 
     #[test]
+    fn a_file_is_read_whole_after_all_if_the_sort_that_was_to_help_fails() {
+        let (double, application) = start("", 1);
+        let output = MapOutput::new(&application.shuffle, Attempt::default());
+        let mut writer = application.driver.create_writer(&output).unwrap();
+        writer.write_last(0, b"record").unwrap();
+        let committed = [(output.attempt, writer.commit().unwrap())];
+        double.state().faults.broken_chunks = [1, 2, 3].into();
+        double.state().faults.failing_sorts = true;
+        let selection = Selection::new(&application.shuffle, 0..1, 0..1, &committed);
+        let reader = application.driver.open_reader(&selection).unwrap();
+        assert_eq!(std::io::read_to_string(reader).unwrap(), "record");
+        assert_eq!(double.state().requests_to_open, 5);
+    }
+
+    #[test]
     fn fetches_that_break_off_now_and_then_have_no_file_sorted() {
         let (double, application) = start("spark.celeborn.client.fetch.maxReqsInFlight=1", 8);
-        // The first file breaks at its start, twice further on, and at its start again.
-        double.state().faults.broken_chunks = [1, 3, 6, 7].into();
+        // No file breaks at its start twice in a row.
+        double.state().faults.broken_chunks = (1..=6).map(|nth| 5 * nth).collect();
         application.run(0..7);
         let mut long = application.begin(7).unwrap();
         long.write(40).unwrap();

@@ -26,6 +26,8 @@ struct Record {
     breaks: u32,
     /// What to ask for since the best form has failed.
     form: Option<Form>,
+    /// By form: whether it has been changed to before.
+    has_changed_to: [bool; 2],
 }
 
 pub struct Search {
@@ -91,9 +93,12 @@ impl Search {
         record.form.unwrap_or(self.best_form)
     }
 
-    /// A sort can take minutes to fail, so the first change of form is tried whatever the time.
+    /// A sort can take minutes to fail, so the first change to a form is tried whatever the time.
     fn change_form(&mut self, source: &Source, form: Form) {
-        if self.record_mut(source).form.replace(form).is_none() {
+        let record = self.record_mut(source);
+        record.form = Some(form);
+        let is_repeat = std::mem::replace(&mut record.has_changed_to[form as usize], true);
+        if !is_repeat {
             self.queue.push_front(source.clone());
             self.note_progress();
         }
