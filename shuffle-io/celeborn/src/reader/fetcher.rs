@@ -88,8 +88,8 @@ pub struct Fetcher {
     maps: Range<i32>,
     unopened: VecDeque<Source>,
     open: VecDeque<(Source, io::Result<Stream>)>,
-    /// The streams that workers have yet to be told to forget, by address.
-    finished: BTreeMap<String, Vec<i64>>,
+    /// The streams that workers have yet to be told to forget, each with its worker's address.
+    finished: Vec<(String, Stream)>,
 }
 
 impl Fetcher {
@@ -100,7 +100,7 @@ impl Fetcher {
             maps,
             unopened: sources.into(),
             open: VecDeque::new(),
-            finished: BTreeMap::new(),
+            finished: Vec::new(),
         }
     }
 
@@ -128,11 +128,10 @@ impl Fetcher {
 
     /// Gives up the rest of the file from which the last chunk came.
     pub fn leave_file(&mut self) {
-        if let Some((source, Ok(stream))) = self.open.pop_front() {
-            self.finished
-                .entry(source.address)
-                .or_default()
-                .push(stream.id);
+        if let Some((source, Ok(mut stream))) = self.open.pop_front() {
+            // Chunks that were asked for ahead are dropped as they come.
+            stream.requested.clear();
+            self.finished.push((source.address, stream));
         }
     }
 
@@ -219,12 +218,21 @@ impl Fetcher {
     /// A stream outlives its connection, and keeps the worker from deleting a file that it has
     /// sorted. Nobody waits for this, and a worker that misses it forgets them with their shuffle.
     fn close_finished(&mut self) {
-        for (address, streams) in std::mem::take(&mut self.finished) {
-            let closings = streams.into_iter().map(|stream| CloseStream { stream });
+        let mut finished = std::mem::take(&mut self.finished);
+        let connection_of = |(_, stream): &(String, Stream)| Arc::as_ptr(&stream.connection);
+        finished.sort_by_key(connection_of);
+        for streams in finished.chunk_by(|one, other| connection_of(one) == connection_of(other)) {
+            let address = streams[0].0.clone();
+            let mut connection = streams[0].1.connection.clone();
+            let closings = streams
+                .iter()
+                .map(|(_, stream)| CloseStream { stream: stream.id });
             let bodies: Vec<_> = closings.map(|closing| envelope::bare(&closing)).collect();
             let executor = self.executor.clone();
             spawn(async move {
-                let connection = executor.network.connection(Peer::Fetch, &address).await?;
+                if !connection.is_open() {
+                    connection = executor.network.connection(Peer::Fetch, &address).await?;
+                }
                 connection
                     .tell(&bodies, executor.settings().timeouts.fetch)
                     .await
