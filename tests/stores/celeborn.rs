@@ -12,6 +12,8 @@ use firesteel_tests::{Outcome, Run, eventually};
 
 const REPLICATE: &str = "spark.celeborn.client.push.replicate.enabled=true";
 const SPLIT: &str = "spark.celeborn.client.shuffle.partitionSplit";
+/// For `--between`. It waits until the test has removed the file.
+const PAUSE_UNTIL_TOLD: &str = "touch written; while [ -e written ]; do sleep 0.05; done";
 
 /// `shuffle check`, with mappers in four processes.
 fn check(celeborn: &Celeborn, conf: &str) -> Run {
@@ -30,7 +32,7 @@ fn with_a_worker_killed_before_the_read(conf: &str) -> Outcome {
     let mut celeborn = Celeborn::start();
     let run = check(&celeborn, conf)
         .word("--between")
-        .word("touch written; while [ -e written ]; do sleep 0.05; done");
+        .word(PAUSE_UNTIL_TOLD);
     let mut process = run.start();
     eventually("the end of the writes", || {
         (run.path("written").exists() || process.has_ended()).then_some(())
@@ -196,6 +198,33 @@ mod double {
         eventually("the shuffle's return", || {
             (double.state().registered == lost && lost.len() == 1).then_some(())
         });
+    }
+
+    #[test]
+    fn a_refusal_to_restore_a_shuffle_is_reported_and_the_request_is_repeated() {
+        let double = Double::start();
+        double.state().faults.refused_restorations = 1;
+        let run = Run::new("shuffle check celeborn --size 1m")
+            .confs(&double.conf())
+            .conf(
+                "spark.celeborn.client.application.heartbeatInterval",
+                "20ms",
+            )
+            .word("--between")
+            .word(PAUSE_UNTIL_TOLD);
+        let process = run.start();
+        eventually("the end of the writes", || {
+            run.path("written").exists().then_some(())
+        });
+        let lost = std::mem::take(&mut double.state().registered);
+        eventually("the shuffle's return", || {
+            (double.state().registered == lost).then_some(())
+        });
+        std::fs::remove_file(run.path("written")).unwrap();
+        process
+            .finish()
+            .ok()
+            .says(&["did not take back the shuffles"]);
     }
 
     #[test]

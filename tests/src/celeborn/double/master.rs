@@ -1,5 +1,6 @@
 //! What the double's leading master answers.
 
+use super::server::strikes;
 use super::{State, Worker};
 use crate::celeborn::protobuf::Message;
 
@@ -61,6 +62,7 @@ impl State {
             }
             20 => (49, self.heartbeat()),
             23 => (24, quota(self.faults.user_excess.as_ref())),
+            89 if strikes(&mut self.faults.refused_restorations) => (90, empty),
             89 => {
                 let keys = request.packed(2).into_iter().map(key);
                 self.registered.extend(keys);

@@ -27,6 +27,8 @@ pub struct Faults {
     pub too_old: bool,
     /// The master loses every shuffle, and like one of Celeborn 0.6 cannot take it back.
     pub forgetful: bool,
+    /// How many more requests to take a shuffle back are answered with a refusal.
+    pub refused_restorations: u32,
     /// Why the user's quota, or the application's, is exceeded.
     pub user_excess: Option<String>,
     pub application_excess: Option<String>,
