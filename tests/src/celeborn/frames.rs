@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use super::protobuf::Message;
 
 pub const CHUNK: u8 = 1;
+pub const CHUNK_FAILURE: u8 = 2;
 pub const REQUEST: u8 = 3;
 pub const RESPONSE: u8 = 4;
 pub const FAILURE: u8 = 5;

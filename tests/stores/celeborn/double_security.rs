@@ -328,3 +328,13 @@ fn spark_s_encryption_puts_the_coordinator_behind_a_certificate_of_its_own() {
     trial.shuffle.ticket = ticket.to_string();
     assert_says(trial.write(&*driver, &[0]).map(drop), "certificate");
 }
+
+#[test]
+fn a_file_that_was_sorted_is_read_whole_after_a_restart_under_tls_too() {
+    let double = showing(&["server-v1.crt"]);
+    let application = Application::start(&format!("{} {TLS}", double.conf()), 2);
+    application.run(0..2);
+    application.verify_maps(1..2);
+    double.state().workers[0].start();
+    application.verify();
+}

@@ -9,7 +9,6 @@ use futures::future::join_all;
 
 use crate::executor::{Executor, Source};
 use crate::network::{Connection, Peer, Reply, copy_of};
-use crate::patience::has_broken;
 use crate::runtime::spawn;
 use crate::wire::frame::ChunkId;
 use crate::wire::messages::{
@@ -25,8 +24,8 @@ pub enum Event {
     End,
     /// Its kind is `NotFound` if the worker answered, and could not open the file.
     Failure(io::Error),
-    /// The worker opened the file, and then hung up without sending a chunk of it.
-    HungUp(io::Error),
+    /// The worker opened the file, and then could not send even its first chunk.
+    Unreadable(io::Error),
 }
 
 struct Stream {
@@ -61,7 +60,9 @@ impl Stream {
                 self.has_sent_a_chunk = true;
                 Event::Chunk(bytes)
             }
-            Err(error) if has_broken(&error) && !self.has_sent_a_chunk => Event::HungUp(error),
+            Err(error) if !self.has_sent_a_chunk && !is_overload(&error) => {
+                Event::Unreadable(error)
+            }
             Err(error) => Event::Failure(error),
         }
     }
@@ -81,6 +82,11 @@ impl Stream {
         let reply = self.connection.request(&body, Some(chunk), timeout).await;
         self.requested.push_back(reply);
     }
+}
+
+/// Such a failure says nothing about the file.
+fn is_overload(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::TimedOut || error.to_string().contains("Worker is too busy")
 }
 
 pub struct Fetcher {

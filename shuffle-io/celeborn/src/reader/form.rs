@@ -3,6 +3,7 @@
 //! To serve a range of maps, a worker writes a sorted copy and deletes the original. That fails on
 //! a full disk, and is given up after some minutes. A worker that restarts forgets that the
 //! original is gone: it opens it all the same, and then hangs up in the middle of the first chunk.
+//! Under TLS it answers with a failure instead.
 
 use std::ops::Range;
 

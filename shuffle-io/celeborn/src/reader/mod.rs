@@ -158,7 +158,7 @@ impl Reader {
                 }
                 Some((source, Event::End)) => self.current.search.note_end(&source),
                 Some((source, Event::Failure(error))) => self.note_failure(&source, &error),
-                Some((source, Event::HungUp(error))) => {
+                Some((source, Event::Unreadable(error))) => {
                     self.note_failure(&source, &error);
                     // One broken connection fails every first choice on it, which proves nothing.
                     if self.current.detour.is_some() {

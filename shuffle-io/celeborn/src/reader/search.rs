@@ -22,7 +22,7 @@ struct Record {
     failures: u32,
     /// The failures that were not outages: the copy was damaged, or its worker does not have it.
     faults: u32,
-    /// How often in a row its worker has opened it, and then hung up without sending a chunk.
+    /// How often in a row its worker has opened it, and then failed to send a chunk.
     breaks: u32,
     /// What to ask for since the best form has failed.
     form: Option<Form>,
@@ -108,7 +108,7 @@ impl Search {
         self.record_mut(source).breaks = 0;
     }
 
-    /// The worker has hung up before the first chunk of a copy that was fetched by itself.
+    /// The worker has failed at the first chunk of a copy that was fetched by itself.
     pub fn note_break(&mut self, source: &Source) {
         let record = self.record_mut(source);
         record.breaks += 1;

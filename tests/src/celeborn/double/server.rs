@@ -8,8 +8,8 @@ use std::time::Duration;
 use super::worker::REPLICA_TIMEOUT;
 use super::{State, guard};
 use crate::celeborn::frames::{
-    CHUNK, FAILURE, Frame, HEARTBEAT, PUSH, RESPONSE, bare, counted, frame, java, take_number,
-    take_text,
+    CHUNK, CHUNK_FAILURE, FAILURE, Frame, HEARTBEAT, PUSH, RESPONSE, bare, counted, frame, java,
+    take_number, take_text,
 };
 use crate::celeborn::protobuf::Message;
 
@@ -25,6 +25,11 @@ const TOO_OLD: &[u8] = include_bytes!("../../../../shuffle-io/celeborn/captured/
 const CANNOT_RESTORE: &[u8] =
     include_bytes!("../../../../shuffle-io/celeborn/captured/restore-unknown.bin")
         .split_at(21)
+        .1;
+/// What a worker under TLS said of a file that it had deleted, from after the chunk's name.
+const ORIGINAL_GONE: &[u8] =
+    include_bytes!("../../../../shuffle-io/celeborn/captured/original-gone-tls.bin")
+        .split_at(29)
         .1;
 
 const RESERVE: usize = 28;
@@ -279,6 +284,13 @@ impl State {
         };
         let header = [&stream.to_be_bytes()[..], &chunk.to_be_bytes(), &[0; 8]].concat();
         let Some(chunks) = chunks else {
+            if self.guard.tls.is_some() {
+                return Reply::Frame(frame(
+                    CHUNK_FAILURE,
+                    &[&header, ORIGINAL_GONE].concat(),
+                    &[],
+                ));
+            }
             let mut start = frame(CHUNK, &header, &[0]);
             start.pop();
             return Reply::HangUp(start);
