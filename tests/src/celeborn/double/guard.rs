@@ -21,12 +21,6 @@ use crate::celeborn::frames::{FAILURE, Frame, RESPONSE, counted, frame, take_num
 use crate::celeborn::protobuf::Message;
 use crate::certificates::fixture;
 
-macro_rules! captured {
-    ($name:literal) => {
-        include_bytes!(concat!("../../../../shuffle-io/celeborn/captured/", $name))
-    };
-}
-
 const SASL_STEP: usize = 71;
 const OFFER: usize = 72;
 const REGISTER: usize = 74;

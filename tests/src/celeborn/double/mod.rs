@@ -1,6 +1,13 @@
 //! A follower, a master and some workers in memory, with faults on demand.
 //! Each has one port for everything.
 
+/// A frame that a real Celeborn sent.
+macro_rules! captured {
+    ($name:literal) => {
+        include_bytes!(concat!("../../../../shuffle-io/celeborn/captured/", $name))
+    };
+}
+
 mod guard;
 mod master;
 mod server;

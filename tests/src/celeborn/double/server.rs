@@ -14,23 +14,13 @@ use crate::celeborn::frames::{
 use crate::celeborn::protobuf::Message;
 
 /// What a real follower answered, without the start of its frame.
-const NOT_LEADER: &[u8] = include_bytes!("../../../../shuffle-io/celeborn/captured/not-leader.bin")
-    .split_at(21)
-    .1;
+const NOT_LEADER: &[u8] = captured!("not-leader.bin").split_at(21).1;
 /// What Celeborn 0.5.4 answered, from where its stack trace begins.
-const TOO_OLD: &[u8] = include_bytes!("../../../../shuffle-io/celeborn/captured/too-old.bin")
-    .split_at(21)
-    .1;
+const TOO_OLD: &[u8] = captured!("too-old.bin").split_at(21).1;
 /// What Celeborn 0.6.3 answered to `RESTORE`, likewise.
-const CANNOT_RESTORE: &[u8] =
-    include_bytes!("../../../../shuffle-io/celeborn/captured/restore-unknown.bin")
-        .split_at(21)
-        .1;
+const CANNOT_RESTORE: &[u8] = captured!("restore-unknown.bin").split_at(21).1;
 /// What a worker under TLS said of a file that it had deleted, from after the chunk's name.
-const ORIGINAL_GONE: &[u8] =
-    include_bytes!("../../../../shuffle-io/celeborn/captured/original-gone-tls.bin")
-        .split_at(29)
-        .1;
+const ORIGINAL_GONE: &[u8] = captured!("original-gone-tls.bin").split_at(29).1;
 
 const RESERVE: usize = 28;
 const COMMIT: usize = 30;

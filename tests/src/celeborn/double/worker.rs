@@ -259,7 +259,7 @@ impl Worker {
 
 /// What a real worker said of a file that it could not sort.
 fn refusal_to_sort() -> Message {
-    let mut real = &include_bytes!("../../../../shuffle-io/celeborn/captured/sort-refused.bin")[..];
+    let mut real = &captured!("sort-refused.bin")[..];
     let body = Frame::read(&mut real).unwrap().body;
     Message(body[8..].to_vec()).messages(2).remove(0)
 }
